@@ -36,7 +36,7 @@ _COLUMN_FLAGS = {
     "exclude": ("COLS", "Leave these out."),
     "categorical": ("COLS", "Read these as categories."),
     "groups": ("NAME=COLS", "Count these as one feature. Repeat for each group."),
-    "missing": ("RULE", "For missing covariates: impute (default), drop or refuse."),
+    "missing": ("RULE", "For missing covariates: impute (default), median, drop or refuse."),
     "missing_values": ("VALUES", "Further values that mean missing."),
     "date_order": ("ORDER", "dmy or mdy, where the dates leave it in doubt."),
     "decimal": ("MARK", "'.' or ',', where the file leaves it in doubt."),

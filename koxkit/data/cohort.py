@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.outcome import Outcome
 
 
@@ -23,8 +23,8 @@ class Covariates:
     variables
         For each column, the number of the variable that it encodes; a categorical's columns share one.
     given
-        (patients, any): what to condition on. These are the adjusted covariates, indicators of the
-        strata, entry times and weights.
+        (patients, any): what to condition on. These are the adjusted covariates, then entry times and
+        indicators of the strata. A run adds splines of them. Case weights are never among them.
     """
 
     values: Floats
@@ -48,6 +48,8 @@ class Cohort:
     members: list[list[Any]]  # each feature's columns in the user's table
     columns: list[str]
     notes: list[str]
+    gaps: Bools | None = None  # (patients, columns and then adjusted): missing cells, which hold a usual value
+    medians: bool = False  # whether those usual values are to stay, rather than be drawn anew
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":
@@ -62,7 +64,8 @@ class Cohort:
         outcome, covariates = self.outcome, self.covariates
         parts = [covariates.values.T, covariates.groups, self.adjust.T, outcome.time, outcome.event]
         digest = hashlib.sha256()
-        for part in [*parts, outcome.entry, outcome.strata, outcome.weights]:
+        gaps = [] if self.gaps is None or self.medians else [self.gaps]
+        for part in [*parts, outcome.entry, outcome.strata, outcome.weights, *gaps]:
             digest.update(repr(np.shape(part)).encode())  # type: ignore[arg-type]
             if part is not None and part.size:
                 digest.update(np.ascontiguousarray(part, dtype="<f8").data)

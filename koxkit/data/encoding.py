@@ -12,6 +12,8 @@ from koxkit.data.outcome import Outcome
 from koxkit.data.variables import Variable
 from koxkit.errors import DataError, listing
 
+_ENOUGH = 10  # patients of each sort, for a pattern in the entry times not to be chance
+
 
 def stack(variables: list[Variable], n: int) -> tuple[Floats, list[str], Ints]:
     encoded = [variable.encoded() for variable in variables]
@@ -24,6 +26,33 @@ def _lone_levels(variable: Variable) -> Ints:
     return np.flatnonzero(np.bincount(variable.values.astype(int)) == 1)
 
 
+def _gaps(variables: list[Variable], source: Ints, n: int) -> Bools:
+    """(patients, columns), where `source` gives each column's variable."""
+    gaps = np.zeros((len(variables), n), dtype=bool)
+    for row, variable in zip(gaps, variables, strict=True):
+        if variable.gaps is not None:
+            row[:] = variable.gaps
+    return gaps[source].T
+
+
+def entry_marks_cases(outcome: Outcome) -> bool:
+    """Whether only patients with the event enter late, as in Prentice's form of a case-cohort study."""
+    if outcome.entry is None or np.sum(~outcome.event) < _ENOUGH:
+        return False
+    late = outcome.entry > outcome.entry.min()
+    return bool(late.sum() >= _ENOUGH and outcome.event[late].all())
+
+
+def _given(adjust: Floats, outcome: Outcome) -> Floats:
+    """What samplers condition on. Case weights often encode the outcome, and a copy would inherit that."""
+    given: list[Floats | Bools] = [adjust]
+    if outcome.entry is not None and not entry_marks_cases(outcome):
+        given.append(outcome.entry[:, None])
+    if outcome.strata is not None:
+        given.append(outcome.strata[:, None] == np.unique(outcome.strata)[1:])
+    return np.hstack(given)
+
+
 def assemble(
     variables: list[Variable],
     adjusted: Mapping[Hashable, None],
@@ -32,7 +61,8 @@ def assemble(
     notes: list[str],
 ) -> Cohort:
     n = len(outcome)
-    adjust = stack([variable for variable in variables if variable.label in adjusted], n)[0]
+    adjusting = [variable for variable in variables if variable.label in adjusted]
+    adjust, _, adjust_source = stack(adjusting, n)
     variables = [variable for variable in variables if variable.label not in adjusted]
     if not variables:
         raise DataError(f"No feature is left to select from. {' '.join(notes[1:])}".strip())
@@ -51,12 +81,9 @@ def assemble(
     owners = [str(variables[k].label) for k in source]
     notes += [*redundancy.repeats(values, owners), *redundancy.leaks(values, owners, outcome)]
 
-    given: list[Floats | Bools] = [
-        adjust,
-        *(part[:, None] for part in (outcome.entry, outcome.weights) if part is not None),
-    ]
-    if outcome.strata is not None:
-        given.append(outcome.strata[:, None] == np.unique(outcome.strata)[1:])
-    covariates = Covariates(values, feature[source], source, np.hstack(given))
+    covariates = Covariates(values, feature[source], source, _given(adjust, outcome))
     values.flags.writeable = False
-    return Cohort(covariates, outcome, adjust, list(number), members, columns, list(dict.fromkeys(notes)))
+    gaps = None
+    if any(variable.gaps is not None for variable in [*variables, *adjusting]):
+        gaps = np.hstack([_gaps(variables, source, n), _gaps(adjusting, adjust_source, n)])
+    return Cohort(covariates, outcome, adjust, list(number), members, columns, list(dict.fromkeys(notes)), gaps)

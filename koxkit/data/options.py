@@ -32,7 +32,8 @@ class DataOptions(TypedDict, total=False):
     groups
         Names for sets of columns that count as one feature.
     missing
-        What to do about missing covariates: "impute" (the default), "drop" the rows, or "refuse".
+        What to do about missing covariates: "impute" (the default) draws them from a model, "drop" leaves out
+        the rows, "refuse" stops, and "median" fills in each column's median, which can break the guarantee.
     missing_values
         Further values that mean missing.
     date_order, decimal, encoding, sheet
@@ -54,7 +55,7 @@ class DataOptions(TypedDict, total=False):
     exclude: Names
     categorical: Names
     groups: Mapping[str, Names]
-    missing: Literal["impute", "drop", "refuse"]
+    missing: Literal["impute", "median", "drop", "refuse"]
     missing_values: Any
     date_order: Literal["dmy", "mdy"]
     decimal: Literal[".", ","]

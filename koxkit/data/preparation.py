@@ -65,7 +65,7 @@ def read_features(X: Any, exclude: Sequence[str]) -> Covariates:
     table = _open(X, {}, main=True)
     barred = {*_identify(table, {}), *(table.find(name, "exclude") for name in exclude)}
     variables = read_variables(table, [label for label in table.frame.columns if label not in barred], (), ())
-    variables = varying(handle_missing(variables, table, "impute", ())[0], table.notes)
+    variables = varying(handle_missing(variables, table, "median", ())[0], table.notes)
     values, _, source = stack(variables, len(table))
     return Covariates(values, source, source, values[:, :0])
 
@@ -87,13 +87,15 @@ def prepare(X: Any, y: Any = None, options: Mapping[str, Any] | None = None) -> 
 
     choice = choose(table, options, {*taken, *ids}, given_rows)
     variables = read_variables(table, choice.labels, choice.categorical, choice.wanted)
-    variables, keep = handle_missing(variables, table, options.get("missing", "impute"), choice.adjust)
+    policy = options.get("missing", "impute")
+    variables, keep = handle_missing(variables, table, policy, choice.adjust)
     outcome = outcome.take(keep)
     _enough(outcome)
     events = f"Read {counted(int(outcome.event.sum()), 'event')} among {counted(len(outcome), 'patient')}, {how}."
     table.notes.insert(0, events)
     table.notes.extend(_model_notes(roles, list(choice.adjust), outcome))
-    return assemble(varying(variables, table.notes), choice.adjust, choice.groups, outcome, table.notes)
+    cohort = assemble(varying(variables, table.notes), choice.adjust, choice.groups, outcome, table.notes)
+    return replace(cohort, medians=policy == "median")
 
 
 def _enough(outcome: Outcome) -> None:

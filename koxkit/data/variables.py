@@ -23,11 +23,12 @@ _SENTINELS = (-9999.0, -999.0, -99.0, 999.0, 9999.0, 99999.0)
 
 @dataclass(eq=False)
 class Variable:
-    """One column: numbers, or codes into `levels`. NaN is missing."""
+    """One column: numbers, or codes into `levels`. NaN is missing, until `gaps` marks the values filled in."""
 
     label: Hashable
     values: Floats
     levels: list[str] | None = None
+    gaps: Bools | None = None
 
     def encoded(self) -> tuple[Floats, list[str]]:
         """(columns, rows) and the columns' names. A categorical gives an indicator of each level but the commonest."""
@@ -107,7 +108,7 @@ def _counts_rows(values: Floats) -> bool:
 def handle_missing(
     variables: list[Variable], table: Table, policy: str, essential: Collection[Hashable]
 ) -> tuple[list[Variable], Bools]:
-    """Variables with no gaps, and the rows that they cover. The outcome has no part in this."""
+    """Variables with a usual value in each gap, and the rows that they cover. The outcome has no part in this."""
     gaps = {variable.label: np.isnan(variable.values) for variable in variables}
     gaps = {label: rows for label, rows in gaps.items() if rows.any()}
     keep = np.ones(len(table), dtype=bool)
@@ -139,9 +140,16 @@ def handle_missing(
         if (rows := gaps.get(variable.label)) is not None:  # type: ignore[assignment]
             seen = np.sort(variable.values[~rows])
             usual = seen[len(seen) // 2] if variable.levels is None else np.bincount(seen.astype(int)).argmax()
-            variable.values = np.where(rows, usual, variable.values)
+            variable.values, variable.gaps = np.where(rows, usual, variable.values), rows
     total = counted(sum(count for count, _ in counts), "missing value")
-    table.notes.append(f"Imputed {total} with the column's median or commonest level, without the outcome: {places}.")
+    if policy == "median":
+        table.notes.append(
+            f"Warning: filled {total} with the column's median or commonest level: {places}. A feature's correlated "
+            f"neighbours then stand in for it, and the FDR can be far above its level. Set {option('missing')} to "
+            "'impute' to avoid that."
+        )
+    else:
+        table.notes.append(f"Imputed {total} by random draws given the other columns and the outcome: {places}.")
     return variables, keep
 
 

@@ -98,7 +98,7 @@ def test_extreme_scales_are_refused():
 def test_samplers_are_given_all_that_is_conditioned_on():
     table = TABLE.assign(began=TABLE["time"] / 2, w=1 + TABLE["gene5"] ** 2)
     cohort = read(table, strata=["stage"], adjust="age", entry="began", weights="w")
-    assert cohort.covariates.given.shape == (80, 5)
+    assert cohort.covariates.given.shape == (80, 4)  # age, entry and two strata, but not the weights
     assert cohort.features == FEATURES[2:]
 
 
