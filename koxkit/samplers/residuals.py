@@ -7,8 +7,8 @@ from scipy import linalg, sparse
 
 from koxkit.core import Covariates
 from koxkit.data.arrays import Floats, Ints
-from koxkit.data.redundancy import unit_columns
 from koxkit.errors import DataError
+from koxkit.modelling.curves import span_of
 
 
 def members(groups: Ints) -> Iterator[Ints]:
@@ -51,7 +51,7 @@ class Residuals:
     def __init__(self, covariates: Covariates) -> None:
         X, groups = covariates.values.T, covariates.groups
         p, n = X.shape
-        self.span: Floats = linalg.orth(np.column_stack([np.full(n, n**-0.5), unit_columns(covariates.given)]), 1e-9)
+        self.span: Floats = span_of(covariates.given)
         self.dof = n - self.span.shape[1]
         if self.dof < 2:
             raise DataError(f"{n} patients are too few to adjust for {n - self.dof - 1} covariates and strata.")

@@ -1,0 +1,61 @@
+"""Splines of what is conditioned on, so that features and the hazard may bend in it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import CubicSpline
+
+from koxkit.data.arrays import Floats
+from koxkit.data.cohort import Cohort
+from koxkit.data.redundancy import unit_columns
+from koxkit.modelling.scales import FEW_VALUES
+
+_TAIL = 0.01  # the share of patients beyond each outer knot
+_ROWS_PER_TERM = 10
+_EVENTS_PER_TERM = 15
+
+
+def span_of(given: Floats) -> Floats:
+    """(patients, any): an orthonormal basis of the intercept and the columns."""
+    n = len(given)
+    return linalg.orth(np.column_stack([np.full(n, n**-0.5), unit_columns(given)]), 1e-9)
+
+
+def _bends(column: Floats, terms: int) -> Floats:
+    """Up to `terms` columns that make a natural cubic spline, together with the column itself and an intercept."""
+    knots, counts = np.unique(column, return_counts=True)
+    if len(knots) > terms + 2:
+        # Capped, or one common value would take most of the knots.
+        capped = np.repeat(knots, counts.clip(max=1 + len(column) // (4 * terms)))
+        knots = np.unique(np.quantile(capped, np.linspace(_TAIL, 1 - _TAIL, terms + 2)))
+    if len(knots) < 3:
+        return np.empty((len(column), 0))
+    cardinal = CubicSpline(knots, np.eye(len(knots))[:, 1:-1], bc_type="natural")
+    inside = column.clip(knots[0], knots[-1])
+    return cardinal(inside) + cardinal(inside, 1) * (column - inside)[:, None]
+
+
+def with_bends(columns: Floats, room: int, fewest_values: int = 3) -> Floats:
+    """The columns, then up to `room` spline terms for those that have enough distinct values."""
+    bendable = [column for column in columns.T if len(np.unique(column)) >= fewest_values]
+    # A spline's best number of knots grows as the fifth root of the rows: 4 terms at 500 rows, and 11 at 50,000.
+    terms = min(round(1.25 * len(columns) ** 0.2), room // max(len(bendable), 1))
+    if not bendable or not terms:
+        return columns
+    return np.hstack([columns, *(_bends(column, terms) for column in bendable)])
+
+
+def bent_given(given: Floats) -> Floats:
+    return with_bends(given, len(given) // _ROWS_PER_TERM)
+
+
+def bent(cohort: Cohort) -> Cohort:
+    """The cohort with splines for the sampler to condition on, and for the hazard as far as the events allow.
+
+    Either alone keeps a curve from being taken for an effect. The hazard's terms are not penalised, so it gets
+    none for a column of few values, where a value without events would send one to infinity.
+    """
+    covariates = replace(cohort.covariates, given=bent_given(cohort.covariates.given))
+    adjust = with_bends(cohort.adjust, int(cohort.outcome.event.sum()) // _EVENTS_PER_TERM, FEW_VALUES + 1)
+    return replace(cohort, covariates=covariates, adjust=adjust)
