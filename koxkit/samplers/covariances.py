@@ -12,8 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from koxkit.core import Covariance, LowRank, note
 from koxkit.data.arrays import Floats
 from koxkit.errors import DataError, RecipeError
+from koxkit.modelling.structure import LEAST_OWN, generous_rank, principal_loadings
 
-_FLOOR = 0.005  # in a factor model, the least share of a column's variance that is its own
 _MOST_TWINS = 500
 
 
@@ -144,18 +144,11 @@ class Factor(Covariance):
 
     def estimate(self, values: Floats, basis: sparse.csr_array) -> LowRank:
         n, p = values.shape
-        rank = min(n // 8, p // 4, 200) if self.rank is None else min(self.rank, n - 2, p - 1)
+        rank = generous_rank(n, p) if self.rank is None else min(self.rank, n - 2, p - 1)
         if rank <= 0:
             return LowRank(np.ones(p), np.zeros((p, 0)))
-        if n > p:
-            # Any matrix with the same cross-products will do, and a square one is smaller.
-            variances, axes = linalg.eigh(values.T @ values / n)
-            root = (axes * np.sqrt(variances.clip(0))).T
-            loadings = root[-rank:].T
-        else:
-            root = values / np.sqrt(n)
-            loadings = root.T @ linalg.eigh(root @ root.T, subset_by_index=(n - rank, n - 1))[1]
-        own = (1 - np.sum(loadings**2, axis=1)).clip(_FLOOR)
+        root, loadings = principal_loadings(values, rank)
+        own = (1 - np.sum(loadings**2, axis=1)).clip(LEAST_OWN)
         # EM (Rubin and Thayer, 1982) from the principal components.
         for _ in range(10):
             weighted = loadings / own[:, None]
@@ -163,7 +156,7 @@ class Factor(Covariance):
             scores = root @ weighted @ doubt
             cross = root.T @ scores
             loadings = cross @ linalg.inv(doubt + scores.T @ scores)
-            own = (1 - np.sum(loadings * cross, axis=1)).clip(_FLOOR)
+            own = (1 - np.sum(loadings * cross, axis=1)).clip(LEAST_OWN)
         model = LowRank(own, loadings)
         return _with_twins(model, root, max(self.twins, 5 / np.sqrt(n))) if self.twins else model
 
@@ -187,7 +180,7 @@ def _with_twins(model: LowRank, root: Floats, least: float) -> LowRank:
             near[[first, second]] = True
             shared = np.abs(links[0] * links[1] / links[0, second])  # by Spearman's rule for one factor
             shared[[first, second]] = abs(links[0, second])
-            shared = np.minimum(shared, 1 - _FLOOR / own).clip(0) * near
+            shared = np.minimum(shared, 1 - LEAST_OWN / own).clip(0) * near
             extra.append(np.sign(links[0]) * np.sqrt(shared * own))
             own, free = own * (1 - shared), free & ~near
     return LowRank(own, np.column_stack([model.loadings, *extra]))
