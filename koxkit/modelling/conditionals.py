@@ -1,0 +1,58 @@
+"""The law of one variable given all the others, under a Gaussian model that follows a changing table."""
+
+import numpy as np
+from scipy import sparse
+
+from koxkit.data.arrays import Floats, Ints
+from koxkit.modelling.structure import Structure, fit_structure, improved, plentiful, sample_covariance
+
+# A table that is filled from its own sample covariance overfits it, so that needs so many times more patients.
+_WARINESS = 5
+
+
+class Conditionals:
+    """The columns, less their regression on the orthonormal `span`, have the precision matrix ``Q - V V'``.
+
+    It is fitted to a Bayesian bootstrap of the patients, so that imputations carry its uncertainty too.
+
+    Parameters
+    ----------
+    structure
+        That of an earlier state of the table, whose factors and links are kept. Without one, they are chosen.
+    """
+
+    def __init__(self, columns: Floats, span: Floats, structure: Structure | None, rng: np.random.Generator) -> None:
+        n, p = columns.shape
+        residuals = columns - span @ (span.T @ columns)
+        self._spread = residuals.std(axis=0).clip(1e-6)
+        self._residuals = residuals / self._spread
+        resampled = self._residuals * np.sqrt(rng.exponential(size=(n, 1)))
+        self.structure: Structure | None = None
+        if plentiful(n // _WARINESS, p):
+            self._Q, self._V = sparse.csr_array(np.linalg.inv(sample_covariance(resampled))), np.empty((p, 0))
+        else:
+            structure = structure or fit_structure(self._residuals)
+            self.structure = improved(structure, resampled / np.sqrt(n), steps=1)
+            self._Q, self._V = self.structure.links.precision, self.structure.correction()
+        self._projected = self._residuals @ self._V
+
+    def _pull(self, column: int, rows: Ints, own: slice) -> tuple[Floats, Floats]:
+        """One row of Q: its product with some patients' residuals, and its entries for the variable's columns."""
+        entries = slice(self._Q.indptr[column], self._Q.indptr[column + 1])
+        others, weights = self._Q.indices[entries], self._Q.data[entries]
+        inside = np.arange(own.start, own.stop)[:, None] == others
+        return self._residuals[rows[:, None], others] @ weights, inside @ weights
+
+    def given_the_rest(self, own: slice, rows: Ints) -> tuple[Floats, Floats]:
+        """How far the conditional means of one variable's columns lie from their values, and their spreads."""
+        pulls, blocks = zip(*(self._pull(column, rows, own) for column in range(own.start, own.stop)), strict=True)
+        V = self._V[own]
+        covariance = np.linalg.inv(np.array(blocks) - V @ V.T)
+        offset = (self._projected[rows] @ V.T - np.array(pulls).T) @ covariance
+        return offset * self._spread[own], np.sqrt(np.diag(covariance)) * self._spread[own]
+
+    def move(self, own: slice, rows: Ints, change: Floats) -> None:
+        """Follow a change in one variable's columns."""
+        change = change / self._spread[own]
+        self._residuals[rows, own] += change
+        self._projected[rows] += change @ self._V[own]

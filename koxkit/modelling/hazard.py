@@ -1,0 +1,91 @@
+"""A sparse Cox model, which tells the imputation what the outcome says of a missing value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from koxkit.cox.path import fit_one
+from koxkit.cox.problem import Problem
+from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.outcome import Outcome
+
+# Penalties, in standard deviations of a null column's score.
+_SCREENING = 0.7  # times the bar for staying in
+_TESTING = 0.1  # next to none, but it keeps the coefficients finite
+_KEEPING = 0.8  # about what selection and the earlier imputations add to an effect
+_LEAST_BAR = 2.5
+_TOLERANCE = 1e-3
+_LARGEST_STEP = 30.0  # in a log hazard, so that its exponential is finite
+
+
+@dataclass(eq=False)
+class Hazard:
+    """The coefficient of each term, and the events that the model expects of each patient."""
+
+    coef: Floats
+    expected: Floats
+    event: Bools
+
+    def accept(self, rows: Ints, change: Floats, rng: np.random.Generator) -> Bools:
+        """Metropolis's rule for a change in some patients' log hazards, with the baseline hazard held fixed."""
+        change = change.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        gain = self.event[rows] * change - self.expected[rows] * np.expm1(change)
+        accepted = -rng.exponential(size=len(rows)) < gain
+        self.expected[rows[accepted]] *= np.exp(change[accepted])
+        return accepted
+
+
+def _lasso(problem: Problem, penalty: float) -> Floats:
+    alpha = penalty * np.sqrt(problem.outcome.event.sum()) / len(problem.X)
+    return fit_one(problem, alpha, tol=_TOLERANCE)[0]
+
+
+def _expected(problem: Problem, coef: Floats) -> Floats:
+    return (problem.loss(problem.X @ coef)[1] + problem.outcome.event).clip(0)
+
+
+def _variance(problem: Problem, coef: Floats) -> Floats:
+    """About the covariance of the coefficients, under a standard normal prior that keeps it regular."""
+    expected = _expected(problem, coef)
+    centred = problem.X - expected @ problem.X / expected.sum()
+    return np.linalg.inv((centred.T * expected) @ centred + np.eye(len(coef)))
+
+
+def _significant(problem: Problem, kept: Bools, bar: float) -> Bools:
+    """Drop the weakest term until all reach `bar` standard errors, updating a quadratic approximation."""
+    coef = _lasso(problem, _TESTING)
+    variance = _variance(problem, coef)
+    stays = np.ones(len(coef), dtype=bool)
+    while len(candidates := np.flatnonzero(stays & ~kept)):
+        wald = coef[candidates] ** 2 / np.diag(variance)[candidates]
+        if wald.min() >= bar**2:
+            break
+        weakest = candidates[wald.argmin()]
+        leaning = variance[weakest] / variance[weakest, weakest]
+        coef = coef - leaning * coef[weakest]
+        variance = variance - np.outer(leaning, variance[weakest])
+        stays[weakest] = False
+    return stays
+
+
+def draw_hazard(terms: Floats, outcome: Outcome, kept: Bools, rng: np.random.Generator) -> Hazard | None:
+    """Screen by the lasso, prune, refit, and draw coefficients about the fit. None if no term is left.
+
+    The terms in `kept` always stay. The screen's own coefficients would not do: their shrinkage leaves part of a
+    signal for its neighbours to claim, and a null term among them would be written into the gaps. Case weights
+    are ignored, since this model, like that of the covariates, describes the patients who were sampled.
+    """
+    outcome = replace(outcome, weights=None)
+    bar = max(_LEAST_BAR, np.sqrt(2 * np.log(terms.shape[1])))
+    active = np.flatnonzero(kept | (_lasso(Problem(terms, outcome), _SCREENING * bar) != 0))
+    if len(active):
+        active = active[_significant(Problem(terms[:, active], outcome), kept[active], bar)]
+    if not len(active):
+        return None
+    problem = Problem(terms[:, active], outcome)
+    fitted = _lasso(problem, _KEEPING)
+    drawn = rng.multivariate_normal(fitted, _variance(problem, fitted), method="eigh", check_valid="ignore")
+    coef, expected = np.zeros(terms.shape[1]), np.empty(len(outcome))
+    coef[active] = drawn / problem.scale
+    expected[problem.order] = _expected(problem, drawn)
+    return Hazard(coef, expected, outcome.event)

@@ -1,0 +1,143 @@
+"""Draws a cohort's missing values from their law given the rest of the row and the outcome.
+
+One Markov chain visits each incomplete variable in turn. A model of the covariates proposes new values, and a
+sparse Cox model accepts or rejects them, as in Bartlett, Seaman, White and Carpenter (2015). Both models are
+refitted to the filled table before every sweep, with the noise that their uncertainty calls for.
+
+The outcome matters: without it, a signal's neighbours still tell something of its true value, and so beat
+their copies.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.cohort import Cohort
+from koxkit.data.outcome import Outcome
+from koxkit.modelling.conditionals import Conditionals
+from koxkit.modelling.curves import bent_given, span_of
+from koxkit.modelling.hazard import Hazard, draw_hazard
+from koxkit.modelling.proposals import Proposer, forms, proposer
+from koxkit.modelling.structure import Structure
+
+CITATION = "Bartlett, Seaman, White and Carpenter (2015), Statistical Methods in Medical Research 24, 462-487"
+# Sweeps before the first imputation, in stages that each choose the factors and links anew.
+_BURN_IN = (5, 12)
+_LEAST_SWEEPS = 12  # spread over the imputations
+
+
+@dataclass(frozen=True, eq=False)
+class _Incomplete:
+    """A variable with gaps: its place in the table, its place among the terms, and how to fill it."""
+
+    columns: Ints
+    terms: slice
+    proposer: Proposer
+
+
+def _variables(cohort: Cohort, gaps: Bools) -> Iterator[Ints]:
+    """The columns of each feature's variable, then of each adjusted variable with gaps.
+
+    Adjusted indicators that exclude each other and share their gaps are the levels of one variable.
+    """
+    source, p = cohort.covariates.variables, len(cohort.columns)
+    order = np.argsort(source, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(source[order])) + 1)
+    found: list[list[int]] = []
+    for column in np.flatnonzero(gaps[:, p:].any(axis=0)).tolist():
+        joined = [*found[-1], column] if found else []
+        values = cohort.adjust[:, joined]
+        exclusive = np.isin(values, (0, 1)).all() and values.sum(axis=1).max() <= 1
+        if joined and exclusive and np.array_equal(gaps[:, p + joined[0]], gaps[:, p + column]):
+            found[-1] = joined
+        else:
+            found.append([column])
+    yield from (p + np.array(columns) for columns in found)
+
+
+class _Chain:
+    """The filled table, features first and then adjusted covariates, and its terms in the two models."""
+
+    def __init__(self, cohort: Cohort, gaps: Bools, outcome: Outcome | None, rng: np.random.Generator) -> None:
+        self._outcome, self._rng, p = outcome, rng, len(cohort.columns)
+        self.table = np.hstack([cohort.covariates.values, cohort.adjust])
+        given = bent_given(np.delete(cohort.covariates.given, np.flatnonzero(gaps[:, p:].any(axis=0)), axis=1))
+        self._span = span_of(given)
+
+        self._incomplete: list[_Incomplete] = []
+        modelled: list[int] = []
+        blocks, kept, start = [], [], 0
+        for columns in _variables(cohort, gaps):
+            missing, adjusted = gaps[:, columns[0]], bool(columns[0] >= p)
+            observed = self.table[:, columns][~missing]
+            terms, width = forms(observed, adjusted)
+            if missing.any():
+                own = slice(len(modelled), len(modelled) + width)
+                place = slice(start, start + terms.shape[1])
+                self._incomplete.append(_Incomplete(columns, place, proposer(missing, own, observed, terms)))
+            # The chain starts from the values of patients drawn at random.
+            source = np.cumsum(~missing) - 1
+            source[missing] = rng.integers(len(observed), size=missing.sum())
+            self.table[:, columns] = observed[source]
+            blocks.append(terms[source])
+            modelled.extend(range(start, start + width))
+            kept.extend([adjusted] * terms.shape[1])
+            start += terms.shape[1]
+        self._terms = np.hstack([*blocks, given])
+        self._modelled = np.array(modelled)
+        self._kept = np.array(kept + [False] * given.shape[1])
+        self._structure: Structure | None = None
+
+    def advance(self, sweeps: int, choose_anew: bool) -> None:
+        if choose_anew:
+            self._structure = None
+        for _ in range(sweeps):
+            model = Conditionals(self._terms[:, self._modelled], self._span, self._structure, self._rng)
+            self._structure = model.structure
+            hazard = None if self._outcome is None else draw_hazard(self._terms, self._outcome, self._kept, self._rng)
+            for variable in self._incomplete:
+                self._redraw(variable, model, hazard)
+
+    def _redraw(self, variable: _Incomplete, model: Conditionals, hazard: Hazard | None) -> None:
+        rows, own, present = variable.proposer.rows, variable.proposer.own, self._terms[:, variable.terms]
+        values, terms = variable.proposer.propose(self.table[:, variable.columns], present, model, self._rng)
+        change = terms - present[rows]
+        if hazard is not None and hazard.coef[variable.terms].any():
+            accepted = hazard.accept(rows, change @ hazard.coef[variable.terms], self._rng)
+            rows, values, terms, change = rows[accepted], values[accepted], terms[accepted], change[accepted]
+        self.table[rows[:, None], variable.columns] = values
+        present[rows] = terms
+        model.move(own, rows, change[:, : own.stop - own.start])
+
+
+def imputations(cohort: Cohort, count: int, rng: np.random.Generator, *, blind: bool = False) -> list[Floats]:
+    """`count` sets of values for ``cohort.gaps``, to pass to `filled`. If `blind`, the outcome has no part."""
+    assert cohort.gaps is not None
+    chain = _Chain(cohort, cohort.gaps, None if blind else cohort.outcome, rng)
+    for sweeps in _BURN_IN:
+        chain.advance(sweeps, choose_anew=True)
+    drawn = []
+    for _ in range(count):
+        chain.advance(max(1, min(3, _LEAST_SWEEPS // count)), choose_anew=False)
+        drawn.append(chain.table[cohort.gaps])
+    return drawn
+
+
+def filled(cohort: Cohort, imputation: Floats) -> Cohort:
+    """The cohort with one set of values in its gaps."""
+    table, p = np.hstack([cohort.covariates.values, cohort.adjust]), len(cohort.columns)
+    table[cohort.gaps] = imputation
+    values, adjust = np.asfortranarray(table[:, :p]), table[:, p:].copy()
+    values.flags.writeable = False
+    given = np.hstack([adjust, cohort.covariates.given[:, adjust.shape[1] :]])
+    return replace(cohort, covariates=replace(cohort.covariates, values=values, given=given), adjust=adjust)
+
+
+def with_medians(cohort: Cohort) -> Cohort:
+    """The cohort with each gap holding the median of its column's other values."""
+    assert cohort.gaps is not None
+    table = np.where(cohort.gaps, np.nan, np.hstack([cohort.covariates.values, cohort.adjust]))
+    medians = np.nanquantile(table, 0.5, axis=0, method="lower")
+    return filled(cohort, medians[np.nonzero(cohort.gaps)[1]])

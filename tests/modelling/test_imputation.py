@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from benchmarks import cohorts
+from koxkit.data.preparation import prepare
+from koxkit.modelling.conditionals import Conditionals
+from koxkit.modelling.curves import span_of
+from koxkit.modelling.imputation import filled, imputations, with_medians
+
+
+def completions(table, options, count=5, **how):
+    cohort = prepare(table, None, options)
+    return [filled(cohort, values) for values in imputations(cohort, count, np.random.default_rng(0), **how)]
+
+
+def test_a_variables_law_given_the_rest_is_that_of_the_whole_covariance():
+    rng = np.random.default_rng(0)
+    X = cohorts.chain(rng, 200, 40, 0.6) + rng.standard_normal((200, 1))
+    model, own, rows = Conditionals(X, span_of(X[:, :0]), None, rng), slice(3, 5), np.arange(7)
+    assert model.structure.loadings.size
+    assert model.structure.links.count
+    covariance, centred = np.array(model.structure) * np.outer(X.std(axis=0), X.std(axis=0)), X - X.mean(axis=0)
+    change = rng.standard_normal((7, 1))
+    model.move(slice(2, 3), rows, change)
+    centred[rows, 2:3] += change
+
+    rest = np.delete(np.arange(40), own)
+    slopes = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[rest, own])
+    offset, spread = model.given_the_rest(own, rows)
+    np.testing.assert_allclose(centred[rows, own] + offset, centred[rows][:, rest] @ slopes, atol=1e-8)
+    np.testing.assert_allclose(spread**2, np.diag(covariance[own, own] - covariance[own, rest] @ slopes))
+
+
+@pytest.mark.parametrize("kind", [lambda z: z, np.exp, lambda z: 1.0 * (z > 0.5), lambda z: z.round().clip(-1, 1)])
+def test_imputed_values_relate_to_their_neighbours_and_the_outcome_as_the_true_ones_do(kind):
+    rng = np.random.default_rng(1)
+    latent = cohorts.chain(rng, 3000, 4, 0.7)
+    X = kind(latent)
+    options = cohorts.followed(rng, stats.zscore(stats.rankdata(X[:, 1])))
+    # Far more of the signal is missing among early deaths, so its observed values are a biased sample.
+    missing = rng.random(3000) < np.where(options["time"] < np.median(options["time"]), 0.6, 0.1)
+    table = pd.DataFrame(X)
+    table[1] = table[1].mask(missing)
+
+    def summary(values):
+        ranks = stats.rankdata(np.column_stack([values[:, :3], options["time"]]), axis=0)[missing]
+        return np.r_[np.corrcoef(ranks.T)[1], ranks[:, 1].mean() / 3000]
+
+    def error(**how):
+        found = [summary(cohort.covariates.values) for cohort in completions(table, options, **how)]
+        return np.abs(np.mean(found, axis=0) - summary(X)).max()
+
+    assert error() < 0.06  # a correlation's standard error is 0.03 here
+    assert error(blind=True) > 0.1
+
+
+def test_gaps_are_filled_with_possible_values_and_nothing_else_changes():
+    rng = np.random.default_rng(2)
+    table = pd.DataFrame(
+        {
+            "assay": rng.lognormal(size=300),
+            "count": rng.poisson(1.0, 300),
+            "stage": rng.choice(["I", "II", "III"], 300),
+            "age": rng.normal(60, 10, 300),
+            "site": rng.choice(["a", "b", "c"], 300),
+        }
+    ).mask(rng.random((300, 5)) < 0.25)
+    options = cohorts.followed(rng, np.zeros(300)) | {"adjust": ["age", "site"]}
+    cohort, (first, second, *_) = prepare(table, None, options), completions(table, options)
+    before, one, other = (np.hstack([c.covariates.values, c.adjust]) for c in (cohort, first, second))
+    assert np.array_equal(one[~cohort.gaps], before[~cohort.gaps])
+    assert (one != other).any(axis=0).all()
+    assert one[:, 0].min() > 0
+    assert set(one[:, 1]) <= set(table["count"])
+    assert set(one[:, 2:4].sum(axis=1)) == set(one[:, 5:].sum(axis=1)) == {0, 1}
+    assert np.array_equal(first.covariates.given, first.adjust)
+    assert with_medians(first).covariates.values[table["count"].isna(), 1].tolist() == [1] * table["count"].isna().sum()
+
+
+def test_an_adjusted_covariate_keeps_its_curved_relation_to_the_features():
+    rng = np.random.default_rng(3)
+    case, missing = cohorts.confounded(rng, "u", n=2000), rng.random(2000) < 0.3
+    ages = [c.adjust[:, 0] for c in completions(case.X.assign(age=case.X["age"].mask(missing)), case.options)]
+    true, *imputed = (np.corrcoef(np.abs(age[missing]), case.X[14][missing])[0, 1] for age in [case.X["age"], *ages])
+    assert np.mean(imputed) == pytest.approx(true, abs=0.07)
