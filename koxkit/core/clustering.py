@@ -8,18 +8,39 @@ from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Cohort
 from koxkit.data.redundancy import unit_columns
 from koxkit.errors import counted, listing
 
+_LEAST_OVERLAP = 0.1  # a share of each column's variance; columns seen together less than this are not twins
 
-def _labels(values: Floats, groups: Ints, least: float) -> Ints:
+
+class _Correlations:
+    """Absolute correlations between columns, each over the patients who have both."""
+
+    def __init__(self, values: Floats, gaps: Bools | None) -> None:
+        self._seen = None if gaps is None else 1.0 - gaps[:, : values.shape[1]]
+        if self._seen is not None:
+            means = np.sum(values * self._seen, axis=0) / self._seen.sum(axis=0)
+            values = np.where(self._seen, values, means)
+        self._unit = unit_columns(values)
+
+    def between(self, these: slice | Ints, those: slice | Ints) -> Floats:
+        left, right = self._unit[:, these], self._unit[:, those]
+        products = np.abs(left.T @ right)
+        if self._seen is None:
+            return products
+        lengths = ((left**2).T @ self._seen[:, those]) * (self._seen[:, these].T @ right**2)
+        return products / np.sqrt(lengths.clip(_LEAST_OVERLAP**2))
+
+
+def _labels(correlations: _Correlations, groups: Ints, least: float) -> Ints:
     """A cluster for each feature, by complete linkage on the largest absolute correlation of their columns."""
-    unit, count = unit_columns(values), groups.max() + 1
+    count = groups.max() + 1
     links = []
-    for start in range(0, unit.shape[1], 512):  # in strips: there may be no room for the whole matrix
-        strip = np.abs(unit[:, start : start + 512].T @ unit[:, start:])
+    for start in range(0, len(groups), 512):  # in strips: there may be no room for the whole matrix
+        strip = correlations.between(slice(start, start + 512), slice(start, None))
         rows, columns = np.nonzero(strip >= least - 1e-12)
         links.append(groups[start + np.array([rows, columns])])
     ends = np.hstack(links)
@@ -31,9 +52,9 @@ def _labels(values: Floats, groups: Ints, least: float) -> Ints:
     for number in np.flatnonzero(np.bincount(component) > 1):
         features = np.flatnonzero(component == number)
         linked = graph[features][:, features].toarray() > 0
-        first = unit[:, [np.argmax(groups == feature) for feature in features]]
+        first = np.array([np.argmax(groups == feature) for feature in features])
         # Unlinked pairs lie beyond the cut; among linked ones, the closest join first.
-        distance = np.where(linked, 1 - np.abs(first.T @ first).clip(max=1), 2.0)
+        distance = np.where(linked, 1 - correlations.between(first, first).clip(max=1), 2.0)
         cluster = hierarchy.fcluster(hierarchy.complete(squareform(distance, checks=False)), 1.5, "distance")
         labels[features] = [features[np.argmax(cluster == own)] for own in cluster]
     return np.unique(labels, return_inverse=True)[1]
@@ -42,7 +63,7 @@ def _labels(values: Floats, groups: Ints, least: float) -> Ints:
 def clustered(cohort: Cohort, least: float) -> tuple[Cohort, Ints]:
     """The cohort with each cluster as one feature, and the cluster of each former feature."""
     covariates = cohort.covariates
-    labels = _labels(covariates.values, covariates.groups, least)
+    labels = _labels(_Correlations(covariates.values, cohort.gaps), covariates.groups, least)
     parts: list[list[int]] = [[] for _ in range(labels.max() + 1)]
     for feature, label in enumerate(labels):
         parts[label].append(feature)

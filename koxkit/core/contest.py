@@ -40,6 +40,19 @@ def fit_sampler(sampler: Sampler, covariates: Covariates, copies: int) -> Draw:
     return checked
 
 
+def share_imputed(cohort: Cohort, copies: Floats) -> Floats:
+    """The copies, with the original's value wherever a whole feature was imputed.
+
+    Such values were drawn given the outcome, and so are no evidence for the original. A feature that is only
+    partly imputed keeps its copies, whose columns belong together.
+    """
+    assert cohort.gaps is not None
+    values, groups = cohort.covariates.values, cohort.covariates.groups
+    observed = np.zeros((len(cohort.features), len(values)), dtype=bool)
+    np.logical_or.at(observed, groups, ~cohort.gaps[:, : len(groups)].T)
+    return np.where(observed[groups], copies.transpose(0, 2, 1), values.T).transpose(0, 2, 1)
+
+
 def hide(cohort: Cohort, copies: Floats, rng: np.random.Generator, threads: int = 1) -> tuple[Augmented, Ints]:
     """Shuffle each feature among its copies, so that no solver's column order can favour the originals."""
     values, groups = cohort.covariates.values, cohort.covariates.groups

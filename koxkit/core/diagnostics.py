@@ -10,11 +10,14 @@ from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Covariates
 from koxkit.data.redundancy import unit_columns
 from koxkit.errors import counted, listing
+from koxkit.modelling.curves import span_of
+from koxkit.modelling.scales import skewed
 
-LEVEL = 0.05  # of both tests
+LEVEL = 0.05  # of each test
 TOO_CLOSE = 0.95
 # Every estimated sampler is a little off, and with enough data the test always sees it.
 _MATERIAL = 0.1
+_DECILES = np.arange(1, 10) / 10
 
 
 def _part(count: int, most: int, rng: np.random.Generator) -> Ints:
@@ -59,6 +62,37 @@ def second_moments(X: Floats, copy: Floats, groups: Ints, rng: np.random.Generat
     pairs = np.array([own[nearest], across[nearest]]) * np.sign(pooled[nearest])
     mismatch = float(abs(np.mean(pairs[0] - pairs[1])))
     return {"p_value": float(p_value), "mismatch": mismatch, "neighbours": pairs.round(3).tolist()}
+
+
+def _swap_test(original: Floats, copy: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean gap, and Hoeffding's bound on its p-value if a patient's two values are exchangeable."""
+    gaps = (original - copy).astype(float)
+    total, squares = gaps.sum(axis=0), np.einsum("ij,ij->j", gaps, gaps)
+    return np.abs(total) / len(gaps), 2 * np.exp(-(total**2) / (2 * squares.clip(1e-300)))
+
+
+def marginals(covariates: Covariates, copy: Floats, sees_types: bool) -> dict[str, Any]:
+    """Does each column have the distribution of its copy, as far as the statistic can tell?
+
+    Means and variances always count. Deciles count for every column if the statistic sees types. Otherwise they
+    count only for a skewed column, whose curved relation to its neighbours even a linear statistic picks up.
+    """
+    X = covariates.values
+    shaped = np.arange(X.shape[1])
+    if not sees_types:
+        shaped = np.flatnonzero(skewed(X.T, span_of(covariates.given)))
+    rows = slice(None, None, 1 + (len(X) - 1) // 2000)
+    both = unit_columns(np.vstack([X[rows], copy[rows]]))
+    both *= np.sqrt(len(both))
+    original, twin = np.split(both, 2)
+    every = np.arange(X.shape[1])
+    tests = [(every, *_swap_test(original, twin)), (every, *_swap_test(original**2 / 2, twin**2 / 2))]
+    for decile in np.quantile(both[:, shaped], _DECILES, axis=0) if len(shaped) else ():
+        tests.append((shaped, *_swap_test(1.0 * (original[:, shaped] <= decile), twin[:, shaped] <= decile)))
+    columns, gaps, p_values = map(np.concatenate, zip(*tests, strict=True))
+    p_values = np.minimum(1.0, p_values * len(p_values))
+    differing = np.unique(covariates.groups[columns[(p_values <= LEVEL) & (gaps >= _MATERIAL)]])
+    return {"p_value": float(p_values.min()), "features": differing.tolist(), "flagged": bool(len(differing))}
 
 
 def _quadratic(train: Floats, swapped: Floats, test: Floats) -> Floats:
@@ -108,7 +142,9 @@ def classifier(X: Floats, copy: Floats, groups: Ints, rng: np.random.Generator) 
     return {"p_value": float(min(1.0, 4 * min(p_values))), "accuracy": max(accuracy)}
 
 
-def measure(covariates: Covariates, copy: Floats, rng: np.random.Generator, classify: bool) -> dict[str, Any]:
+def measure(
+    covariates: Covariates, copy: Floats, rng: np.random.Generator, classify: bool, sees_types: bool = False
+) -> dict[str, Any]:
     arguments = covariates.values, copy, covariates.groups
     moments = second_moments(*arguments, rng)
     found: dict[str, Any] = {
@@ -116,6 +152,7 @@ def measure(covariates: Covariates, copy: Floats, rng: np.random.Generator, clas
         "too_close": TOO_CLOSE,
         "copy_correlation": copy_correlation(*arguments).tolist(),
         "second_moments": moments | {"flagged": moments["p_value"] <= LEVEL and moments["mismatch"] >= _MATERIAL},
+        "marginals": marginals(covariates, copy, sees_types),
     }
     if classify:
         test = classifier(*arguments, rng)
@@ -136,6 +173,12 @@ def warnings(found: Mapping[str, Any], features: Sequence[Any]) -> list[str]:
         said.append(
             "Warning: the copies do not reproduce the correlations between features (typical gap to the nearest "
             f"neighbour {moments['mismatch']:.2f}, p = {moments['p_value']:.3f}), {doubt}"
+        )
+    if unlike := [features[k] for k in found["marginals"]["features"]]:
+        said.append(
+            f"Warning: the copies of {counted(len(unlike), 'feature')} have another distribution than the feature "
+            f"itself ({listing(unlike, 5)}), {doubt} The sampler 'gaussian' with copula = true keeps the shape of "
+            "skewed columns, and 'sequential' that of all."
         )
     if (test := found.get("classifier")) and test["flagged"]:
         said.append(

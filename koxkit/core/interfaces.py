@@ -99,8 +99,12 @@ class Statistic(Component):
         """One score for each column of ``design.X``. Larger is more important."""
 
     def pool(self, scores: Floats, groups: Ints) -> Floats:
-        """One version's score for each feature, from its columns'. By default their sum."""
-        return np.bincount(groups, scores).astype(np.float64)
+        """One version's score for each feature, from its columns'.
+
+        By default their sum over the root of their number, so that a null feature's contests are no larger
+        for having many columns.
+        """
+        return np.bincount(groups, scores) / np.sqrt(np.bincount(groups))
 
     def margin(self, ranked: Floats) -> Floats:
         """By how much each winner won, from (versions, features) scores with the best first.

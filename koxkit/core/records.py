@@ -115,13 +115,16 @@ class Simulation:
     truth
         For each feature, whether it bears on the outcome.
     adjust
-        (patients, any) covariates to adjust for. They must also be in ``covariates.given``.
+        (patients, any) covariates to adjust for. They must also be the first columns of ``covariates.given``.
+    gaps
+        (patients, columns and then adjusted covariates): the cells that methods are to find missing.
     """
 
     covariates: Covariates
     outcome: Outcome
     truth: Bools
     adjust: Floats | None = None
+    gaps: Bools | None = None
 
 
 def verified(component: "Component", value: Any, shape: tuple[int, ...], meaning: str) -> Floats:

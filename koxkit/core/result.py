@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from koxkit.core.assumptions import relied_on
 from koxkit.core.contest import Contest
 from koxkit.core.documents import check_version
 from koxkit.core.interfaces import Filter
@@ -22,6 +23,7 @@ from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort
 from koxkit.data.delimited import decode
 from koxkit.errors import RecipeError, StoreError
+from koxkit.modelling import imputation
 from koxkit.report import pages, terminal
 from koxkit.report.writing import write_atomically
 
@@ -259,8 +261,12 @@ def assemble(
     digest: str,
     diagnostics: dict[str, Any],
     notes: list[str],
+    handling: str,
 ) -> Result:
     contrasts = np.array([contest.contrasts for contest in contests])
+    citations = [part.citation for part in recipe._parts() if part.citation and part is not recipe.filter]
+    if cohort.gaps is not None and not cohort.medians:
+        citations.append(imputation.CITATION)
     return Result(
         features=cohort.features,
         members=cohort.members,
@@ -275,9 +281,13 @@ def assemble(
         _verdict=Verdict.of(recipe.filter, contrasts, recipe.copies),
         _directions=_directions(cohort, np.mean([contest.effects for contest in contests], axis=0)),
         _marginal=_marginal(cohort),
-        _assumption=recipe.sampler.assumption(),
-        _descriptions={"sampler": recipe.sampler.describe(), "statistic": recipe.statistic.describe()},
-        _citations=[part.citation for part in recipe._parts() if part.citation and part is not recipe.filter],
+        _assumption=relied_on(recipe.sampler, cohort, recipe.cluster is not None),
+        _descriptions={
+            "sampler": recipe.sampler.describe(),
+            "statistic": recipe.statistic.describe(),
+            "handling": handling,
+        },
+        _citations=citations,
         _tuning=_tuning(contests[0], cohort),
         _remarks=notes,
     )

@@ -3,25 +3,35 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from koxkit.core import diagnostics
+from koxkit.core import assumptions, diagnostics
 from koxkit.core.clustering import clustered
-from koxkit.core.contest import Contest, compete, fit_sampler, hide
+from koxkit.core.contest import Contest, compete, fit_sampler, hide, share_imputed
 from koxkit.core.notes import collecting
 from koxkit.core.records import Draw
 from koxkit.core.resources import available_memory, one_blas_thread, settle_seed, stream, workers
 from koxkit.core.result import Result, assemble
-from koxkit.data.cohort import Cohort
+from koxkit.data.arrays import Floats
+from koxkit.data.cohort import Cohort, Covariates
 from koxkit.errors import DataError, RecipeError, counted, listing
+from koxkit.modelling.curves import bent
+from koxkit.modelling.imputation import filled, imputations
+from koxkit.modelling.scales import discrete
 from koxkit.report.progress import progress
 
 if TYPE_CHECKING:
     from koxkit.core.recipe import Recipe
 
-_SAMPLING, _SCORING, _DIAGNOSING = range(3)
+_SAMPLING, _SCORING, _DIAGNOSING, _IMPUTING = range(4)
+# Each imputation needs a fit of the sampler. On a large table, several draws share one.
+_CELLS_REFITTED = 4_000_000
+_FEWEST_IMPUTATIONS = 5
+
+Inspector = Callable[[Covariates, Floats], None]
 
 
 def _check_support(recipe: "Recipe", cohort: Cohort) -> None:
@@ -36,12 +46,13 @@ def _check_support(recipe: "Recipe", cohort: Cohort) -> None:
     }
     model = {need: what for need, what in needs.items() if what}
     of_solver = {need: what for need, what in model.items() if need != "groups"}
-    of_sampler = {"adjust": f"conditioning on {' and '.join(of_solver.values())}"} if of_solver else {}
+    conditioned = [what for need, what in of_solver.items() if need != "weights"]
+    of_sampler = {"adjust": f"conditioning on {' and '.join(conditioned)}"} if conditioned else {}
     if recipe.statistic.sees_types and "types" not in recipe.sampler.supports:
-        distinct = 1 + np.count_nonzero(np.diff(np.sort(cohort.covariates.values, axis=0), axis=0), axis=0)
-        if discrete := [cohort.columns[k] for k in np.flatnonzero(distinct <= min(10, len(outcome) / 3))]:
+        seen = [cohort.columns[k] for k in np.flatnonzero(discrete(cohort.covariates.values.T))]
+        if seen:
             raise RecipeError(
-                f"The {recipe.statistic._label()} could tell discrete columns ({listing(discrete, 3)}) from the copies "
+                f"The {recipe.statistic._label()} could tell discrete columns ({listing(seen, 3)}) from the copies "
                 f"of the {recipe.sampler._label()}, which voids the guarantee. Use the sampler 'sequential'."
             )
     demands = [
@@ -74,57 +85,91 @@ def _check_memory(recipe: "Recipe", cohort: Cohort, threads: int) -> None:
         )
 
 
-def fit(recipe: "Recipe", cohort: Cohort, threads: int = 1) -> tuple[Draw, list[str]]:
-    """Check that the run can be done, then do what depends on the covariates alone."""
-    _check_support(recipe, cohort)
-    _check_memory(recipe, cohort, threads)
-    with collecting() as notes:
-        return fit_sampler(recipe.sampler, cohort.covariates, recipe.copies), notes
+class _Fitted(NamedTuple):
+    cohort: Cohort  # with its gaps filled and its splines added
+    draw: Draw
+    notes: list[str]
 
 
-def contests(
-    recipe: "Recipe",
-    cohort: Cohort,
-    draw: Draw,
-    seed: int,
-    threads: int = 1,
-    inspect: Callable[[np.ndarray], None] | None = None,
-) -> Iterator[tuple[Contest, list[str]]]:
-    """Each draw's contest and notes, in order. `inspect` is shown the first draw's first copy."""
+class Contests:
+    """The draws of a recipe on a cohort. Making one checks that they can be done.
 
-    def one(number: int) -> tuple[Contest, list[str]]:
+    Attributes
+    ----------
+    imputations
+        How many times the gaps are drawn, or 0.
+    model_notes
+        What the sampler said when it was first fitted.
+    """
+
+    def __init__(self, recipe: "Recipe", cohort: Cohort, threads: int = 1) -> None:
+        _check_support(recipe, cohort)
+        _check_memory(recipe, cohort, threads)
+        self._recipe, self._cohort, self._threads = recipe, cohort, threads
+        self._shared: _Fitted | None = None
+        self.imputations = 0
+        self.model_notes: list[str] = []
+        if cohort.gaps is None or cohort.medians:
+            self._shared = self._fit(cohort)
+        else:
+            affordable = _CELLS_REFITTED // cohort.covariates.values.size
+            self.imputations = min(recipe.draws, max(_FEWEST_IMPUTATIONS, affordable))
+
+    def _fit(self, cohort: Cohort) -> _Fitted:
+        cohort = bent(cohort)
         with collecting() as notes:
-            copies, rng = draw(stream(seed, _SAMPLING, number)), stream(seed, _SCORING, number)
+            return _Fitted(cohort, fit_sampler(self._recipe.sampler, cohort.covariates, self._recipe.copies), notes)
+
+    def _one(self, fitted: _Fitted, seed: int, number: int, inspect: Inspector | None) -> tuple[Contest, list[str]]:
+        cohort, recipe = fitted.cohort, self._recipe
+        with collecting() as notes:
+            copies, rng = fitted.draw(stream(seed, _SAMPLING, number)), stream(seed, _SCORING, number)
             if inspect and number == 0:
-                inspect(copies[0])
-            design, slots = hide(cohort, copies, rng, max(1, threads // recipe.draws))
+                inspect(cohort.covariates, copies[0])
+            if self.imputations:
+                copies = share_imputed(cohort, copies)
+            design, slots = hide(cohort, copies, rng, max(1, self._threads // recipe.draws))
             del copies
             contest = compete(recipe.statistic, design, slots, cohort, rng)
-        return (contest if number == 0 else replace(contest, tuning=None, slots=slots[:0])), notes
+        if number == 0:
+            self.model_notes = fitted.notes
+            return contest, fitted.notes + notes
+        warnings = [note for note in fitted.notes if note.startswith("Warning")]
+        return replace(contest, tuning=None, slots=slots[:0]), warnings + notes
 
-    if threads == 1 or recipe.draws == 1:
-        yield from map(one, range(recipe.draws))
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            yield from pool.map(one, range(recipe.draws))
+    def play(self, seed: int, inspect: Inspector | None = None) -> Iterator[tuple[Contest, list[str]]]:
+        """Each draw's contest and notes, in order. `inspect` is shown the first draw's covariates and first copy."""
+        values = imputations(self._cohort, self.imputations, stream(seed, _IMPUTING)) if self.imputations else []
+        batches = np.array_split(np.arange(self._recipe.draws), self.imputations or self._recipe.draws)
+
+        def batch(position: int) -> list[tuple[Contest, list[str]]]:
+            fitted = self._shared or self._fit(filled(self._cohort, values[position]))
+            return [self._one(fitted, seed, number, inspect) for number in batches[position].tolist()]
+
+        if self._threads == 1 or len(batches) == 1:
+            yield from chain.from_iterable(map(batch, range(len(batches))))
+        else:
+            with ThreadPoolExecutor(self._threads) as pool:
+                yield from chain.from_iterable(pool.map(batch, range(len(batches))))
 
 
 def run(recipe: "Recipe", cohort: Cohort, seed: int | None, n_jobs: int | None, classifier_test: bool) -> Result:
     seed, threads = settle_seed(seed), workers(n_jobs)
     found: dict[str, Any] = {}
 
-    def inspect(copy: np.ndarray) -> None:
-        found.update(diagnostics.measure(cohort.covariates, copy, stream(seed, _DIAGNOSING), classifier_test))
+    def inspect(covariates: Covariates, copy: Floats) -> None:
+        rng = stream(seed, _DIAGNOSING)
+        found.update(diagnostics.measure(covariates, copy, rng, classifier_test, recipe.statistic.sees_types))
 
     with one_blas_thread(), progress("Drawing knockoffs", recipe.draws) as advance:
         digest = cohort.digest()
         if recipe.cluster is not None:
             cohort = clustered(cohort, recipe.cluster)[0]
-        draw, notes = fit(recipe, cohort, threads)
-        results = []
-        for contest, said in contests(recipe, cohort, draw, seed, threads, inspect):
+        contests, results, notes = Contests(recipe, cohort, threads), [], list(cohort.notes)
+        for contest, said in contests.play(seed, inspect):
             results.append(contest)
             notes += said
             advance()
         notes += diagnostics.warnings(found, cohort.features)
-        return assemble(recipe, cohort, results, seed, digest, found, list(dict.fromkeys(cohort.notes + notes)))
+        handling = assumptions.handling(cohort, contests.imputations, contests.model_notes)
+        return assemble(recipe, cohort, results, seed, digest, found, list(dict.fromkeys(notes)), handling)

@@ -41,13 +41,14 @@ def methods(result: "Result") -> tuple[str, list[str]]:
     clusters = (
         f" Features correlated by {recipe['cluster']:g} or more were tested as one." if "cluster" in recipe else ""
     )
+    handling = f" {result._descriptions.get('handling', '')}".rstrip()
     paragraph = (
         f"We tested {counted(len(result.features), 'feature')} for association with the outcome, each conditional on "
         f"all the others, in {counted(result.n_samples, 'patient')} with {counted(result.n_events, 'event')}, using "
         f"model-X knockoffs for survival data (Candès et al., 2018; Li, Yu and Zhao, 2023) as implemented in koxkit "
         f"{result.versions.get('koxkit', '')}.{clusters} We made {repeats(recipe)} of each feature with "
         f"{result._descriptions['sampler']}, and compared features with their copies by "
-        f"{result._descriptions['statistic']}. Features were selected by {result._verdict.description}, with "
+        f"{result._descriptions['statistic']}.{handling} Features were selected by {result._verdict.description}, with "
         f"random seed {result.seed}. {result.guarantee}"
     )
     references = [

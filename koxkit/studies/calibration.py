@@ -11,11 +11,12 @@ from pydantic import PrivateAttr
 
 from koxkit._select import RecipeLike, resolve, settled
 from koxkit.core import Covariates, Simulation
-from koxkit.core.resources import settle_seed
+from koxkit.core.resources import one_blas_thread, settle_seed, stream
 from koxkit.data.cohort import Cohort
 from koxkit.data.options import DataOptions, several
 from koxkit.data.preparation import prepare
 from koxkit.errors import KoxkitError, RecipeError
+from koxkit.modelling.imputation import filled, imputations, with_medians
 from koxkit.studies.designs import standardised
 from koxkit.studies.simulation import CoxDesign
 from koxkit.studies.study import Study
@@ -31,7 +32,30 @@ class _Own(CoxDesign):
     def simulate(self, rng: np.random.Generator) -> Simulation:
         made, cohort = super().simulate(rng), self._cohort
         outcome = replace(made.outcome, strata=cohort.outcome.strata, weights=cohort.outcome.weights)
-        return Simulation(cohort.covariates, outcome, made.truth, cohort.adjust)
+        if cohort.medians and cohort.gaps is not None:
+            seen = with_medians(cohort)
+            return Simulation(seen.covariates, outcome, made.truth, seen.adjust)
+        return Simulation(cohort.covariates, outcome, made.truth, cohort.adjust, cohort.gaps)
+
+
+def _completed(cohort: Cohort, seed: int) -> Cohort:
+    """The cohort with plausible values behind its gaps, for the planted signals to act through."""
+    if cohort.gaps is None:
+        return cohort
+    with one_blas_thread():
+        return filled(cohort, imputations(cohort, 1, stream(seed), blind=True)[0])
+
+
+def _kept(cohort: Cohort) -> list[str]:
+    notes = []
+    if cohort.gaps is not None:
+        notes.append("Signals were planted on an imputed table, whose gaps were then put back in the same cells.")
+    if cohort.outcome.weights is not None:
+        notes.append(
+            "Each patient kept their case weight under the new outcome. If the real cases have the low weights, "
+            "as in a case-cohort study, the real power is higher than this."
+        )
+    return notes
 
 
 def calibrate(
@@ -50,7 +74,8 @@ def calibrate(
     """Plant known signals on a cohort's covariates, and measure the FDR and power of a recipe there.
 
     Of the real outcome only the event rate is used. Strata, weights and adjusted covariates stay in the
-    model but are given no effect, and delayed entry is not simulated.
+    model but are given no effect, and delayed entry is not simulated. Missing values stay missing: signals
+    act through values imputed without the outcome, which the recipe does not see.
 
     Parameters
     ----------
@@ -72,7 +97,7 @@ def calibrate(
         errors as ``*_se``. Its ``attrs`` hold the ``seed``, the ``recipe`` and the ``notes``.
     """
     chosen, seed = settled(recipe), settle_seed(seed)
-    cohort = prepare(X, y, columns)
+    cohort = _completed(prepare(X, y, columns), seed)
     chosen, count = resolve(chosen, cohort.covariates, fdr), len(cohort.features)
     numbers: list[Any] = several(signals) or sorted({max(1, min(4, count // 3)), max(1, min(12, count // 2))})
     effect = float(8 / np.sqrt(len(cohort.outcome))) if effect is None else effect
@@ -95,5 +120,5 @@ def calibrate(
     table = table.join(summary[["level", "replications", "failed", *measures]])
     if chosen.filter.error_rate == "fdr" and (table["fdr"] > table["level"] + 2 * table["fdr_se"]).any():
         notes.append("Warning: the FDR is more than two standard errors above the level here. Try another sampler.")
-    table.attrs = {"seed": seed, "recipe": chosen.to_dict(), "notes": cohort.notes + notes}
+    table.attrs = {"seed": seed, "recipe": chosen.to_dict(), "notes": cohort.notes + _kept(cohort) + notes}
     return table

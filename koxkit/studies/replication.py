@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from koxkit.core.resources import one_blas_thread, stream
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
 from koxkit.errors import ComponentError
+from koxkit.modelling.imputation import with_medians
 from koxkit.studies.baselines import BASELINES
 from koxkit.studies.methods import Method, key_of
 
@@ -69,9 +70,9 @@ class _Fits:
             if recipe.cluster is not None:
                 cohort, labels = clustered(cohort, recipe.cluster)
                 truth = np.bincount(labels, truth) > 0
-            draw, contrasts, laps = runner.fit(recipe, cohort)[0], [], []
+            contests, contrasts, laps = runner.Contests(recipe, cohort), [], []
             for seed in self.seeds:
-                contrasts.append(np.array([c.contrasts for c, _ in runner.contests(recipe, cohort, draw, seed)]))
+                contrasts.append(np.array([c.contrasts for c, _ in contests.play(seed)]))
                 laps.append(time.perf_counter() - start)
             self._done[key] = contrasts, truth, laps[0]
         return self._done[key]
@@ -108,6 +109,9 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
         values = verified(design, made.covariates.values, (len(made.outcome), len(cohort.columns)), "covariates")
         verified(design, made.outcome.time, (len(values),), "times")
         truth = verified(design, made.truth, (len(cohort.features),), "one truth a feature") > 0
+        if made.gaps is not None and made.gaps.any():
+            verified(design, made.gaps, (len(values), values.shape[1] + cohort.adjust.shape[1]), "gaps")
+            cohort = with_medians(replace(cohort, gaps=made.gaps))
     values.flags.writeable = False  # one method must not change what the next one sees
     return cohort, truth
 

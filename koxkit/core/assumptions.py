@@ -1,0 +1,86 @@
+"""What one run's guarantee rests on, and how its data were handled, in words."""
+
+import numpy as np
+
+from koxkit.core.interfaces import Sampler
+from koxkit.data.cohort import Cohort
+from koxkit.data.encoding import entry_marks_cases
+from koxkit.errors import counted
+from koxkit.modelling.curves import span_of
+from koxkit.modelling.scales import discrete, skewed
+
+THEN_EXACT = " (the bound is then exact)"
+"""How a sampler's assumption ends if it needs no estimate. A run that relies on more takes it back."""
+
+
+def _conditioned_on(cohort: Cohort) -> str:
+    parts = []
+    if cohort.adjust.size:
+        parts.append("the adjusted covariates")
+    if cohort.outcome.entry is not None and not entry_marks_cases(cohort.outcome):
+        parts.append("entry time")
+    if cohort.outcome.strata is not None:
+        parts.append("the strata")
+    return " and ".join(parts)
+
+
+def _has_splines(cohort: Cohort) -> bool:
+    return any(len(np.unique(column)) > 2 for column in cohort.covariates.given.T)
+
+
+def _plainly_not_gaussian(cohort: Cohort) -> bool:
+    columns = cohort.covariates.values.T
+    return bool(discrete(columns).any() or skewed(columns, span_of(cohort.covariates.given)).any())
+
+
+def _approximations(cohort: Cohort, clustered: bool) -> list[str]:
+    clauses = []
+    if _has_splines(cohort):
+        clauses.append("splines follow any curves in that dependence (an approximation)")
+    if cohort.gaps is not None and cohort.medians:
+        clauses.append("medians can stand in for the missing values (a poor approximation: the bound may well fail)")
+    elif cohort.gaps is not None:
+        clauses.append(
+            "values are missing at random, given the outcome and the observed values, and follow the imputation "
+            "model (an approximation)"
+        )
+    if cohort.outcome.weights is not None:
+        clauses.append(
+            "the case weights are right, and sampling has left each null feature's relation to the others "
+            "as it was (an approximation)"
+        )
+    if clustered:
+        clauses.append("the clusters, found from these same covariates, can be taken as fixed (an approximation)")
+    return clauses
+
+
+def relied_on(sampler: Sampler, cohort: Cohort, clustered: bool) -> str:
+    """Every assumption of a run, as clauses to follow "provided that"."""
+    own, approximations = sampler.assumption(), _approximations(cohort, clustered)
+    if own.endswith(THEN_EXACT):
+        if "types" not in sampler.supports and _plainly_not_gaussian(cohort):
+            own = own.removesuffix(THEN_EXACT) + " (some are discrete or skewed, so the bound is approximate)"
+        elif approximations:
+            own = own.removesuffix(THEN_EXACT) + " (the bound is approximate here, for the reasons that follow)"
+    clauses = [own]
+    if given := _conditioned_on(cohort):
+        clauses.append(f"the features depend on {given} only through their means, and additively")
+    return "; that ".join(clauses + approximations)
+
+
+def handling(cohort: Cohort, imputations: int, model_notes: list[str]) -> str:
+    """Sentences for the methods paragraph. `model_notes` are what the sampler said of its fit."""
+    sentences = [note for note in model_notes if not note.startswith("Warning")]
+    if given := _conditioned_on(cohort):
+        how = ", with natural cubic splines where they take more than two values" if _has_splines(cohort) else ""
+        sentences.append(f"The copies were conditioned on {given}{how}.")
+    if cohort.outcome.weights is not None:
+        sentences.append("Case weights entered the Cox model, but not the model of the covariates.")
+    if cohort.gaps is not None and cohort.medians:
+        sentences.append("Missing values were replaced by their column's median or commonest level.")
+    elif imputations:
+        sentences.append(
+            f"Missing values were imputed {counted(imputations, 'time')}, from a model of the covariates and a sparse "
+            "Cox model (after Bartlett et al., 2015), and an imputed feature took the same value in its copies."
+        )
+    return " ".join(sentences)
