@@ -8,20 +8,22 @@ from pydantic import Field, field_validator
 from scipy import linalg, sparse
 
 from koxkit.core import Construction, Covariance, Covariates, Draw, LowRank, Sampler
+from koxkit.core.assumptions import THEN_EXACT
 from koxkit.core.records import verified
 from koxkit.data.arrays import Floats
 from koxkit.errors import ComponentError, DataError
+from koxkit.modelling.structure import Structure
+from koxkit.samplers.copula import through_normal_scores
 from koxkit.samplers.covariances import Known, Sample
-from koxkit.samplers.laws import dense_law, low_rank_law
+from koxkit.samplers.kernels import fill_normal
+from koxkit.samplers.laws import Colouring, block_law, dense_law, low_rank_law
 from koxkit.samplers.residuals import Residuals, block_matrix, members, orient
 from koxkit.samplers.slack import DenseSlack, slack
 
 
-def _correlation(covariance: Covariance, residuals: Residuals) -> Floats | LowRank:
-    """Estimate, then rescale and rotate the residuals so that the estimate is a correlation matrix."""
-    p, n = residuals.values.shape
-    with covariance._blamed():
-        estimate = covariance.estimate(residuals.values.T * np.sqrt(n / residuals.dof), residuals.basis)
+def _correlation(covariance: Covariance, estimate: Floats | LowRank, residuals: Residuals) -> Floats | LowRank:
+    """Rescale and rotate the residuals so that the estimate is a correlation matrix."""
+    p = len(residuals.values)
     fault = ComponentError(f"The {covariance._label()} returned a matrix that is not symmetric and positive definite.")
     if isinstance(estimate, LowRank):
         own = verified(covariance, estimate.diagonal, (p,), "one variance a column")
@@ -51,6 +53,42 @@ def _correlation(covariance: Covariance, residuals: Residuals) -> Floats | LowRa
     return turn.T @ (turn.T @ matrix).T
 
 
+def _solved(construction: Construction, correlation: Floats | LowRank, copies: int) -> Floats:
+    with construction._blamed():
+        shown = correlation if "low-rank" in construction.supports else np.array(correlation)
+        s = verified(construction, construction.solve(shown, copies), (len(correlation),), "one s a column")
+    if (s < 0).any() or not slack(correlation, (copies + 1) / copies, s * (1 - 1e-6) - 1e-12).feasible:
+        raise ComponentError(f"The {construction._label()} returned an s that is not feasible for {copies} copies.")
+    return s
+
+
+def _solved_in_blocks(construction: Construction, model: Structure, copies: int) -> Floats:
+    """An s that is feasible given the factors, and so without them too."""
+    s = np.empty(len(model.loadings))
+    for block in model.blocks:
+        covariance = DenseSlack(model.links.within(block), 1.0, np.zeros(len(block))).inverse
+        variance = np.diag(covariance)
+        s[block] = variance * _solved(construction, covariance / np.sqrt(np.outer(variance, variance)), copies)
+    return s
+
+
+def _law(
+    residuals: Residuals, covariance: Covariance, construction: Construction, copies: int
+) -> tuple[Floats, Floats, Colouring]:
+    """The s, and the law of the mean of the copies."""
+    n, c = residuals.values.shape[1], (copies + 1) / copies
+    with covariance._blamed():
+        estimate = covariance.estimate(residuals.values.T * np.sqrt(n / residuals.dof), residuals.basis)
+    if isinstance(estimate, Structure):
+        s = _solved_in_blocks(construction, estimate, copies)
+        return s, *block_law(estimate, s, c, residuals.values)
+    correlation = _correlation(covariance, estimate, residuals)
+    s = _solved(construction, correlation, copies)
+    if isinstance(correlation, LowRank):
+        return s, *low_rank_law(correlation, s, c, residuals.values)
+    return s, *dense_law(correlation, s, c, residuals.values)
+
+
 def _fit(
     covariates: Covariates,
     residuals: Residuals,
@@ -59,17 +97,8 @@ def _fit(
     copies: int,
     unit_noise: Callable[[np.random.Generator, int], Floats],
 ) -> Draw:
-    correlation, c = _correlation(covariance, residuals), (copies + 1) / copies
+    s, shift, colour = _law(residuals, covariance, construction, copies)
     p, n = residuals.values.shape
-    with construction._blamed():
-        shown = correlation if "low-rank" in construction.supports else np.array(correlation)
-        s = verified(construction, construction.solve(shown, copies), (p,), "one s a column")
-    if (s < 0).any() or not slack(correlation, c, s * (1 - 1e-6) - 1e-12).feasible:
-        raise ComponentError(f"The {construction._label()} returned an s that is not feasible for {copies} copies.")
-    if isinstance(correlation, LowRank):
-        shift, colour = low_rank_law(correlation, s, c, residuals.values)
-    else:
-        shift, colour = dense_law(correlation, s, c, residuals.values)
     back, apart = residuals.back, np.sqrt(s)
     centre = back @ shift
     centre += covariates.values.T
@@ -102,6 +131,9 @@ class Gaussian(Sampler):
     """How the covariance is estimated. A matrix stands for the covariance 'known'."""
     construction: Construction = Field(default="equi")  # type: ignore[assignment]
     """How far each copy is from its original."""
+    copula: bool | None = None
+    """Whether skewed and heavy-tailed columns are copied on their normal scores, and so keep their shape.
+    Off unless set, and with a known covariance."""
 
     @field_validator("covariance", mode="before")
     @classmethod
@@ -110,9 +142,10 @@ class Gaussian(Sampler):
 
     def assumption(self) -> str:
         if isinstance(self.covariance, Known):
-            return "the features are Gaussian with the given covariance (the bound is then exact)"
+            return f"the features are Gaussian with the given covariance{THEN_EXACT}"
+        features = "the features (on normal scores, where skewed)" if self.copula else "the features"
         return (
-            f"the features are Gaussian with the estimated ('{self.covariance.name}') covariance, "
+            f"{features} are Gaussian with the estimated ('{self.covariance.name}') covariance, "
             "which makes the bound approximate"
         )
 
@@ -120,10 +153,17 @@ class Gaussian(Sampler):
         return (self.covariance if "low-rank" in self.construction.supports else Sample()).memory(columns)
 
     def fit(self, covariates: Covariates, copies: int) -> Draw:
+        # A known covariance is that of the columns as they are.
+        if self.copula and not isinstance(self.covariance, Known):
+            return through_normal_scores(covariates, lambda scores: self._second_order(scores, copies))
+        return self._second_order(covariates, copies)
+
+    def _second_order(self, covariates: Covariates, copies: int) -> Draw:
         residuals = Residuals(covariates)
 
         def unit_noise(rng: np.random.Generator, count: int) -> Floats:
-            noise = rng.standard_normal((count, len(covariates.values)))
+            noise = np.empty((count, len(covariates.values)))
+            fill_normal(rng, noise.reshape(-1))
             if count:
                 residuals.project(noise)
             return noise
@@ -144,7 +184,7 @@ class Conditional(Sampler):
     """How far each copy is from its original."""
 
     def assumption(self) -> str:
-        return "the features are Gaussian, with any mean and covariance (the bound is then exact)"
+        return f"the features are Gaussian, with any mean and covariance{THEN_EXACT}"
 
     def memory(self, rows: int, columns: int) -> int:
         return Sample().memory(columns)

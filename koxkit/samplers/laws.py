@@ -8,12 +8,15 @@ Arrays here are (columns, patients).
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from koxkit.core import LowRank
 from koxkit.data.arrays import Floats
+from koxkit.modelling.structure import Structure
 from koxkit.samplers.slack import DenseSlack, LowRankSlack
 
+_SPARSE = 0.1  # the share of entries below which a sparse product beats a dense one
 # Takes unit noise for each column, and a source of more such rows; returns the correlated noise.
 Colouring = Callable[[Floats, Callable[[int], Floats]], Floats]
 
@@ -53,6 +56,28 @@ def low_rank_law(correlation: LowRank, s: Floats, c: float, values: Floats) -> t
     def colour(noise: Floats, more: Callable[[int], Floats]) -> Floats:
         drawn = B @ more(B.shape[1]) + spread * noise
         drawn[hard] = lean @ (weighted.T @ drawn) + root @ noise[hard]
+        return drawn
+
+    return shift, colour
+
+
+def block_law(model: Structure, s: Floats, c: float, values: Floats) -> tuple[Floats, Colouring]:
+    """With ``inv(Sigma) = Q - V V'``, the covariance is the block diagonal ``c S - S Q S`` plus ``B B'``."""
+    V = model.correction()
+    B = V * s[:, None]
+    shift = B @ (V.T @ values) - (model.links.precision @ values) * s[:, None]
+    blocks, roots = [], []
+    for unordered in model.blocks:
+        # In this order a chain's root is a narrow band, however the columns were arranged.
+        block = unordered[reverse_cuthill_mckee(sparse.csr_array(model.links.within(unordered)), symmetric_mode=True)]
+        root = _root(c * np.diag(s[block]) - model.links.within(block) * np.outer(s[block], s[block]))
+        blocks.append(block)
+        roots.append(sparse.csr_array(root) if np.count_nonzero(root) < _SPARSE * root.size else root)
+
+    def colour(noise: Floats, more: Callable[[int], Floats]) -> Floats:
+        drawn = B @ more(B.shape[1])
+        for block, root in zip(blocks, roots, strict=True):
+            drawn[block] += root @ noise[block]
         return drawn
 
     return shift, colour

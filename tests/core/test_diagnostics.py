@@ -36,15 +36,17 @@ def test_the_classifier_sees_what_second_moments_cannot():
 
 
 def test_exact_knockoffs_are_flagged_no_more_often_than_the_level():
-    sampler, moments, classified = Gaussian(covariance=Known(matrix=chain(8))), [], []
+    sampler, moments, classified, marginals = Gaussian(covariance=Known(matrix=chain(8))), [], [], []
     for seed in range(300):
         covariates, rng = Covariates.plain(simulated(seed, n=100, p=8)[0]), np.random.default_rng([1, seed])
         found = diagnostics.measure(covariates, sampler.fit(covariates, 1)(rng)[0], rng, classify=seed < 60)
         moments.append(found["second_moments"]["p_value"])
+        marginals.append(found["marginals"]["flagged"])
         classified += [found["classifier"]["flagged"]] if seed < 60 else []
     assert within(np.array(moments) <= diagnostics.LEVEL, diagnostics.LEVEL)
     assert np.mean(moments) == pytest.approx(0.5, abs=0.06)
     assert within(classified, diagnostics.LEVEL)
+    assert within(marginals, diagnostics.LEVEL)
 
 
 def test_features_too_close_to_their_copies_are_named():
@@ -52,3 +54,31 @@ def test_features_too_close_to_their_copies_are_named():
     X[:, 1] = X[:, 0] + 0.01 * X[:, 1]
     notes = Recipe(sampler=Gaussian(construction="maxent")).run(X, y, seed=0).notes
     assert any("2 features can hardly be found" in note and "'0', '1'" in note for note in notes)
+
+
+class Shrunk(Sampler):
+    def fit(self, covariates, copies):
+        return lambda rng: 0.6 * rng.permutation(covariates.values)
+
+
+@pytest.mark.parametrize(
+    ("shape", "sampler", "unlike"),
+    [
+        (np.exp, Gaussian(), [0, 1]),
+        (np.exp, Gaussian(copula=True), []),
+        (np.sign, Gaussian(), []),  # a linear statistic cannot tell
+        (np.positive, Shrunk(), [0, 1, 2, 3]),
+    ],
+)
+def test_copies_with_another_distribution_are_named(shape, sampler, unlike):
+    X, y = simulated(n=1000, p=4, signals=2)
+    X[:, :2] = shape(X[:, :2])
+    result = Recipe(sampler=sampler).run(X, y, seed=0)
+    assert result.diagnostics["marginals"]["features"] == unlike
+    assert any("another distribution" in note for note in result.notes) == bool(unlike)
+
+
+def test_a_statistic_that_sees_types_has_every_columns_shape_compared():
+    covariates = Covariates.plain(np.sign(simulated(n=1000, p=4)[0]))
+    copy = Gaussian().fit(covariates, 1)(np.random.default_rng(0))[0]
+    assert diagnostics.marginals(covariates, copy, sees_types=True)["features"] == [0, 1, 2, 3]

@@ -1,0 +1,34 @@
+"""A Gaussian copula: skewed columns are copied on their normal scores, and the copies given their values back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from koxkit.core import Covariates, Draw, note
+from koxkit.data.arrays import Floats
+from koxkit.errors import counted
+from koxkit.modelling.curves import span_of
+from koxkit.modelling.scales import normal_scores, skewed
+from koxkit.samplers.kernels import match_ranks
+
+
+def through_normal_scores(covariates: Covariates, fit: Callable[[Covariates], Draw]) -> Draw:
+    """`fit` makes Gaussian copies. A copy of a skewed column is that column's values, in the order of the copy."""
+    columns = covariates.values.T
+    chosen = np.flatnonzero(skewed(columns, span_of(covariates.given)))
+    if not len(chosen):
+        return fit(covariates)
+    note(f"The copies of {counted(len(chosen), 'skewed or heavy-tailed column')} were made on normal scores.")
+    scores = columns.copy()
+    scores[chosen] = normal_scores(columns[chosen])
+    rising = np.ascontiguousarray(np.sort(columns[chosen], axis=1))
+    on_scores = fit(replace(covariates, values=scores.T))
+
+    def draw(rng: np.random.Generator) -> Floats:
+        drawn = np.ascontiguousarray(on_scores(rng).transpose(0, 2, 1))
+        for copy in drawn:
+            match_ranks(copy, chosen, rising)
+        return drawn.transpose(0, 2, 1)
+
+    return draw
