@@ -1,6 +1,7 @@
 """The built-in statistics, and the solver that they use."""
 
+from koxkit.statistics.bayes import BayesFactor
 from koxkit.statistics.lasso import LCD, SignedMax
 from koxkit.statistics.newton import Newton
 
-__all__ = ["LCD", "Newton", "SignedMax"]
+__all__ = ["LCD", "BayesFactor", "Newton", "SignedMax"]

@@ -33,13 +33,11 @@ class _Lasso(Statistic):
     """What fits the model."""
 
     def _problem(self, design: Augmented, outcome: Outcome) -> Problem:
-        return Problem(
-            design.X,
-            outcome,
-            ties=self.ties,
-            l1_ratio=self.l1_ratio,
-            penalty_factor=np.where(design.adjusted, 0.0, 1.0),
-        )
+        # With this, a null feature of many columns enters about as seldom as one of a single column.
+        by_size = np.sqrt(1 + np.log(np.bincount(design.groups)) / 2)
+        factors = np.zeros(design.X.shape[1])
+        factors[~design.adjusted] = np.tile(by_size[design.groups], design.versions)
+        return Problem(design.X, outcome, ties=self.ties, l1_ratio=self.l1_ratio, penalty_factor=factors)
 
     def _fits(self, problem: Problem, alphas: Floats) -> Floats:
         """(alphas, columns) coefficients on all rows."""
@@ -65,17 +63,27 @@ class LCD(_Lasso):
     near-identical versions is a coin toss, and this keeps its large margin from setting the threshold."""
 
     def describe(self) -> str:
+        return f"the difference in their absolute coefficients in {self.describe_lasso()}"
+
+    def describe_lasso(self) -> str:
         penalties: dict[str | float, str] = {
             "cv": f"chosen by {self.cv}-fold cross-validation",
             "theory": f"{self.constant:g} * sqrt(log(np) / n)",
             "noise": f"{self.constant:g} * sqrt(events) / n",
         }
         model = "lasso" if self.l1_ratio == 1 else f"elastic net (l1 ratio {self.l1_ratio:g})"
-        weighted = f", weighted by (1 - the correlation between versions) to the power {self.discount:g}"
-        return (
-            f"the difference in their absolute coefficients in a Cox {model} with {self.ties.title()} ties and "
-            f"penalty {penalties.get(self.alpha, self.alpha)}{weighted * bool(self.discount)}"
-        )
+        words = f"a Cox {model} with {self.ties.title()} ties and penalty {penalties.get(self.alpha, self.alpha)}"
+        if self.discount:
+            words += f", weighted by (1 - the correlation between versions) to the power {self.discount:g}"
+        return words
+
+    def weigh(self, problem: Problem, design: Augmented, coef: Floats) -> tuple[Floats, Floats]:
+        """Each column's score and effect, from the lasso's coefficients."""
+        return np.abs(coef), coef
+
+    def pool(self, scores: Floats, groups: Ints) -> Floats:
+        """The length of a feature's coefficients. Their sum would grow with each level that is mere noise."""
+        return np.sqrt(np.bincount(groups, scores**2))
 
     def score(self, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Scores:
         problem, n, tuning = self._problem(design, outcome), len(outcome), None
@@ -99,10 +107,10 @@ class LCD(_Lasso):
             }
             alpha = self.constant * rates[rule] if isinstance(rule, str) else rule
             coef = self._fits(problem, np.array([alpha]))[0]
-        scores = np.abs(coef)
+        scores, effects = self.weigh(problem, design, coef)
         if self.discount:
             scores[~design.adjusted] *= np.tile(_distinctness(problem, design) ** self.discount, design.versions)
-        return Scores(scores, coef, tuning)
+        return Scores(scores, effects, tuning)
 
 
 class SignedMax(_Lasso):

@@ -1,0 +1,87 @@
+"""A statistic that ranks contests by how sure their winners are."""
+
+import numpy as np
+from scipy import special
+
+from koxkit.core import Augmented
+from koxkit.cox.problem import Problem
+from koxkit.data.arrays import Floats, Ints
+from koxkit.statistics.lasso import LCD
+from koxkit.statistics.meanfield import sweep, update_group
+
+# The prior affects only power. These did best on planted signals; a generous prior keeps weak signals in the fit.
+_TOTAL_ODDS = 100  # each feature's prior odds of an effect, times the features
+_SLAB = 30.0  # the variance of an effect, times the events
+_STEPS = (0.8, 0.8, 0.0)  # the last sweep only reads off the evidence
+_LEAST_MARGIN = 0.05  # below this log odds, nobody has won
+_LEAST_SHOWN = 0.05  # the posterior odds from which an effect is given a direction
+_HALVINGS = 8
+
+
+def _design_effect(problem: Problem, residuals: Floats) -> float:
+    """By how much case weights make a score vary more than its information suggests."""
+    plain = np.sum(residuals**2 / problem.weights)
+    return float(np.sum(residuals**2) / plain) if plain > 0 else 1.0
+
+
+def _log_odds(problem: Problem, design: Augmented, start: Floats) -> tuple[Floats, Floats]:
+    """From the lasso's coefficients: each version's posterior log odds of an effect, and its posterior mean."""
+    versions, p, adjusted = design.versions, len(design.groups), problem.X[:, design.adjusted]
+    Z = problem.X.T[: versions * p].reshape(versions, p, -1)
+    coef, log_odds = start[: versions * p].reshape(versions, p).copy(), np.empty((versions, p))
+    sizes = np.bincount(design.groups)
+    log_prior = float(np.log(_TOTAL_ODDS / len(sizes) / versions))
+    grouped = [np.flatnonzero(design.groups == feature) for feature in np.flatnonzero(sizes > 1)]
+    order = np.argsort(-np.abs(coef).sum(axis=0), kind="stable")
+    single = order[sizes[design.groups[order]] == 1]
+    observed = problem.weights * problem.outcome.event
+    offset = adjusted @ start[design.adjusted]
+    without_features = problem.loss(offset)[0]
+
+    for step in _STEPS:
+        # Outliers can make the quadratic overshoot; a fit that is worse than none is pulled back.
+        for _ in range(_HALVINGS):
+            loss, gradient = problem.loss(offset + coef.ravel() @ Z.reshape(versions * p, -1))
+            if loss <= without_features:
+                break
+            coef /= 2
+        inflation = _design_effect(problem, gradient)
+        # Two parts expected events to one of observed matches the Poisson deviance to third order. On the
+        # expected alone, a rare level whose few patients die early would far outdo its Gaussian copies.
+        curvature = (observed + 2 * gradient / 3).clip(1e-12) / inflation
+        variance = _SLAB / curvature.sum()
+        residuals = -gradient / inflation
+        # Groups go first, as the lasso prefers a single column that is merely correlated with one.
+        for columns in grouped:
+            update_group(Z, columns, log_prior, variance, step, curvature, residuals, coef, log_odds)
+        sweep(Z, single, log_prior, variance, step, curvature, residuals, coef, log_odds)
+    return log_odds.ravel(), coef.ravel()
+
+
+class BayesFactor(LCD):
+    """The log odds that the best version of a feature, and not another, is the one with an effect.
+
+    The lasso's fit is refined under a spike-and-slab prior. A narrow win then counts for little however large the
+    effect, and a categorical gains nothing from having many levels. The parameters are those of the lasso.
+    """
+
+    name = "bayes-factor"
+    citation = "Spector and Fithian (2022), Asymptotically optimal knockoff statistics, arXiv:2212.08766"
+
+    def describe(self) -> str:
+        return f"their Bayes factors in a mean-field spike-and-slab fit, started from {self.describe_lasso()}"
+
+    def weigh(self, problem: Problem, design: Augmented, coef: Floats) -> tuple[Floats, Floats]:
+        log_odds, means = _log_odds(problem, design, coef)
+        scores, effects = np.zeros((2, len(coef)))
+        scores[~design.adjusted] = np.logaddexp(0.0, log_odds)
+        effects[~design.adjusted] = np.where(log_odds > np.log(_LEAST_SHOWN), means, 0.0)
+        return scores, effects
+
+    def pool(self, scores: Floats, groups: Ints) -> Floats:
+        """Each column holds the score of its whole feature."""
+        return np.bincount(groups, scores) / np.bincount(groups)
+
+    def margin(self, ranked: Floats) -> Floats:
+        margin = ranked[0] - special.logsumexp(ranked[1:], axis=0) + np.log(len(ranked) - 1)
+        return np.where(margin < _LEAST_MARGIN, 0.0, margin)
