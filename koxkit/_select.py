@@ -13,10 +13,11 @@ from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError, suggestion
 from koxkit.filters import EValues, KnockoffPlus
-from koxkit.samplers import Auto, Equi, Factor, Gaussian, LedoitWolf, MaxEnt
-from koxkit.statistics import LCD
+from koxkit.samplers import Adaptive, Auto, Equi, Gaussian, MaxEnt
+from koxkit.statistics import LCD, BayesFactor
 
 RecipeLike = str | PathLike[str] | Mapping[str, Any] | Recipe
+_NARROW = 100  # columns
 
 
 def _paper(rows: int, columns: int, fdr: float) -> Recipe:
@@ -27,14 +28,16 @@ def _paper(rows: int, columns: int, fdr: float) -> Recipe:
 def _default(rows: int, columns: int, fdr: float) -> Recipe:
     """Chosen by the study in benchmarks/default.py; docs/default.md gives the reasons."""
     cells = rows * columns
-    # With 1 / fdr copies a lone signal can be reported, but only if every draw agrees; hence a fifth more.
-    copies = max(3, min(math.ceil(1.2 / fdr - 1e-9), 24, 60_000_000 // cells))
+    # With 1 / fdr copies a lone signal can be reported, but only if every draw agrees; hence some more. On
+    # a narrow table signals are often alone, and copies are cheap.
+    spare = 1.6 if columns <= _NARROW else 1.2
+    copies = max(3, min(math.ceil(spare / fdr - 1e-9), 24, 60_000_000 // cells))
     # Larger where the noise columns far outnumber the patients, or the lasso would fill up with them.
     constant = max(1.0, 0.55 * math.sqrt(2 * math.log(max(1.0, (copies + 1) * columns / rows))))
     return Recipe(
-        sampler=Gaussian(covariance=LedoitWolf() if rows >= 10 * columns else Factor(twins=0.6), construction=MaxEnt()),
-        statistic=LCD(alpha="noise", constant=round(constant, 2), discount=0.5, ties="efron"),
-        filter=EValues(fdr=fdr),
+        sampler=Gaussian(covariance=Adaptive(), construction=MaxEnt(), copula=True),
+        statistic=BayesFactor(alpha="noise", constant=round(constant, 2), ties="efron"),
+        filter=EValues(fdr=fdr, inner=0.3),
         copies=copies,
         draws=max(10, min(30, 100_000_000 // cells)),
     )

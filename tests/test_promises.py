@@ -3,6 +3,8 @@
 import inspect
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 
@@ -14,6 +16,7 @@ from koxkit.cli import app
 from koxkit.core.catalogue import catalogue
 from koxkit.data.options import DataOptions
 from koxkit.studies import Study, StudyResults
+from koxkit.studies.methods import Method
 from tests.helpers import ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -108,11 +111,32 @@ def test_a_version_1_recipe_opens_and_means_the_same():
     assert koxkit.Recipe.load(FIXTURES / "v1/recipe.toml") == koxkit.Recipe.from_dict(stored["recipe"])
 
 
-def test_a_version_1_store_opens_and_resumes_with_nothing_to_do(tmp_path):
+def stored_rows(folder):
+    with closing(sqlite3.connect(folder / "study.sqlite")) as connection:
+        return set(connection.execute("SELECT * FROM results"))
+
+
+def test_a_version_1_store_opens_and_resumes_with_only_the_changed_default_to_do(tmp_path):
     shutil.copy(FIXTURES / "v1/study.sqlite", tmp_path)
     expected = pd.read_csv(FIXTURES / "v1/summary.csv")
-    for results in (StudyResults(tmp_path), Study.load(FIXTURES / "v1/study.toml").run(tmp_path)):
-        pd.testing.assert_frame_equal(results.summary[expected.columns], expected, check_dtype=False)
+    pd.testing.assert_frame_equal(StudyResults(tmp_path).summary[expected.columns], expected, check_dtype=False)
+    stored = stored_rows(tmp_path)
+
+    study, kept = Study.load(FIXTURES / "v1/study.toml"), expected["method"] != "default"
+    resumed, afresh = (study.run(folder).summary[expected.columns] for folder in (tmp_path, tmp_path / "new"))
+    pd.testing.assert_frame_equal(resumed[kept], expected[kept], check_dtype=False)
+    timeless = expected.columns.drop(["seconds", "seconds_se"])
+    pd.testing.assert_frame_equal(resumed[timeless], afresh[timeless])
+    assert stored < stored_rows(tmp_path)
+
+
+def test_results_of_an_earlier_revision_are_not_credited_where_a_recipe_changed(tmp_path, monkeypatch):
+    designs = [{"name": name, "n": 60, "p": 9, "signals": 3} for name in ("ar1", "mixed")]
+    study = Study(designs, {"paper": "paper"}, replications=1, seed=0, agreement=False)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Method, "identity", lambda method: {"recipe": "paper", "fdr": 0.2})
+        before = study.run(tmp_path).summary["seconds"]
+    assert (study.run(tmp_path).summary["seconds"] == before).tolist() == [True, False]
 
 
 if __name__ == "__main__":

@@ -8,16 +8,24 @@ from pathlib import Path
 from typing import Any, Self
 
 from koxkit._select import settled
+from koxkit.core import Design
 from koxkit.core.recipe import Recipe
 from koxkit.core.result import at_fdr
 from koxkit.errors import RecipeError, suggestion
 from koxkit.filters import EValues, KnockoffPlus
 from koxkit.report.wording import repeats
 from koxkit.samplers import MaxEnt
-from koxkit.statistics import LCD
+from koxkit.statistics import LCD, BayesFactor
+from koxkit.studies.baselines import BASELINES
+from koxkit.studies.designs import AR1, Block, Factors
+
+# Raise this whenever a knockoff recipe computes something else, so that no store credits it with the old results.
+REVISION = 2
+# Revision 2 differs in the default, and otherwise only with groups, gaps, weights or something to condition on.
+_SINGLE_COLUMNS_ONLY = (AR1, Block, Factors)
 
 _NAMES = {
-    "default": ("koxkit's default recipe", [LCD.citation, MaxEnt.citation, EValues.citation]),
+    "default": ("koxkit's default recipe", [LCD.citation, BayesFactor.citation, MaxEnt.citation, EValues.citation]),
     "paper": ("CoxKnockoff as published, with knockoff+", [LCD.citation, KnockoffPlus.citation]),
     "lasso": (
         "The Cox lasso, tuned by 10-fold cross-validation",
@@ -61,13 +69,24 @@ class Method:
     def level(self) -> float:
         return self.what.filter.level if isinstance(self.what, Recipe) else self.fdr or 0.2
 
-    def identity(self) -> dict[str, Any]:
+    def _content(self) -> dict[str, Any]:
         return self.what._changed() if isinstance(self.what, Recipe) else {"recipe": self.what, "fdr": self.fdr}
+
+    def identity(self) -> dict[str, Any]:
+        if isinstance(self.what, str) and self.what in BASELINES:
+            return self._content()
+        return self._content() | {"revision": REVISION}
+
+    def earlier_identity(self, design: Design) -> dict[str, Any] | None:
+        """What revision 1 filed this method under, if it computes just the same on this design."""
+        if self.what in ("default", *BASELINES) or type(design) not in _SINGLE_COLUMNS_ONLY:
+            return None
+        return self._content()
 
     def record(self) -> dict[str, Any]:
         """All that a report says of it, so that the store can be read without its plugins."""
         if isinstance(self.what, str):
-            plain, (words, sources) = self.identity(), _NAMES[self.what]
+            plain, (words, sources) = self._content(), _NAMES[self.what]
         else:
             recipe, plain = self.what, self.what.to_dict()
             words = (

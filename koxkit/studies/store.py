@@ -73,6 +73,15 @@ class Store:
         with self._turn, self._db:
             self._db.executemany(f"INSERT OR REPLACE INTO results VALUES ({', '.join('?' * len(Row._fields))})", rows)
 
+    def inherit(self, setting: str, earlier: str, method: str) -> None:
+        """File a setting's results under a method's present key too. The earlier rows stay."""
+        measures = ", ".join(f'"{name}"' for name in Row._fields[2:])
+        query = (
+            f"INSERT OR IGNORE INTO results SELECT setting, ?, {measures} FROM results WHERE setting = ? AND method = ?"
+        )
+        with self._turn, self._db:
+            self._db.execute(query, (method, setting, earlier))
+
     def results(self, setting: str, method: str, replications: int) -> pd.DataFrame:
         return pd.read_sql_query(_MEASURED, self._db, params=(setting, method, replications))
 

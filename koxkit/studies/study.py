@@ -122,6 +122,9 @@ class Study:
             plan = counts.to_dict() | {"seed": seed, "koxkit": version("koxkit")}
             plan["settings"] = [{"key": key, "design": design.to_dict()} for key, design in designs.items()]
             plan["methods"] = [{"key": keys[name], "label": name, **m.record()} for name, m in self._methods.items()]
+            for (setting, design), (key, method) in product(designs.items(), methods.items()):
+                if (earlier := method.earlier_identity(design)) is not None:
+                    kept.inherit(setting, key_of([earlier, seed, counts.agreement]), key)
             kept.set_plan(plan)
 
             def tasks() -> Iterator[Task]:
