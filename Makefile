@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PEERS := benchmarks/runs
+RELEASE := 6ea1d8e
 
 .PHONY: demo test lint docs installs benchmark
 
@@ -26,7 +27,7 @@ installs:
 	tests/installs.sh $(or $(PYTHONS),$(PYTHON))
 
 # Also needs R with glmnet, survival and jsonlite.
-benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/knockpy/.ready
+benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/knockpy/.ready $(PEERS)/release/.ready
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 .venv/.core: pyproject.toml
@@ -38,6 +39,11 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/knockpy/.ready
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -r requirements-dev.txt
 	touch .venv/.core $@
+
+$(PEERS)/release/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q "koxkit @ git+file://localhost$(CURDIR)@$(RELEASE)"
+	touch $@
 
 $(PEERS)/%/.ready:
 	$(PYTHON) -m venv $(@D)

@@ -31,6 +31,7 @@ nav:
       - Your own data: data.md
       - Reading a result: results.md
       - What is guaranteed: guarantees.md
+      - The level on ordinary cohorts: validity.md
       - Recipes: recipes.md
       - The default recipe: default.md
       - Coming from R knockoff or knockpy: migrating.md

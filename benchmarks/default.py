@@ -14,6 +14,7 @@ from benchmarks.common import RUNS, publish, table
 from koxkit._select import NAMED
 from koxkit.core.recipe import Recipe
 from koxkit.report.tables import with_errors
+from koxkit.statistics import LCD
 from koxkit.studies import Study
 from koxkit.studies.designs import AR1, Block, Planted
 from koxkit.studies.simulation import CoxDesign
@@ -93,10 +94,10 @@ def choices() -> None:
             "1 draw, knockoff+": base.replace(draws=1, filter="knockoff+"),
             "1 copy": base.replace(copies=1),
             "15 copies": base.replace(copies=15),
-            "cross-validated penalty": base.replace(statistic=base.statistic.replace(alpha="cv", cv=5)),
-            "no discount": base.replace(statistic=base.statistic.replace(discount=0)),
+            "lcd, with a discount of 0.5": base.replace(statistic=LCD(**dict(base.statistic) | {"discount": 0.5})),
             "inner level 0.6": base.replace(filter=base.filter.replace(inner=0.6)),
-            "no twin factors": base.replace(sampler=base.sampler.replace(covariance="factor")),
+            "no copula": base.replace(sampler=base.sampler.replace(copula=False)),
+            "factors alone": base.replace(sampler=base.sampler.replace(covariance="factor")),
             "Ledoit-Wolf": base.replace(sampler=base.sampler.replace(covariance="ledoit-wolf")),
         }
         parts.append(Study([design], methods, replications=25, seed=2).run(RUNS / "choices", n_jobs=-1).summary)

@@ -4,9 +4,10 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import constructions, scale, solver
+from benchmarks import constructions, release, scale, solver
 
 PARTS = {"solver": solver.run, "extras": solver.extras, "constructions": constructions.run}
+PARTS["release"] = release.release
 PARTS |= {part.__name__: part for part in (scale.sizes, scale.threads, scale.reading, scale.starting, scale.driver)}
 
 if __name__ == "__main__":
