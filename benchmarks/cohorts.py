@@ -72,7 +72,7 @@ def genotypes(rng: Rng, n: int = 400, p: int = 300, signals: int = 20, effect: f
 
 def real(rng: Rng, name: str, signals: int = 6, rows: int = 1000, columns: int = 200) -> Case:
     """The complete columns of a SurvSet table. A categorical acts through its commonest level."""
-    table = koxkit.datasets.load(name)[0].iloc[:rows].dropna(axis=1).iloc[:, :columns]
+    table = koxkit.datasets.as_published(name)[0].iloc[:rows].dropna(axis=1).iloc[:, :columns]
     table = table.loc[:, [column.value_counts(normalize=True).max() < 0.9 for _, column in table.items()]]
     chosen = rng.choice(table.columns, signals, replace=False)
     acting = [table[c] == table[c].mode()[0] if table[c].dtype == "category" else table[c] for c in chosen]

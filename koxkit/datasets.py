@@ -12,6 +12,7 @@ from koxkit.data.table import NOTES
 from koxkit.errors import DataError, suggestion
 
 __all__ = ["load", "names"]
+_NO_LEVEL = "missing"  # how SurvSet writes a factor's missing value
 
 
 def _loader() -> Any:
@@ -34,10 +35,20 @@ def load(name: str) -> tuple[pd.DataFrame, np.ndarray]:
     Returns
     -------
     X
-        The features, with categoricals typed. ``X.attrs["source"]`` is the address of the original.
+        The features, with categoricals typed and their gaps missing. ``X.attrs["source"]`` is the address of
+        the original.
     y
         The outcome, as a structured array with the fields ``event`` and ``time``.
     """
+    X, y = as_published(name)
+    for column in X.select_dtypes("category"):
+        if _NO_LEVEL in X[column].cat.categories:
+            X[column] = X[column].cat.remove_categories(_NO_LEVEL)
+    return X, y
+
+
+def as_published(name: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """`load`, but with SurvSet's own level for a missing factor. Simulations need complete covariates."""
     loader = _loader()
     index = loader.df_ds.set_index("ds")
     known = next((known for known in index.index if known.casefold() == str(name).casefold()), None)

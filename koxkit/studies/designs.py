@@ -108,7 +108,7 @@ def standardised(covariates: Covariates) -> Covariates:
 
 @lru_cache(maxsize=32)
 def _real(data: str, stamp: int, exclude: tuple[str, ...], rows: int | None, features: int | None) -> Covariates:
-    covariates = read_features(data if stamp else datasets.load(data)[0], exclude)
+    covariates = read_features(data if stamp else datasets.as_published(data)[0], exclude)
     values, groups = covariates.values[:rows], covariates.groups
     variance = values.var(axis=0)
     keep = np.ptp(values, axis=0) > 0
