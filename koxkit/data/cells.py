@@ -1,7 +1,7 @@
 """What the cells of a column mean: missing, a number, or text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,16 @@ MISSING = frozenset(
 )
 # Among numbers, these can only mean that there is no value.
 NO_NUMBER = frozenset({"-", "\u2013", "\u2014", "missing", "unknown", "not reported", "not available"})
+NO_NUMBER |= {"unk", "asku", "nask", "navu", "not done"}  # the codes of REDCap and HL7
+EXCEL_ERRORS = frozenset({"#ref!", "#div/0!", "#value!", "#name?", "#num!", "#spill!", "#calc!"})
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u202f\u2009]\d{3})+([.,]\d+)?")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+\{mark}?\d*|\{mark}\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
 _GROUPED = {a: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{b}\d{{3}})+(\{a}\d+)?", re.ASCII) for a, b in (".,", ",.")}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_CODED = re.compile(r"(-?\d+)\s*[:=]\s*(.+)")
+_KEY = re.compile(r"[^\W\d][^:=]*[:=]\s*")
+_AFFIXED = re.compile(r"([$\u20ac\xa3]\s?|[^\W\d]+ )?([+-]?\d[\d.,]*)(\+?) ?((?:[^\W\d]|[%\xb0])[^\s]*(?: [^\W\d]+)?)?")
 
 
 def number(text: str, decimal: str) -> float | None:
@@ -61,6 +66,26 @@ def spelled(value: object) -> str:
     return tidy(value.decode(errors="replace") if isinstance(value, bytes) else value)
 
 
+def is_whole(column: pd.Series) -> bool:
+    """Whether a column could be an ID: text, or whole numbers."""
+    return not is_numeric(column.dtype) or bool((column.dropna().astype(float) % 1 == 0).all())
+
+
+def readings(text: str) -> list[str]:
+    """A value as written, then its code and label if it is like 1:DECEASED."""
+    text = fold(text)
+    if coded := _CODED.fullmatch(text):
+        return [text, coded[1], coded[2]]
+    value = number(text.replace(",", "."), ".")
+    return [text if value is None else spelled(value)]
+
+
+def shared_key(texts: list[str]) -> str:
+    """What begins every text in the manner of "age: 43", or nothing."""
+    key = _KEY.match(texts[0]) if texts else None
+    return key[0].rstrip() if key and all(text.startswith(key[0].rstrip()) for text in texts) else ""
+
+
 def levels(column: pd.Series, table: Table) -> tuple[np.ndarray, list[str]]:
     """Codes (-1 where missing) and the distinct texts, in order of first appearance."""
     try:
@@ -69,15 +94,54 @@ def levels(column: pd.Series, table: Table) -> tuple[np.ndarray, list[str]]:
         nested = column.map(lambda cell: not types.is_scalar(cell)).to_numpy()
         raise table.fault(column, nested, "is not a single value", "Put one value in each cell.") from None
     texts = [spelled(value) for value in distinct]
-    absent = MISSING | table.missing_values
-    merged, names = pd.factorize(np.array([None if fold(text) in absent else text for text in texts], dtype=object))
+    declared = table.declared_missing(column.name)
+    absent = MISSING | declared
+    present = [text for text in texts if fold(text) not in absent]
+    if key := shared_key(present):
+        present = [text for text in present if fold(text.removeprefix(key)) not in absent]
+    if declared:  # a labelled value is declared by its code or by its label
+        present = [text for text in present if not (_CODED.fullmatch(text) and declared.intersection(readings(text)))]
+    kept = set(present)
+    merged, names = pd.factorize(np.array([text if text in kept else None for text in texts], dtype=object))
     return np.append(merged, -1)[codes], list(names)
+
+
+def texts_of(column: pd.Series, table: Table) -> list[str | None]:
+    """Each cell as text, or None where it is missing."""
+    codes, texts = levels(column, table)
+    return [texts[code] if code >= 0 else None for code in codes]
+
+
+def without_affixes(column: pd.Series, table: Table) -> tuple[pd.Series, str] | None:
+    """The numbers of a column like "age: 43" or "59 years", still as text, and a note; or None for any other.
+
+    The highest may be open-ended, as in "85+ years".
+    """
+    codes, texts = levels(column, table)
+    key = shared_key(texts)
+    bare = [text.removeprefix(key).strip() for text in texts]
+    parts = {text: _AFFIXED.fullmatch(text) for text in bare if fold(text) not in NO_NUMBER}
+    matches = {text: match for text, match in parts.items() if match}
+    affixes = {(fold(match[1] or ""), fold(match[4] or "").removesuffix("s")) for match in matches.values()}
+    if len(matches) < len(parts) or len(affixes) != 1 or not (key or any(*affixes)):
+        return None
+    example = next(text for text in texts if text.removeprefix(key).strip() in matches)
+    note = f"Read '{column.name}' as numbers, without the text around them, as in '{example}'."
+    if open_ended := [text for text, match in matches.items() if match[3]]:
+        sizes = {text: number(match[2], ".") or 0.0 for text, match in matches.items()}
+        if len(open_ended) > 1 or sizes[open_ended[0]] < max(sizes.values()):
+            return None
+        note += f" '{open_ended[0]}' was read as {matches[open_ended[0]][2]}."
+    numbers = np.array([*(matches[text][2] if text in matches else None for text in bare), None], dtype=object)
+    return pd.Series(numbers[codes], name=column.name, dtype=object), note
 
 
 def read_numbers(column: pd.Series, table: Table) -> tuple[Floats, np.ndarray]:
     """The numbers of a column (NaN elsewhere), and which cells hold other text."""
     if is_numeric(column.dtype):
-        return blanked(column.to_numpy(dtype=float, na_value=np.nan), table), np.zeros(len(column), dtype=bool)
+        return blanked(column.to_numpy(dtype=float, na_value=np.nan), table, column.name), np.zeros(
+            len(column), dtype=bool
+        )
     if types.is_timedelta64_dtype(column.dtype):
         return (column / pd.Timedelta(days=1)).to_numpy(dtype=float), np.zeros(len(column), dtype=bool)
     codes, texts = levels(column, table)
@@ -90,13 +154,16 @@ def read_numbers(column: pd.Series, table: Table) -> tuple[Floats, np.ndarray]:
     parsed = [number(text, mark or ".") for text in texts]
     values = np.array([np.nan if value is None else value for value in [*parsed, None]])[codes]
     foreign = [value is None and fold(text) not in NO_NUMBER for value, text in zip(parsed, texts, strict=True)]
-    return blanked(values, table), np.array([*foreign, False])[codes]
+    return blanked(values, table, column.name), np.array([*foreign, False])[codes]
 
 
-def blanked(values: Floats, table: Table) -> Floats:
+def blanked(values: Floats, table: Table, label: Hashable = None) -> Floats:
     """`values`, with NaN for the numbers that the user says mean missing."""
-    codes = [value for text in table.missing_values if (value := number(text, ".")) is not None]
-    return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    codes = [value for text in table.declared_missing(label) if (value := number(text, ".")) is not None]
+    missing = np.isnan(values)  # R's NA is a signalling NaN, on which arithmetic warns
+    if codes:
+        missing |= np.isin(values, codes)
+    return np.where(missing, np.nan, values) if missing.any() else values
 
 
 def finite_numbers(column: pd.Series, table: Table, alternative: str = "") -> Floats:

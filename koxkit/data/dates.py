@@ -1,4 +1,4 @@
-"""Follow-up from a start and an end date."""
+"""Dates: recognising them, and reading them as days."""
 
 import re
 from datetime import datetime
@@ -21,6 +21,10 @@ def looks_like_date(text: str) -> bool:
     return not text.isdigit() and any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _WORDED))
 
 
+def are_dates(texts: list[str]) -> bool:
+    return sum(map(looks_like_date, texts)) > len(texts) / 2
+
+
 def _order(texts: list[str], names: str, chosen: str | None) -> str | None:
     """Whether the day or the month comes first, if any date needs that to be known."""
     matches = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
@@ -29,7 +33,9 @@ def _order(texts: list[str], names: str, chosen: str | None) -> str | None:
     day_first = next((match[0] for match in matches if int(match[1]) > 12), None)
     month_first = next((match[0] for match in matches if int(match[2]) > 12), None)
     if day_first and month_first:
-        raise DataError(f"{names} mix two date orders: '{day_first}' and '{month_first}'. Write them as 2024-01-31.")
+        raise DataError(
+            f"Two date orders are mixed in {names}: '{day_first}' and '{month_first}'. Write them as 2024-01-31."
+        )
     short = next((match[0] for match in matches if len(match[3]) == 2), None)
     if short or not (day_first or month_first):
         raise DataError(
@@ -54,19 +60,27 @@ def _day(text: str, order: str | None) -> float:
         return np.nan
 
 
-def days_between(start: pd.Series, end: pd.Series, table: Table, order: str | None) -> Floats:
-    columns = [(column, *levels(column, table)) for column in (start, end)]
-    names = f"columns '{start.name}' and '{end.name}'"
-    order = _order([text for *_, texts in columns for text in texts], names, order)
+def as_days(dated: list[pd.Series], table: Table, order: str | None) -> tuple[list[Floats], str | None]:
+    """Each column as days since 1970, and the order of day and month that they share."""
+    columns = [(column, *levels(column, table)) for column in dated]
+    names = " and ".join(f"'{column.name}'" for column in dated)
+    order = _order([text for *_, texts in columns for text in texts], f"the dates of {names}", order)
     days = []
     for column, codes, texts in columns:
         days.append(np.array([*(_day(text, order) for text in texts), np.nan])[codes])
         if (bad := np.isnan(days[-1]) & (codes >= 0)).any():
             remedy = f"Write it as 2024-01-31. For numbers, use {option('time')} and {option('entry')}."
             raise table.fault(column, bad, "is not a date", remedy)
-    if (early := days[1] < days[0]).any():
-        began = start.iloc[int(early.argmax())]
-        raise table.fault(end, early, f"is before the start, '{began}'", "Correct one of the dates.")
+    return days, order
+
+
+def days_between(start: pd.Series, ends: list[pd.Series], table: Table, order: str | None) -> list[Floats]:
+    """The days from the start to each end."""
+    (began, *ended), order = as_days([start, *ends], table, order)
+    for end, days in zip(ends, ended, strict=True):
+        if (early := days < began).any():
+            problem = f"is before the start, '{start.iloc[int(early.argmax())]}'"
+            raise table.fault(end, early, problem, "Correct one of the dates.")
     spoken = {"dmy": ", with the day before the month", "mdy": ", with the month before the day", None: ""}[order]
-    table.notes.append(f"Follow-up is the days between {names}{spoken}.")
-    return np.round(days[1] - days[0], 6)
+    table.notes.append(f"Follow-up is the days between columns '{start.name}' and '{ends[0].name}'{spoken}.")
+    return [np.round(days - began, 6) for days in ended]

@@ -7,42 +7,52 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Floats
-from koxkit.data.cells import NO_NUMBER, levels, number, spelled
+from koxkit.data.cells import NO_NUMBER, levels, readings, shared_key, spelled
 from koxkit.data.table import Table, fold
 from koxkit.errors import DataError, listing, option
 
-_STATES = dict.fromkeys(("dead", "deceased", "died", "death", "event"), True)
-_STATES |= dict.fromkeys(("alive", "living", "censored", "censor", "no event"), False)
+_DEAD = "dead deceased died death event tot verstorben d\xe9c\xe9d\xe9 mort muerto fallecido morto deceduto overleden"
+_ALIVE = "alive living censored censor lebend lebt vivant vivo viva levend zensiert censur\xe9 censurado"
+_STATES = dict.fromkeys(_DEAD.split(), True) | dict.fromkeys([*_ALIVE.split(), "no event"], False)
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
-_REVERSED = re.compile(r"(?<!un)(?<!li)cens|cnsr|zensi|alive|living|surviv(ed|or|al$)|free$")
-_CODED = re.compile(r"(-?\d+)\s*[:=]\s*(.+)")
+_REVERSED = re.compile(r"(?<!un)(?<!li)cens|cnsr|zensi|alive|living|surviv(ed|or|al$)|free$|^no[nt]?[ _.-]")
+_NEGATION = re.compile(
+    r"\b(no|not|non|none|never|without|absent|negative|ned|nein|nicht|kein\w*|ohne|pas|sans|aucune?|sin|senza|sem"
+    r"|n\xe3o|nessuna?|geen|niet|nee|zonder|ingen|nej|nie|bez|brak|\u043d\u0435\u0442?|\u0431\u0435\u0437)\b"
+    r"|free|frei|libre|remission|surviv|[\u65e0\u672a\u5426\u7121]|\u306a\u3057"
+)
 
 
-def _readings(text: str) -> list[str]:
-    """A value as written, then its code and label if it is like 1:DECEASED."""
-    text = fold(text)
-    if coded := _CODED.fullmatch(text):
-        return [text, coded[1], coded[2]]
-    value = number(text.replace(",", "."), ".")
-    return [text if value is None else spelled(value)]
+def _contradicts(event: str, other: str) -> bool:
+    """Whether the label of code 1 reads as the absence of an event, or that of code 0 as a death.
+
+    In any language, a label that is the other one with something added is most likely its negation.
+    """
+    says_event, says_other = ({_STATES.get(word) for word in re.findall(r"\w+", label)} for label in (event, other))
+    if _NEGATION.search(event.replace("_", " ")) or (other and other in event) or False in says_event:
+        return True
+    return says_other - {None} == {True} and True not in says_event and not _NEGATION.search(other.replace("_", " "))
 
 
 def _convention(texts: list[str], name: str) -> list[bool] | None:
     """What each value means, if that is beyond doubt."""
-    readings = [_readings(text) for text in texts]
-    if all(reading[-1] in _STATES for reading in readings):
-        return [_STATES[reading[-1]] for reading in readings]
+    read = [readings(text) for text in texts]
+    if all(reading[-1] in _STATES for reading in read):
+        return [_STATES[reading[-1]] for reading in read]
     if _REVERSED.search(name):
         return None
-    codes = [reading[len(reading) > 1] for reading in readings]
+    codes = [reading[len(reading) > 1] for reading in read]
     if all(code in _FLAGS for code in codes):
         meaning = [_FLAGS[code] for code in codes]
-    elif set(codes) == {"1", "2"} and all(len(reading) == 1 for reading in readings):
+    elif set(codes) == {"1", "2"} and all(len(reading) == 1 for reading in read):
         meaning = [code == "2" for code in codes]
     else:
         return None
     words = _STATES | _FLAGS
-    agrees = all(len(r) == 1 or words.get(r[-1], flag) == flag for r, flag in zip(readings, meaning, strict=True))
+    agrees = all(len(r) == 1 or words.get(r[-1], flag) == flag for r, flag in zip(read, meaning, strict=True))
+    labels = {flag: reading[-1] for reading, flag in zip(read, meaning, strict=True) if len(reading) > 1}
+    if True in labels and _contradicts(labels[True], labels.get(False, "")):
+        return None
     return meaning if agrees else None
 
 
@@ -56,13 +66,15 @@ def read_events(column: pd.Series, table: Table, named: Sequence[object]) -> tup
     codes, texts = levels(column, table)
     if not texts:
         raise DataError(f"The event column '{column.name}' is empty.")
-    wanted = {_readings(spelled(value))[0] for value in named}
+    key = shared_key(texts)
+    texts = [text.removeprefix(key).strip() for text in texts]
+    wanted = {readings(spelled(value).removeprefix(key))[0] for value in named}
     known = [k for k, text in enumerate(texts) if fold(text) not in NO_NUMBER - wanted]
     values = [texts[k] for k in known]
     remedy = f"Name the value or values that mean the event with {option('event_value')}; the others count as censored."
     if wanted:
         twins = {"1": "true", "0": "false", "true": "1", "false": "0"}
-        spellings = [{*_readings(text), twins.get(fold(text), "")} for text in values]
+        spellings = [{*readings(text), twins.get(fold(text), "")} for text in values]
         if absent := sorted(wanted - set().union(*spellings)):
             raise DataError(
                 f"The event value {listing(absent)} is not in column '{column.name}', "
@@ -92,10 +104,11 @@ def read_events(column: pd.Series, table: Table, named: Sequence[object]) -> tup
     if not events:
         raise DataError(f"Column '{column.name}' holds no event: every value is {listing(others)}. {remedy}")
     how = f"from the value {listing(events)} of column '{column.name}'"
-    if not wanted and {_readings(text)[0] for text in values} == {"1", "2"}:
+    if not wanted and {readings(text)[0] for text in values} == {"1", "2"}:
         how += " (R's convention: 2 is the event, and 1 is censored)"
     elif others:
         how += f"; {listing(others)} counts as censored"
-    if wanted and len(others) > 1:
+    # Under the convention of CDISC, 0 is the event and the other codes are reasons for censoring.
+    if wanted and len(others) > 1 and not (wanted == {"0"} or _REVERSED.search(fold(column.name))):
         how += ", so the hazard is cause-specific"
     return flags[codes], how

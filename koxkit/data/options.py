@@ -15,6 +15,10 @@ class DataOptions(TypedDict, total=False):
     ----------
     time, event, entry, weights, start, end
         A column's name, or the values. `start` and `end` are dates that replace `time`.
+    censor_time, censor_end
+        A second column from which the censored take their `time` or `end`, such as the last follow-up.
+    blank_censored
+        Whether a blank in `event` means censored.
     event_value
         The value or values of `event` that mean the event. All others are censored.
     strata
@@ -24,9 +28,17 @@ class DataOptions(TypedDict, total=False):
     id
         The column that identifies patients.
     join
-        A second table or file of features, with patients in rows or in columns, matched on `id`.
+        A further table or file of features, or a list of them, matched on `id`. Each may have patients in rows,
+        in columns, or in a row for each assay.
+    samples
+        Patterns such as ``"*-01"`` for the IDs to use in a joined table that has several samples a patient.
+    where
+        The rows to keep: ``{"PARAMCD": "OS"}``, or texts such as ``"PARAMCD=OS"`` and ``"stage!=IV"``.
+    independent_rows
+        That rows which look like repeats really are different patients.
     include, exclude
-        Columns to keep as features, or to leave out.
+        The only columns to use as features, or columns to leave out. `include` overrides any guess that a column
+        is not a feature, and "*" in it stands for all the usual ones.
     categorical
         Columns to read as categories, whatever they look like.
     groups
@@ -36,6 +48,8 @@ class DataOptions(TypedDict, total=False):
         the rows, "refuse" stops, and "median" fills in each column's median, which can break the guarantee.
     missing_values
         Further values that mean missing.
+    missing_in
+        For single columns, values that mean missing there alone.
     date_order, decimal, encoding, sheet
         For when a file leaves them in doubt.
     """
@@ -45,18 +59,25 @@ class DataOptions(TypedDict, total=False):
     event_value: Any
     start: Any
     end: Any
+    censor_time: Any
+    censor_end: Any
+    blank_censored: bool
     entry: Any
     strata: Any
     weights: Any
     adjust: Names
     id: str | int
     join: Any
+    samples: str | Sequence[str]
+    where: Mapping[str, Any] | str | Sequence[str]
+    independent_rows: bool
     include: Names
     exclude: Names
     categorical: Names
     groups: Mapping[str, Names]
     missing: Literal["impute", "median", "drop", "refuse"]
     missing_values: Any
+    missing_in: Mapping[str, Any]
     date_order: Literal["dmy", "mdy"]
     decimal: Literal[".", ","]
     encoding: str
@@ -74,6 +95,11 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
             raise DataError(f"{option(name)} cannot be '{value}'. {suggestion(value, get_args(known[name]))}")
     if not isinstance(options.get("groups") or {}, Mapping):
         raise DataError("groups= takes a dict from each group's name to its columns.")
+    if not isinstance(options.get("missing_in") or {}, Mapping):
+        raise DataError("missing_in= takes a dict from each column's name to the values that are missing there.")
+    for name in ("blank_censored", "independent_rows"):
+        if options.get(name) not in (None, True, False):
+            raise DataError(f"{name}= is True or False, not {options[name]!r}.")
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Ints
-from koxkit.errors import DataError, listing, suggestion
+from koxkit.data.omics import from_anndata, is_anndata
+from koxkit.errors import DataError, counted, listing, suggestion
 
 NOTES = "koxkit_notes"  # where in DataFrame.attrs a loader says what it did
+Fates = dict[Hashable, tuple[str, str]]  # for each column, what it was read as and why
 
 
 def tidy(text: object) -> str:
@@ -36,14 +38,35 @@ class Table:
     from_file: bool = False
     decimal: str | None = None
     missing_values: frozenset[str] = frozenset()
+    missing_in: Mapping[Hashable, frozenset[str]] = field(default_factory=dict)  # further ones, for single columns
     repeated: frozenset[str] = frozenset()  # names that the source gave to several columns
     unnamed: frozenset[Hashable] = frozenset()
     joined: frozenset[Hashable] = frozenset()  # columns from a second table
     ids: Mapping[int, str | None] = field(default_factory=dict)  # by position in the source: what it was joined on
     notes: list[str] = field(default_factory=list)
+    fates: Fates = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def has_row_names(self) -> bool:
+        return self.index is not None and not isinstance(self.index, pd.RangeIndex)
+
+    def declared_missing(self, label: Hashable) -> frozenset[str]:
+        """The values that the user says are missing in a column, folded."""
+        return self.missing_values | self.missing_in.get(label, frozenset())
+
+    def list_columns(self) -> None:
+        """Give every column a place among the fates, in the table's order."""
+        known = {label: self.fates.pop(label, ("not reached", "")) for label in self.frame.columns}
+        self.fates.update(known)
+
+    def leave_out(self, labels: Collection[Hashable], why: str) -> None:
+        """Record that some columns are not used. `why` follows the word "columns"."""
+        if labels:
+            self.notes.append(f"Left out {counted(len(labels), 'column')} {why}: {listing(labels)}.")
+            self.fates.update(dict.fromkeys(labels, ("left out", f"a column {why}")))
 
     def where(self, row: int, column: Hashable = None) -> str:
         position = int(self.rows[row])
@@ -146,6 +169,10 @@ def to_frame(X: Any) -> pd.DataFrame:
 
 
 def from_memory(X: Any) -> Table:
+    if is_anndata(X):
+        said: list[str] = []
+        frame = from_anndata(X, said)
+        return labelled(frame, list(frame.columns), said, index=frame.index)
     frame = to_frame(X)
     notes = list(frame.attrs.get(NOTES, []))
     return labelled(frame, list(frame.columns), notes, index=X.index if isinstance(X, pd.DataFrame) else None)

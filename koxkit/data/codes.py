@@ -1,0 +1,70 @@
+"""Warnings about numbers and names that may not be what they seem. Nothing here changes the data."""
+
+import re
+from collections.abc import Hashable, Iterable, Iterator
+
+import numpy as np
+
+from koxkit.data.arrays import Floats
+from koxkit.data.table import fold
+from koxkit.errors import counted, listing, option
+
+_FAR_CODES = frozenset({77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 8888, 9998, 9999, 99999, -99, -999, -9999})
+_MANY_VALUES = 8
+_MONTHS = "(feb|mar|apr|sept?|oct|nov|dec)"
+# What Excel makes of MARCH1, SEPT2, DEC1 and their like.
+_GENE_DATE = re.compile(rf"\d\d?-{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-(0[2349]|1[012])-[01]\d( 00:00:00)?")
+_CODE_NAME = re.compile(r"(^|[ _.(-])(code|icd\w*|zip|postcode|histology|morphology)($|[ _.)-])")
+
+
+def _far(values: Floats, low: float, high: float) -> list[float]:
+    """Runs of nines and their like, far from the other values or piled up beyond them."""
+    if low not in _FAR_CODES and high not in _FAR_CODES:
+        return []
+    coded = np.isin(values, list(_FAR_CODES))
+    if coded.all():
+        return []
+    rest, found = values[~coded], []
+    for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True):
+        gap = max(code - rest.max(), rest.min() - code)
+        piled = count >= 3 and abs(code) >= 999
+        if gap > (0.25 if piled else 2) * np.ptp(rest):
+            found.append(float(code))
+    return found
+
+
+def _negative(values: Floats, low: float) -> list[float]:
+    """A few negative whole numbers among quantities, unless they are the tail of those."""
+    if low >= 0 or low % 1:
+        return []
+    codes, counts = np.unique(values[values < 0], return_counts=True)
+    if len(codes) > 3 or (codes % 1).any() or len(np.unique(values[values >= 0])) < _MANY_VALUES:
+        return []
+    contiguous = np.array_equal(codes, np.arange(-len(codes), 0))
+    is_tail = contiguous and counts.max() <= 2 * np.sum(values == 0) + 1 and (values % 1 == 0).all()
+    return [] if is_tail else codes.tolist()
+
+
+def missing_codes(label: Hashable, values: Floats, low: float, high: float) -> Iterator[str]:
+    """`values` have no gaps, and run from `low` to `high`."""
+    if codes := sorted({*_far(values, low, high), *_negative(values, low)}, reverse=True):
+        rows = counted(int(np.isin(values, codes).sum()), "row")
+        spelling = [f"{code:.0f}" for code in codes]
+        yield (
+            f"Warning: '{label}' holds {' and '.join(spelling)} in {rows}, "
+            f"apart from its other values. Each was read as a number; if it means missing, say so with "
+            f"{option('missing_in')}, as in --missing-in '{label}={','.join(spelling)}'."
+        )
+
+
+def category_codes(label: Hashable, values: Floats) -> Iterator[str]:
+    if _CODE_NAME.search(fold(label)) and (values % 1 == 0).all() and len(np.unique(values)) > 2:
+        yield f"Warning: '{label}' was read as a quantity. If it holds codes, name it in {option('categorical')}."
+
+
+def gene_dates(labels: Iterable[Hashable]) -> Iterator[str]:
+    if dated := [label for label in labels if _GENE_DATE.fullmatch(str(label).lower().partition(" (column")[0])]:
+        yield (
+            f"Warning: Excel seems to have turned gene names, such as MARCH1 or SEPT2, into dates: {listing(dated)}. "
+            "They were kept under those names; restore them from the original file."
+        )

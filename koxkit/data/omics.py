@@ -1,0 +1,65 @@
+"""Containers that hold samples' annotations beside a matrix: AnnData, and GEO's series matrix."""
+
+import csv
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from koxkit.errors import DataError, counted
+
+_BEGIN, _END = "!series_matrix_table_begin", "!series_matrix_table_end"
+_DESCRIBING = ("!Sample_title", "!Sample_source_name_ch1")
+
+
+def is_anndata(value: object) -> bool:
+    return any(cls.__module__.partition(".")[0] == "anndata" for cls in type(value).__mro__)
+
+
+def from_anndata(data: Any, notes: list[str]) -> pd.DataFrame:
+    """The columns of ``obs`` and then those of ``X``, indexed by the observations' names."""
+    if data.X is None:
+        notes.append("The AnnData has no X, so only its obs were read.")
+        return data.obs
+    if (needed := 8 * data.n_obs * data.n_vars) > psutil.virtual_memory().total / 4:
+        raise DataError(f"The AnnData's X takes {needed / 1e9:.0f} GB as a table. Keep fewer of its rows or columns.")
+    values = (data.to_memory() if data.isbacked else data).X
+    values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+    notes.append(f"Read the AnnData's obs and the {counted(data.n_vars, 'column')} of its X; no layer was used.")
+    matrix = pd.DataFrame(values, columns=data.var_names)
+    return pd.concat([data.obs.reset_index(drop=True), matrix], axis=1).set_axis(data.obs_names)
+
+
+def is_series_matrix(raw: bytes) -> bool:
+    return raw.lstrip(b'\xef\xbb\xbf\r\n"').startswith((b"!Series_", b"!Sample_"))
+
+
+def split_series_matrix(text: str) -> tuple[pd.DataFrame, str]:
+    """The samples' characteristics, indexed by accession, and the text of the expression table.
+
+    Samples need not list their characteristics in one order, so each cell is filed under its own key.
+    """
+    head, _, rest = text.partition(_BEGIN)
+    rows = list(
+        csv.reader([line for line in head.splitlines() if line.lstrip('"').startswith("!Sample_")], delimiter="\t")
+    )
+    accessions = next((cells[1:] for cells in rows if cells[0] == "!Sample_geo_accession"), None)
+    if accessions is None:
+        raise DataError("This GEO file has no row !Sample_geo_accession. Download the series matrix again.")
+    if rest and _END not in rest:
+        raise DataError(f"This GEO file stops before {_END}. Download the series matrix again.")
+    columns: dict[str, list[str]] = {}
+    for kind, *cells in rows:
+        for sample, cell in enumerate(cells[: len(accessions)]):
+            key, colon, value = cell.partition(":")
+            if kind in _DESCRIBING:
+                key, value = kind.removeprefix("!Sample_"), cell
+            elif not kind.startswith("!Sample_characteristics") or not cell.strip():
+                continue
+            elif not colon:
+                key, value = kind.removeprefix("!Sample_"), cell
+            column = columns.setdefault(key.strip(), [""] * len(accessions))
+            column[sample] = "; ".join(filter(None, [column[sample], value.strip()]))
+    table = rest.partition("\n")[2].partition(_END)[0].removesuffix('"')
+    return pd.DataFrame(columns, index=pd.Index(accessions, name="geo_accession"), dtype=object), table
