@@ -2,23 +2,32 @@
 
 import gzip
 import io
+import re
+import warnings
+import zipfile
 import zlib
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
 
-import numpy as np
 import pandas as pd
 import psutil
 
-from koxkit.data.cells import spelled
-from koxkit.data.delimited import find_header, is_aside, read_text
-from koxkit.data.table import Table, fold, labelled
-from koxkit.errors import DataError, KoxkitError, counted, listing, option, suggestion
+from koxkit.data import omics, statistical
+from koxkit.data.delimited import decode, read_text
+from koxkit.data.spreadsheets import chosen_part, read_workbook
+from koxkit.data.table import Table, labelled
+from koxkit.errors import DataError, KoxkitError, counted, listing, option
 
-_READSTAT = {".dta": "read_dta", ".sav": "read_sav", ".zsav": "read_sav", ".por": "read_por"}
-_READSTAT |= {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
 _TEXT_OVERHEAD = 8  # bytes of memory for each byte of text
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_NOT_A_TABLE = re.compile(r"(^|/)(__macosx/|\.|readme|licen[cs]e|manifest)|/$|\.(pdf|md|html?|docx?)$", re.IGNORECASE)
+
+
+def _check_room(path: Path, size: int) -> None:
+    if (needed := _TEXT_OVERHEAD * size) > psutil.virtual_memory().total:
+        raise DataError(f"Reading '{path}' needs about {needed / 1e9:.0f} GB of memory. Keep fewer rows or columns.")
 
 
 def read_file(
@@ -38,67 +47,78 @@ def read_file(
         raise DataError(f"There is no file '{path}'. Check its name and folder.") from None
     except (OSError, EOFError, zlib.error) as error:
         raise DataError(f"Cannot read '{path}': {getattr(error, 'strerror', None) or error}.") from None
-    if (needed := _TEXT_OVERHEAD * len(raw)) > psutil.virtual_memory().total:
-        raise DataError(f"Reading '{path}' needs about {needed / 1e9:.0f} GB of memory. Keep fewer rows or columns.")
+    _check_room(path, len(raw))
 
     try:
-        if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return _spreadsheet(raw, expected, decimal, sheet)
-        if raw.startswith(b"PAR1") and raw.endswith(b"PAR1"):
-            frame = pd.read_parquet(io.BytesIO(raw))
-            if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-                frame = frame.reset_index()
-        elif reader := _READSTAT.get(path.suffix.lower()):
-            frame = _statistical(path, reader, encoding)
-        else:
-            return read_text(raw, expected, encoding, decimal)
+        return _by_format(path, raw, expected, encoding, decimal, sheet)
     except KoxkitError as error:
         raise DataError(f"{path.name}: {error}") from None
     except ImportError:
         raise DataError(
-            f"Reading '{path.name}' needs koxkit's 'files' extra: pip install pyarrow pyreadstat python-calamine"
+            f"Reading '{path.name}' needs koxkit's 'files' extra: "
+            "pip install anndata openpyxl pyarrow pyreadstat python-calamine rdata"
         ) from None
     except Exception as error:  # each library has its own errors for a damaged file
         raise DataError(f"Cannot read '{path}': {error}. Check that it is whole, or export it as CSV.") from error
-    return labelled(frame, list(frame.columns), [], from_file=True, decimal=decimal)
 
 
-def _spreadsheet(raw: bytes, expected: Sequence[str], decimal: str | None, sheet: str | None) -> Table:
-    book = pd.read_excel(io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine="calamine")
-    book = {name: cells for name, cells in book.items() if cells.size}
-    if not book:
-        raise DataError("The workbook is empty.")
-    heads = {name: cells.head(60).map(spelled).to_numpy().tolist() for name, cells in book.items()}
-    if sheet is None:
-        wanted = {fold(name) for name in expected}
-        fitting = [name for name in book if any(wanted <= set(map(fold, row)) for row in heads[name])]
-        chosen = (fitting or list(book))[0]
-    elif not (chosen := next((name for name in book if fold(name) == fold(sheet)), "")):
-        raise DataError(f"There is no sheet '{sheet}'. {suggestion(sheet, book)}")
-    notes = [f"Read sheet '{chosen}' of {listing(book)}; choose another with {option('sheet')}."] * (len(book) > 1)
+def _by_format(
+    path: Path, raw: bytes, expected: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
+) -> Table:
+    ending = path.suffix.lower()
+    notes: list[str] = []
+    if raw.startswith(b"PK\x03\x04") and not _WORKBOOK_PARTS & set(zipfile.ZipFile(io.BytesIO(raw)).namelist()):
+        return _unzipped(raw, expected, encoding, decimal, sheet)
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(raw, expected, decimal, sheet)
+    if raw.startswith(b"PAR1") and raw.endswith(b"PAR1"):
+        frame = pd.read_parquet(io.BytesIO(raw))
+        if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+            frame = frame.reset_index()
+    elif ending in statistical.READSTAT:
+        frame = statistical.read_stat(path, encoding)
+    elif ending in statistical.R_ENDINGS:
+        frames = statistical.read_r(path, encoding)
+        headings = {name: [list(map(str, frame.columns))] for name, frame in frames.items()}
+        frame = frames[chosen_part(headings, expected, sheet, notes, "object")]
+    elif ending == ".h5ad":
+        import anndata
 
-    at = find_header(heads[chosen], expected)
-    body = book[chosen].iloc[at + 1 :]
-    filled = (body != "").to_numpy()
-    keep = filled.any(axis=1)
-    asides = sum(any(row) for row in heads[chosen][:at])
-    for row in np.flatnonzero(keep & (filled.mean(axis=1) <= 0.5)):
-        if is_aside([spelled(cell) for cell in body.iloc[row]], body.shape[1]):
-            keep[row], asides = False, asides + 1
-    if asides:
-        notes.append(f"Skipped {counted(asides, 'title or comment row')}.")
-    frame = body.where(filled)[keep].infer_objects()
-    lines = np.flatnonzero(keep) + at + 2
-    return labelled(frame, heads[chosen][at], notes, lines=lines, from_file=True, decimal=decimal)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # repeated names are reported in our own words
+            frame = omics.from_anndata(anndata.read_h5ad(path), notes)
+    elif omics.is_series_matrix(raw):
+        frame = _series_matrix(decode(raw, encoding, notes), notes)
+    else:
+        return read_text(raw, expected, encoding, decimal)
+    row_names = frame.index if frame.index.inferred_type == "string" else None
+    return labelled(frame, list(frame.columns), notes, index=row_names, from_file=True, decimal=decimal)
 
 
-def _statistical(path: Path, reader: str, encoding: str | None) -> pd.DataFrame:
-    """Stata, SPSS or SAS. A column whose every value has a label is categorical, spelled 'code:label'."""
-    import pyreadstat
+def _unzipped(
+    raw: bytes, expected: Sequence[str], encoding: str | None, decimal: str | None, sheet: str | None
+) -> Table:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive, TemporaryDirectory() as folder:
+        members = [member for member in archive.infolist() if not _NOT_A_TABLE.search(member.filename)]
+        if len(members) != 1 or members[0].filename.lower().endswith(".zip"):
+            held = listing(member.filename for member in members) or "none"
+            raise DataError(f"A zip must hold one table, and this holds {held}. Unpack it, and use {option('join')}.")
+        inner = Path(folder, PurePosixPath(members[0].filename.replace("\\", "/")).name)
+        _check_room(Path(inner.name), members[0].file_size)
+        inner.write_bytes(archive.read(members[0]))
+        table = read_file(inner, expected, encoding, decimal, sheet)
+    table.notes.insert(0, f"Read '{members[0].filename}' from the zip.")
+    return table
 
-    frame, meta = getattr(pyreadstat, reader)(str(path), **({"encoding": encoding} if encoding else {}))
-    for name, labels in meta.variable_value_labels.items():
-        if frame[name].dropna().isin(list(labels)).all():
-            spelling = {code: f"{spelled(code)}:{label}" for code, label in labels.items()}
-            frame[name] = frame[name].map(spelling).astype("category")
-    return frame
+
+def _series_matrix(text: str, notes: list[str]) -> pd.DataFrame:
+    samples, expression = omics.split_series_matrix(text)
+    if len(expression.strip().splitlines()) < 2:
+        notes.append(f"This GEO series has no expression table. Add its supplementary file with {option('join')}.")
+        return samples
+    matrix = read_text(expression.encode(), ["ID_REF"], "utf-8", ".").frame
+    if list(matrix.columns[1:]) != list(samples.index):
+        raise DataError("The samples of its table are not those of its header. Download the series matrix again.")
+    probes = matrix.iloc[:, 1:].replace("null", None).T.infer_objects().set_axis(matrix.iloc[:, 0].astype(str), axis=1)
+    notes.append(f"Read a GEO series: the samples' characteristics, and {counted(probes.shape[1], 'probe')}.")
+    return pd.concat([samples, probes.set_axis(samples.index)], axis=1)
