@@ -1,0 +1,87 @@
+"""Which patient each ID of a joined table stands for: as spelled, as R respells it, or less a sample's suffix."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from koxkit.errors import DataError, listing, option
+
+Ids = Sequence[str | None]
+
+# Before a separator, or before the letter or two that follow a number.
+_BOUNDARY = re.compile(r"(?<=[^\W_])(?=[\W_]+[^\W_])|(?<=\d)(?=[A-Za-z]{1,2}\d?$)")
+
+
+class Match(NamedTuple):
+    """For each of our IDs that was found, the IDs of theirs that stand for it; and by what rule."""
+
+    partners: dict[str, list[str]]
+    rule: str  # empty for exact spelling
+
+
+def stems(text: str) -> list[str]:
+    """An ID less its last part, less its last two, and so on."""
+    return [text[: boundary.start()] for boundary in _BOUNDARY.finditer(text)][::-1]
+
+
+def _respelled(text: str) -> str:
+    """R turns punctuation into dots and puts an X before a digit; spreadsheets drop leading zeros."""
+    text = re.sub(r"^X(?=\d)", "", re.sub(r"[\W_]", ".", text))
+    return text.lstrip("0") if text.isdigit() else text
+
+
+def _links(short: Ids, long: Ids, spell: Callable[[str], str], cut: bool) -> list[tuple[str, str]]:
+    """(short, long) pairs that are spelled alike, or if `cut` would be without a suffix of the long one."""
+    known = defaultdict(list)
+    for text in dict.fromkeys(filter(None, short)):
+        known[spell(text)].append(text)
+    links = []
+    for text in dict.fromkeys(filter(None, long)):
+        forms = [text, *stems(text)] if cut else [text]
+        nearest = next((known[form] for form in map(spell, forms) if form in known), [])
+        links += [(found, text) for found in nearest]
+    return links
+
+
+def match(ours: Ids, theirs: Ids) -> Match:
+    """The plainest rule that finds the most patients."""
+    best, everyone = Match({}, ""), len(set(ours) - {None})
+    rules: list[tuple[str, Callable[[str], str], bool, bool]] = [
+        ("", str, False, False),
+        ("ignoring punctuation, an X before a number and leading zeros", _respelled, False, False),
+        ("ignoring punctuation and the suffix of the joined table's IDs", _respelled, True, False),
+        ("ignoring punctuation and the suffix of the first table's IDs", _respelled, True, True),
+    ]
+    for rule, spell, cut, ours_are_long in rules:
+        if ours_are_long:
+            links = [(own, other) for other, own in _links(theirs, ours, spell, cut)]
+        else:
+            links = _links(ours, theirs, spell, cut)
+        partners = defaultdict(list)
+        for own, other in links:
+            partners[own].append(other)
+        if len(partners) > len(best.partners):
+            best = Match(dict(partners), rule)
+        if len(best.partners) == everyone:
+            break
+    return best
+
+
+def one_to_one(found: Match) -> dict[str, str]:
+    """Each of our IDs' single partner. Anything else is refused."""
+    for own, others in found.partners.items():
+        if len(others) > 1:
+            ending = others[0][len(own) :]
+            raise DataError(
+                f"The join is ambiguous: {listing(others)} in the joined table all stand for '{own}', {found.rule}. "
+                f"Keep one sample a patient with {option('samples')}, as in --samples '*{ending}'."
+            )
+    owners: dict[str, str] = {}
+    for own, (other,) in found.partners.items():
+        if owners.setdefault(other, own) != own:
+            raise DataError(
+                f"The join is ambiguous: '{owners[other]}' and '{own}' both stand for '{other}' in the joined table, "
+                f"{found.rule}. If they are samples of one patient, keep one with {option('where')}."
+            )
+    return {own: other for other, own in owners.items()}
