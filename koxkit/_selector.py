@@ -49,7 +49,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     recipe
         As for `koxkit.select`. The parts of a `Recipe` are nested parameters, such as
         ``recipe__sampler__covariance``.
-    fdr, adjust, groups, n_jobs
+    fdr, adjust, groups, independent_rows, n_jobs
         As for `koxkit.select`.
     random_state
         The seed: a whole number, or None to draw one.
@@ -69,15 +69,17 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         groups: Mapping[str, Names] | None = None,
         random_state: int | None = None,
         n_jobs: int | None = 1,
+        independent_rows: bool = False,
     ) -> None:
         self.recipe, self.fdr, self.adjust, self.groups = recipe, fdr, adjust, groups
         self.random_state, self.n_jobs = random_state, n_jobs
+        self.independent_rows = independent_rows
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
         """Select from an array or a frame. Case weights, strata and entry times are given as values."""
         table = from_memory(X)
         options: dict[str, Any] = {"weights": sample_weight, "strata": strata, "entry": entry}
-        options |= {"adjust": self.adjust, "groups": self.groups}
+        options |= {"adjust": self.adjust, "groups": self.groups, "independent_rows": self.independent_rows}
         result = select(X, y, recipe=self.recipe, fdr=self.fdr, seed=self.random_state, n_jobs=self.n_jobs, **options)
         validate_data(self, X, skip_check_array=True)
         members = dict(zip(result.features, result.members, strict=True))

@@ -4,6 +4,7 @@ import pytest
 from SurvSet.data import SurvLoader
 
 import koxkit
+from koxkit.data.preparation import prepare
 from koxkit.errors import DataError
 from koxkit.statistics import LCD
 
@@ -50,6 +51,23 @@ def test_time_dependent_cohorts_are_refused(name):
 def test_paired_eyes_give_one_row_a_patient():
     X, _ = koxkit.datasets.load("diabetes")
     assert len(X) == 197
+
+
+def test_the_level_missing_is_a_missing_value():
+    X, y = koxkit.datasets.load("colon")
+    assert X["differ"].isna().sum() == 23
+    with pytest.raises(DataError, match=r"'differ'.*missing"):
+        prepare(X[["differ", "age"]], y, {"missing": "refuse"})
+
+
+def test_flchains_cause_of_death_is_left_out_and_its_strong_predictors_are_not():
+    cohort = prepare(*koxkit.datasets.load("flchain"))
+    assert "'chapter' determines the event" in str(cohort.notes)
+    assert len(cohort.features) == 9
+
+
+def test_a_site_column_does_not_wipe_out_the_lung_cohort():
+    assert "sex" in koxkit.select(*koxkit.datasets.load("cancer"), seed=0).selected
 
 
 def test_a_wrong_name_gets_a_suggestion():

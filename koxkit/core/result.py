@@ -22,7 +22,7 @@ from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort
 from koxkit.data.delimited import decode
-from koxkit.errors import RecipeError, StoreError
+from koxkit.errors import RecipeError, StoreError, option
 from koxkit.modelling import imputation
 from koxkit.report import pages, terminal
 from koxkit.report.writing import write_atomically
@@ -94,7 +94,7 @@ class Result:
     versions
         Of Python, koxkit, its plugins and its numerical libraries.
     diagnostics
-        The checks on the first draw's copies.
+        The checks on the first draw's copies, and any doubts whether a feature is from baseline.
     """
 
     features: list[Any]
@@ -135,7 +135,10 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """All that was assumed, left out or worth a warning."""
-        return [*self._remarks, *filter(None, [self._verdict.why_empty])]
+        doubts = [
+            doubt["note"] for doubt in self.diagnostics.get("doubts", []) if self._verdict.selected[doubt["feature"]]
+        ]
+        return [*self._remarks, *doubts, *filter(None, [self._verdict.why_empty])]
 
     @property
     def guarantee(self) -> str:
@@ -221,6 +224,20 @@ def _directions(cohort: Cohort, effects: Floats) -> list[str]:
     return directions
 
 
+def _doubts(cohort: Cohort) -> list[dict[str, Any]]:
+    """The warnings that some features are to get if they are selected, under this filter or another."""
+    return [
+        {
+            "feature": number,
+            "note": f"Warning: '{label}' is selected, but {cohort.doubts[label]}. If it was not known at baseline, "
+            f"leave it out with {option('exclude')}: it hides the real effects.",
+        }
+        for number, labels in enumerate(cohort.members)
+        for label in labels
+        if label in cohort.doubts
+    ]
+
+
 def _marginal(cohort: Cohort) -> list[float]:
     """The size of each feature's own score for the outcome. It only breaks ties in the table's order."""
     values, problem = cohort.covariates.values, Problem(np.zeros((len(cohort.outcome), 1)), cohort.outcome)
@@ -277,7 +294,7 @@ def assemble(
         recipe=recipe.to_dict(),
         data_hash=digest,
         versions=_versions(recipe),
-        diagnostics=diagnostics,
+        diagnostics=diagnostics | {"doubts": _doubts(cohort)},
         _verdict=Verdict.of(recipe.filter, contrasts, recipe.copies),
         _directions=_directions(cohort, np.mean([contest.effects for contest in contests], axis=0)),
         _marginal=_marginal(cohort),

@@ -54,8 +54,10 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
             raise DataError("y is needed: a time and an event for each row.")
         index, X = X.index if isinstance(X, pd.DataFrame) else None, self._matrix(X, reset)
         table = indexed_like(Table(pd.DataFrame(), np.arange(len(X)), index=index), y, *extras.values())
-        roles = outcome_columns(table, y, {name: value for name, value in extras.items() if value is not None})[0]
-        outcome, whole, _ = read_outcome(table, roles)
+        roles = outcome_columns(table, table, y, {name: value for name, value in extras.items() if value is not None})[
+            0
+        ]
+        outcome, whole, _ = read_outcome(table, roles, {})
         if not whole.all():
             row = table.where(int(whole.argmin()))
             raise DataError(f"In {row} the outcome is missing, or the weight or time at risk is zero. Remove that row.")

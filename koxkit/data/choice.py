@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 from koxkit.data.options import several
 from koxkit.data.table import Table
-from koxkit.errors import DataError, counted, listing, option
+from koxkit.errors import DataError, listing, option
 
 Labels = dict[Hashable, None]  # a set that keeps its order
+_LISTS_OF_COLUMNS = ("adjust", "include", "exclude", "categorical", "strata")
+_THE_REST = "*"
 
 
 class Choice(NamedTuple):
@@ -27,6 +29,26 @@ def _memberships(groups: Mapping[str, Mapping[Hashable, None]]) -> dict[Hashable
     return member
 
 
+def _whole(names: Any, table: Table) -> Any:
+    """Put together again the pieces of a column's name that was split at its commas."""
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return names
+    most = max((str(label).count(",") for label in table.frame.columns), default=0) + 1
+    whole, start = [], 0
+    while start < len(names):
+        ends = range(min(start + most, len(names)), start + 1, -1)
+        end = next((end for end in ends if table.has(",".join(names[start:end]))), start + 1)
+        whole.append(",".join(names[start:end]))
+        start = end
+    return whole
+
+
+def with_whole_names(options: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    whole = {key: _whole(options[key], table) for key in _LISTS_OF_COLUMNS if key in options}
+    groups = {name: _whole(names, table) for name, names in options.get("groups", {}).items()}
+    return {**options, **whole, "groups": groups}
+
+
 def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable], rows: int) -> Choice:
     """`taken` are the outcome's columns and the IDs; `rows` is the length of the user's table."""
 
@@ -39,9 +61,11 @@ def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable]
             raise DataError(f"{listing(clash)} is an ID or part of the outcome, so it cannot be in {option(key)}.")
         return found
 
-    adjust, include, exclude, categorical = (
-        find(key, options.get(key)) for key in ("adjust", "include", "exclude", "categorical")
-    )
+    adjust, exclude, categorical = (find(key, options.get(key)) for key in ("adjust", "exclude", "categorical"))
+    included = options.get("include")
+    with_rest = not table.has(_THE_REST) and _THE_REST in map(str, several(included))
+    include = find("include", [name for name in several(included) if name != _THE_REST] if with_rest else included)
+    only = bool(include) and not with_rest
     groups = _memberships({name: find("groups", names) for name, names in options.get("groups", {}).items()})
     if clash := [label for label in [*adjust, *groups] if label in exclude or (label in adjust and label in groups)]:
         raise DataError(f"{listing(clash)} is named in more than one of adjust, exclude and groups. Choose one.")
@@ -50,7 +74,6 @@ def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable]
     unasked: list[Hashable] = []
     for label in table.frame.columns:
         if label not in taken:
-            (unasked if label in exclude or (include and label not in wanted) else labels).append(label)
-    if unasked:
-        table.notes.append(f"Left out {counted(len(unasked), 'column')} as asked: {listing(unasked)}.")
+            (unasked if label in exclude or (only and label not in wanted) else labels).append(label)
+    table.leave_out(unasked, "as asked")
     return Choice(labels, adjust, categorical, groups, wanted)

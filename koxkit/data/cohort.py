@@ -1,7 +1,7 @@
 """The cohort as the method sees it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,7 @@ class Cohort:
     notes: list[str]
     gaps: Bools | None = None  # (patients, columns and then adjusted): missing cells, which hold a usual value
     medians: bool = False  # whether those usual values are to stay, rather than be drawn anew
+    doubts: dict[Any, str] = field(default_factory=dict)  # why some of the user's columns may not be from baseline
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":

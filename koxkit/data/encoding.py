@@ -79,7 +79,7 @@ def assemble(
     for variable, position in zip(variables, feature, strict=True):
         members[position].append(variable.label)
     owners = [str(variables[k].label) for k in source]
-    notes += [*redundancy.repeats(values, owners), *redundancy.leaks(values, owners, outcome)]
+    notes += redundancy.repeats(values, owners)
 
     covariates = Covariates(values, feature[source], source, _given(adjust, outcome))
     values.flags.writeable = False

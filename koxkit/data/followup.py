@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import finite_numbers, levels
+from koxkit.data.cells import finite_numbers, is_numeric, levels, without_affixes
+from koxkit.data.codes import missing_codes
+from koxkit.data.completeness import refuse_gaps_by_status
 from koxkit.data.dates import days_between, looks_like_date
 from koxkit.data.events import could_be_events, read_events
 from koxkit.data.options import several
@@ -16,7 +18,7 @@ from koxkit.data.outcome import Outcome
 from koxkit.data.table import Table, fold, is_polars, polars_series, to_frame
 from koxkit.errors import DataError, counted, option
 
-ROLES = ("time", "event", "start", "end", "entry", "weights")
+ROLES = ("time", "event", "start", "end", "entry", "weights", "censor_time", "censor_end")
 _TIME_NAME = re.compile(r"time|duration|days|months|years")
 _EVENT_NAME = re.compile(r"event|status|death|dead|cens")
 
@@ -88,16 +90,26 @@ def _split(y: Any, table: Table, options: Mapping[str, Any]) -> dict[str, Any]:
     return roles
 
 
-def outcome_columns(table: Table, y: Any, options: Mapping[str, Any]) -> tuple[dict[str, Any], list[Hashable]]:
-    """The column in each role (a list of them for strata), and the labels of those taken from the table."""
+def outcome_columns(
+    source: Table, table: Table, y: Any, options: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Hashable]]:
+    """The column in each role (a list of them for strata), and the labels of those taken from the table.
+
+    Values that are given apart follow the rows of `source`, from which filters and joins made `table`.
+    """
     roles: dict[str, Any] = {role: options[role] for role in (*ROLES, "strata", "event_value") if role in options}
     used: list[Hashable] = []
-    from_y = {} if y is None else _split(y, table, options)
+
+    def kept(values: Any) -> Any:
+        return values.iloc[table.rows].reset_index(drop=True) if isinstance(values, pd.Series) else values
+
+    from_y = {} if y is None else {role: kept(values) for role, values in _split(y, source, options).items()}
 
     def column(value: Any, role: str) -> pd.Series:
         if not isinstance(value, str | int):
-            return aligned(value, role, table)
+            return kept(aligned(value, role, source))
         used.append(table.find(value, option(role)))
+        table.fates[used[-1]] = "outcome", f"named by {option(role)}"
         return table.frame[used[-1]]
 
     for role in ROLES:
@@ -107,7 +119,7 @@ def outcome_columns(table: Table, y: Any, options: Mapping[str, Any]) -> tuple[d
         from_y["strata"] = [from_y["strata"]]
     elif "strata" in roles:
         strata = roles["strata"]
-        names = isinstance(strata, list | tuple) and (len(strata) != len(table) or all(map(table.has, strata)))
+        names = isinstance(strata, list | tuple) and (len(strata) != len(source) or all(map(table.has, strata)))
         roles["strata"] = [column(value, "strata") for value in (strata if names else [strata])]
     roles |= from_y
     if "event" not in roles or [role in roles for role in ("time", "start", "end")] not in ([1, 0, 0], [0, 1, 1]):
@@ -115,6 +127,9 @@ def outcome_columns(table: Table, y: Any, options: Mapping[str, Any]) -> tuple[d
             f"Say where the outcome is: {option('event')} with either {option('time')} or both "
             f"{option('start')} and {option('end')}. In Python, y can stand for them."
         )
+    for second, first in (("censor_time", "time"), ("censor_end", "end")):
+        if second in roles and first not in roles:
+            raise DataError(f"{option(second)} stands in for {option(first)} among the censored, so it needs that too.")
     if twice := [label for label in used if used.count(label) > 1]:
         raise DataError(f"Column '{twice[0]}' was named for two parts of the outcome. Each needs its own.")
     return roles, used
@@ -123,21 +138,44 @@ def outcome_columns(table: Table, y: Any, options: Mapping[str, Any]) -> tuple[d
 def _durations(column: pd.Series, table: Table) -> Floats:
     if column.dtype.kind not in "iufm" and any(map(looks_like_date, levels(column, table)[1][:5])):
         raise DataError(f"Column '{column.name}' holds dates. Give follow-up as {option('start')} and {option('end')}.")
+    if not is_numeric(column.dtype) and (bare := without_affixes(column, table)):
+        column = bare[0]
+        table.notes.append(bare[1])
     values = finite_numbers(column, table)
     if (values < 0).any():
         raise table.fault(
             column, values < 0, "is a negative time", "Correct it, or empty the cell to leave the row out."
         )
+    if len(seen := values[~np.isnan(values)]):
+        table.notes.extend(missing_codes(column.name, seen, seen.min(), seen.max()))
     return values
 
 
-def read_outcome(table: Table, roles: Mapping[str, Any], date_order: str | None = None) -> tuple[Outcome, Bools, str]:
-    """The outcome of every row, which rows have a whole one, and how the events were read."""
+def _follow_up(table: Table, roles: Mapping[str, Any], censored: Bools, date_order: str | None) -> Floats:
+    """Each patient's time. The censored take theirs from the second column, if there is one and it has a value."""
+    columns = [roles[role] for role in ("time", "censor_time", "end", "censor_end") if role in roles]
     if "time" in roles:
-        time = _durations(roles["time"], table)
+        times = [_durations(column, table) for column in columns]
     else:
-        time = days_between(roles["start"], roles["end"], table, date_order)
+        times = days_between(roles["start"], columns, table, date_order)
+    if len(times) == 1:
+        return times[0]
+    replaced = censored & ~np.isnan(times[1])
+    table.notes.append(
+        f"Took the follow-up of {counted(int(replaced.sum()), 'censored patient')} from '{columns[1].name}'."
+    )
+    return np.where(replaced, times[1], times[0])
+
+
+def read_outcome(table: Table, roles: Mapping[str, Any], options: Mapping[str, Any]) -> tuple[Outcome, Bools, str]:
+    """The outcome of every row, which rows have a whole one, and how the events were read."""
     event, how = read_events(roles["event"], table, several(roles.get("event_value")))
+    if options.get("blank_censored"):
+        blank = levels(roles["event"], table)[0] < 0
+        event = np.where(blank, 0.0, event)
+        how += f"; the {counted(int(blank.sum()), 'blank')} in it also count as censored"
+    time = _follow_up(table, roles, event == 0, options.get("date_order"))
+    refuse_gaps_by_status(table, roles, time, event)
     lacking = {"no time": np.isnan(time), "no event status": np.isnan(event)}
 
     entry = weights = strata = None

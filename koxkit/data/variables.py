@@ -7,18 +7,32 @@ from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import blanked, finite_numbers, is_numeric, levels, read_numbers
-from koxkit.data.dates import looks_like_date
-from koxkit.data.patients import is_other_id
-from koxkit.data.table import Table
+from koxkit.data.cells import (
+    EXCEL_ERRORS,
+    blanked,
+    finite_numbers,
+    is_numeric,
+    levels,
+    read_numbers,
+    shared_key,
+    without_affixes,
+)
+from koxkit.data.codes import category_codes, gene_dates, missing_codes
+from koxkit.data.dates import are_dates, as_days
+from koxkit.data.patients import counts_rows, is_other_id, is_serial_number
+from koxkit.data.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option
 
 _NEARLY_NUMBER = re.compile(
-    r"[<>\u2264\u2265~$\u20ac\xa3]=?\s*-?[\d.,]+|-?[\d.,]*\d ?[^\W\d]{0,6}(/\w+)?[%*]?|\([\d.,]+\)"
+    r"[<>\u2264\u2265~$\u20ac\xa3]=?\s*-?[\d.,]+|-?[\d.,]*\d ?([^\W\d]{1,6}(/\w+)?|/[^\W\d]\w*)?[%*]?|\([\d.,]+\)"
 )
-_SENTINELS = (-9999.0, -999.0, -99.0, 999.0, 9999.0, 99999.0)
+_PADDED = re.compile(r"0\d+")
+_MANY_VALUES = 10
+_MOST_PADDED_CODES = 20
+_MOST_SERIAL_COLUMNS = 3  # more than so many are ranks or counts
 
 
 @dataclass(eq=False)
@@ -29,6 +43,11 @@ class Variable:
     values: Floats
     levels: list[str] | None = None
     gaps: Bools | None = None
+    dated: bool = False  # the numbers are days since 1970
+
+    @property
+    def is_quantity(self) -> bool:
+        return self.levels is None and not self.dated
 
     def encoded(self) -> tuple[Floats, list[str]]:
         """(columns, rows) and the columns' names. A categorical gives an indicator of each level but the commonest."""
@@ -40,20 +59,62 @@ class Variable:
         return (self.values == np.array(shown)[:, None]).astype(float), names
 
 
-def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool) -> Variable | str:
+def _dated(column: pd.Series, table: Table, wanted: bool, order: str | None) -> Variable | str:
+    try:
+        return Variable(column.name, as_days([column], table, order)[0][0], dated=True)
+    except DataError:
+        if wanted:
+            raise
+        return "dates"
+
+
+def _affixed(column: pd.Series, table: Table) -> Variable | None:
+    """Measurements with a prefix or a unit. A few whole numbers ("Grade 2") or a run ("Site 1") are levels."""
+    if (bare := without_affixes(column, table)) is None:
+        return None
+    values, foreign = read_numbers(bare[0], table)
+    distinct, first = np.unique(values[~np.isnan(values)]), levels(column, table)[1][0]
+    if foreign.any() or not len(distinct):
+        return None
+    if (distinct % 1 == 0).all():
+        numbered = first[0].isalpha() and not shared_key([first])
+        if len(distinct) <= _MANY_VALUES or (numbered and (distinct[0] <= 1 or len(distinct) == len(values))):
+            return None
+    table.notes.append(bare[1])
+    return Variable(column.name, values)
+
+
+def _are_padded_codes(texts: list[str]) -> bool:
+    same_width = len(set(map(len, texts))) == 1 and all(map(str.isdigit, texts))
+    return same_width and 2 < len(texts) <= _MOST_PADDED_CODES and any(map(_PADDED.fullmatch, texts))
+
+
+def _are_measured(column: pd.Series, table: Table) -> bool:
+    """Whether a column is meant as numbers, whatever other text is among them."""
+    codes, texts = levels(column, table)
+    values, foreign = read_numbers(column, table)
+    nearly = np.array([bool(_NEARLY_NUMBER.fullmatch(text)) for text in texts] + [False])
+    numbers = values[~np.isnan(values)]
+    almost = nearly[codes][foreign].sum() > 0.9 * foreign.sum() and (len(numbers) or nearly.sum() > _MANY_VALUES)
+    return bool(len(numbers) >= foreign.sum() or almost or len(np.unique(numbers)) > _MANY_VALUES)
+
+
+def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool, order: str | None) -> Variable | str:
     """The variable in a column that is not plainly numeric, or why there is none."""
     column = table.frame[label]
     codes, texts = levels(column, table)
-    if not categorical and column.dtype != "category":
-        if texts and sum(map(looks_like_date, texts)) > len(texts) / 2:
-            return "dates"
-        values, foreign = read_numbers(column, table)
-        nearly = np.array([bool(_NEARLY_NUMBER.fullmatch(text)) for text in texts] + [False])
-        numbers = np.count_nonzero(~np.isnan(values))
-        measured = nearly[codes][foreign].sum() > 0.9 * foreign.sum() and (numbers or nearly.sum() > 10)
-        if numbers >= foreign.sum() or measured or len(np.unique(values[~np.isnan(values)])) > 10:
-            alternative = f"; or, if the column holds categories, name it in {option('categorical')}"
-            return Variable(label, finite_numbers(column, table, alternative))
+    if errors := [code for code, text in enumerate(texts) if fold(text) in EXCEL_ERRORS]:
+        remedy = f"Mend its formula, or declare it missing with {option('missing_values')}."
+        raise table.fault(column, np.isin(codes, errors), "is an Excel error", remedy)
+    typed = column.dtype == "category"
+    if not categorical and not typed and are_dates(texts):
+        return _dated(column, table, wanted, order)
+    # R and AnnData turn any text into categories, so that type says little of "age: 43".
+    if not categorical and (not typed or shared_key(texts)) and (measured := _affixed(column, table)):
+        return measured
+    if not (categorical or typed or _are_padded_codes(texts)) and _are_measured(column, table):
+        alternative = f"; or, if the column holds categories, name it in {option('categorical')}"
+        return Variable(label, finite_numbers(column, table, alternative))
     if not (categorical or wanted) and len(texts) > max(10, np.count_nonzero(codes >= 0) / 2):
         return "IDs or free text"
     bare = [" ".join(unicodedata.normalize("NFKC", text).casefold().strip(".,;*").split()) for text in texts]
@@ -63,18 +124,47 @@ def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool) -
     return Variable(label, np.where(codes < 0, np.nan, codes), texts)
 
 
+def _plainly_numeric(table: Table, labels: Sequence[Hashable]) -> dict[Hashable, Floats]:
+    """The columns that are stored as numbers, converted all at once. Those with a fault are left to `_from_text`."""
+    dtypes = dict(zip(table.frame.columns, table.frame.dtypes, strict=True))
+    plain = [label for label in labels if is_numeric(dtypes[label])]
+    block = blanked(table.frame[plain].to_numpy(dtype=float, na_value=np.nan).T, table)
+    finite = np.count_nonzero(np.isinf(block), axis=1) == 0
+    numeric = {label: values for label, values, sound in zip(plain, block, finite, strict=True) if sound}
+    for label in numeric.keys() & table.missing_in.keys():
+        numeric[label] = blanked(numeric[label], table, label)
+    return numeric
+
+
+def _described(variable: Variable, asked: bool) -> tuple[str, str]:
+    if variable.levels is not None:
+        how = "as asked" if asked else "being text or labelled"
+        return "categorical", f"{counted(len(variable.levels), 'level')}, {how}: {listing(variable.levels, 4)}"
+    return "numeric", "dates, as days since 1970" if variable.dated else "numbers"
+
+
+def _refuse_all(faults: dict[Hashable, DataError], table: Table) -> None:
+    """One message for every column at fault, so that a file can be mended in one go."""
+    table.fates.update({label: ("refused", str(error)) for label, error in faults.items()})
+    messages = list(map(str, faults.values()))
+    if len(messages) == 1:
+        raise DataError(messages[0])
+    names = listing(faults, most=200)
+    raise DataError(
+        f"{len(faults):,} columns cannot be read: {names}." + "".join(f"\n- {text}" for text in messages[:20])
+    )
+
+
 def read_variables(
-    table: Table, labels: Sequence[Hashable], categorical: Collection[Hashable], wanted: Collection[Hashable]
+    table: Table,
+    labels: Sequence[Hashable],
+    categorical: Collection[Hashable],
+    wanted: Collection[Hashable],
+    date_order: str | None = None,
 ) -> list[Variable]:
     """Read columns. Those in `wanted` were named by the user, and are never taken for IDs."""
-    dtypes = dict(zip(table.frame.columns, table.frame.dtypes, strict=True))
-    plain = [label for label in labels if is_numeric(dtypes[label]) and label not in categorical]
-    block = blanked(table.frame[plain].to_numpy(dtype=float, na_value=np.nan).T, table)
-    for position in np.flatnonzero(np.isinf(block).any(axis=1)):
-        finite_numbers(table.frame[plain[position]], table)
-    numeric = dict(zip(plain, block, strict=True))
-
-    variables, unused = [], defaultdict(list)
+    numeric = _plainly_numeric(table, [label for label in labels if label not in categorical])
+    variables, unused, faults = [], defaultdict(list), {}
     for label in labels:
         found: Variable | str
         asked = label in wanted or label in categorical
@@ -83,77 +173,41 @@ def read_variables(
         elif label in numeric:
             found = Variable(label, numeric[label])
         else:
-            found = _from_text(label, table, label in categorical, asked)
-        if isinstance(found, Variable) and found.levels is None and not asked and _counts_rows(found.values):
+            try:
+                found = _from_text(label, table, label in categorical, asked, date_order)
+            except DataError as error:
+                faults[label] = error
+                continue
+        if isinstance(found, Variable) and found.is_quantity and not asked and counts_rows(found.values):
             found = "row numbers"
         if isinstance(found, Variable):
             variables.append(found)
-        elif asked:
-            raise DataError(f"Column '{label}' holds {found}. Turn them into numbers, such as days since a baseline.")
+            table.fates[label] = _described(found, label in categorical)
         else:
             unused[found].append(label)
+
+    serial = [v.label for v in variables if v.is_quantity and v.label not in wanted and is_serial_number(v.values)]
+    if len(serial) <= _MOST_SERIAL_COLUMNS:
+        unused["numeric IDs"] = serial
+        variables = [variable for variable in variables if variable.label not in serial]
     for reason, dropped in unused.items():
-        table.notes.append(f"Left out {counted(len(dropped), 'column')} with {reason}: {listing(dropped)}.")
+        table.leave_out(dropped, f"with {reason}")
+    if faults:
+        _refuse_all(faults, table)
+    table.notes.extend(gene_dates(variable.label for variable in variables))
     return variables
 
 
-def _counts_rows(values: Floats) -> bool:
-    """Whether a column counts up in ones, but for the gaps that removed rows leave."""
-    if len(values) < 10 or not (values[0] < values[1] < values[2] and values[0] % 1 == 0):
-        return False
-    steps = np.diff(values)
-    return bool((steps >= 1).all() and (steps == 1).mean() > 0.5)
+def undated(variables: list[Variable], table: Table, wanted: Collection[Hashable]) -> list[Variable]:
+    """The variables less the dates, unless the user asked for those."""
+    dates = [variable.label for variable in variables if variable.dated]
+    table.leave_out([label for label in dates if label not in wanted], "with dates")
+    if kept := [label for label in dates if label in wanted]:
+        table.notes.append(f"Read the dates of {listing(kept)} as days since 1970.")
+    return [variable for variable in variables if not variable.dated or variable.label in wanted]
 
 
-def handle_missing(
-    variables: list[Variable], table: Table, policy: str, essential: Collection[Hashable]
-) -> tuple[list[Variable], Bools]:
-    """Variables with a usual value in each gap, and the rows that they cover. The outcome has no part in this."""
-    gaps = {variable.label: np.isnan(variable.values) for variable in variables}
-    gaps = {label: rows for label, rows in gaps.items() if rows.any()}
-    keep = np.ones(len(table), dtype=bool)
-    if gaps and policy == "refuse":
-        label, rows = next(iter(gaps.items()))
-        raise DataError(
-            f"Column '{label}', {table.where(int(rows.argmax()), label)}: the value is missing. Fill it in, "
-            f"or set {option('missing')} to 'impute' or 'drop'."
-        )
-    if sparse := {label: None for label, rows in gaps.items() if rows.mean() > 0.5}:
-        if needed := [label for label in sparse if label in essential]:
-            raise DataError(
-                f"Most of {listing(needed)} is missing, so it cannot be adjusted for. Fill it in, or omit it."
-            )
-        table.notes.append(f"Left out {counted(len(sparse), 'column')} with most values missing: {listing(sparse)}.")
-        variables = [variable for variable in variables if variable.label not in sparse]
-        gaps = {label: rows for label, rows in gaps.items() if label not in sparse}
-    if not gaps:
-        return variables, keep
-
-    counts = sorted(((int(rows.sum()), str(label)) for label, rows in gaps.items()), key=lambda pair: -pair[0])
-    places = ", ".join(f"'{label}' ({count})" for count, label in counts[:20])
-    places += f" and {len(counts) - 20} more columns" if len(counts) > 20 else ""
-    if policy == "drop":
-        keep = ~np.any(list(gaps.values()), axis=0)
-        table.notes.append(f"Left out {counted(int((~keep).sum()), 'patient')} with missing values in {places}.")
-        return [Variable(variable.label, variable.values[keep], variable.levels) for variable in variables], keep
-    for variable in variables:
-        if (rows := gaps.get(variable.label)) is not None:  # type: ignore[assignment]
-            seen = np.sort(variable.values[~rows])
-            usual = seen[len(seen) // 2] if variable.levels is None else np.bincount(seen.astype(int)).argmax()
-            variable.values, variable.gaps = np.where(rows, usual, variable.values), rows
-    total = counted(sum(count for count, _ in counts), "missing value")
-    if policy == "median":
-        table.notes.append(
-            f"Warning: filled {total} with the column's median or commonest level: {places}. A feature's correlated "
-            f"neighbours then stand in for it, and the FDR can be far above its level. Set {option('missing')} to "
-            "'impute' to avoid that."
-        )
-    else:
-        table.notes.append(f"Imputed {total} by random draws given the other columns and the outcome: {places}.")
-    return variables, keep
-
-
-def varying(variables: list[Variable], notes: list[str]) -> list[Variable]:
+def varying(variables: list[Variable], table: Table) -> list[Variable]:
     """Leave out constant columns, and warn of values such as -999 that lie far from the rest."""
     kept, constant = [], []
     for variable in variables:
@@ -167,13 +221,11 @@ def varying(variables: list[Variable], notes: list[str]) -> list[Variable]:
                 f"Column '{variable.label}' runs from {low:g} to {high:g}, too extreme to square. Rescale it."
             )
         kept.append(variable)
-        for code in {low, high}.intersection(_SENTINELS):
-            rest = values[values != code]
-            if np.abs(rest - code).min() > 2 * np.ptp(rest):
-                notes.append(
-                    f"Warning: '{variable.label}' holds {code:.0f}, far from its other values. It was read as a "
-                    f"number; if it means missing, say so with {option('missing_values')}."
-                )
+        if variable.levels is None:
+            table.notes.extend(
+                [*missing_codes(variable.label, values, low, high), *category_codes(variable.label, values)]
+            )
     if constant:
-        notes.append(f"Left out {counted(len(constant), 'constant column')}: {listing(constant)}.")
+        table.notes.append(f"Left out {counted(len(constant), 'constant column')}: {listing(constant)}.")
+        table.fates.update(dict.fromkeys(constant, ("left out", "a constant column")))
     return kept
