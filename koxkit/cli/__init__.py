@@ -7,18 +7,20 @@ from typing import Annotated
 import typer
 
 from koxkit.cli import analysis, plugins, studies
+from koxkit.cli.options import Command
 from koxkit.errors import KoxkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     analysis.select,
+    analysis.inspect,
     analysis.refilter,
     analysis.calibrate,
     plugins.components,
     plugins.check,
     plugins.new_plugin,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(studies.app, name="study")
 
 
@@ -48,5 +50,6 @@ def main() -> None:
         from koxkit.report.tables import printable
 
         advice = " Out of memory: use fewer columns, copies or jobs." if isinstance(error, MemoryError) else ""
-        print(f"Error: {printable(error)}{advice}", file=sys.stderr)
+        items = "\n- ".join(map(printable, str(error).split("\n- ")))
+        print(f"Error: {items}{advice}", file=sys.stderr)
         sys.exit(2)

@@ -14,6 +14,8 @@ from koxkit.errors import RecipeError
 if TYPE_CHECKING:
     from koxkit.core.result import Result
 
+_UNUSED = typer.Option(hidden=True)
+
 
 def _reserve(out: Path | None, overwrite: bool) -> None:
     from koxkit.report.pages import RESULT_FILES
@@ -23,13 +25,17 @@ def _reserve(out: Path | None, overwrite: bool) -> None:
 
 
 def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
-    from koxkit.report import pages, terminal
+    from koxkit.report import pages, tables, terminal, wording
 
     try:
         if json:
             sys.stdout.write(pages.as_json(result))
         else:
             terminal.show(terminal.result_view(result))
+        # Whoever sends the result to a file or a program would otherwise not see them.
+        if json or not sys.stdout.isatty():
+            for warning in wording.warnings(result.notes):
+                print(tables.printable(warning), file=sys.stderr)
     finally:  # a closed pipe must not cost the files
         if out:
             result.export(out, overwrite=overwrite)
@@ -57,6 +63,37 @@ def select(
     _reserve(out, overwrite)
     result = koxkit.select(**cohort, recipe=recipe, fdr=fdr, seed=seed, n_jobs=jobs, classifier_test=classifier_test)
     _deliver(result, json, out, overwrite)
+
+
+@reads_a_cohort
+def inspect(
+    cohort: dict[str, Any],
+    json: Json = False,
+    recipe: Annotated[str | None, _UNUSED] = None,
+    fdr: Annotated[float | None, _UNUSED] = None,
+    seed: Annotated[int | None, _UNUSED] = None,
+    jobs: Annotated[int | None, _UNUSED] = None,
+    out: Annotated[Path | None, _UNUSED] = None,
+    overwrite: Annotated[bool, _UNUSED] = False,
+    classifier_test: Annotated[bool, _UNUSED] = False,
+) -> None:
+    """Show how each column would be read and why, and stop there.
+
+    It takes the flags of select, and ignores those that concern the analysis.
+    """
+    from koxkit.data.preparation import prepare
+    from koxkit.report import terminal
+
+    fates: dict[Any, tuple[str, str]] = {}
+    notes: list[str] = []
+    try:
+        notes = prepare(cohort.pop("X"), cohort.pop("y", None), cohort, fates).notes
+    finally:  # what was settled before a refusal helps to mend it
+        columns = [{"column": label, "read_as": role, "why": why} for label, (role, why) in fates.items()]
+        if columns and json:
+            print(dumps({"columns": columns, "notes": notes}))
+        elif columns:
+            terminal.show(terminal.inspection_view(columns, notes))
 
 
 def refilter(

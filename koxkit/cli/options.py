@@ -4,12 +4,14 @@ import csv
 import inspect
 from collections.abc import Callable
 from functools import wraps
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from koxkit.errors import DataError
+from koxkit.errors import DataError, listing
 
 RecipeFlag = Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="default, paper, or a TOML file.")]
 Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By default the recipe's; 0.2 if named.")]
@@ -19,35 +21,70 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, table, recipe and report here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
 
-# For each of DataOptions: its placeholder (plural if it takes a list) and its help.
+# For each of DataOptions: its placeholder (plural if it takes a list, empty for a switch) and its help.
 _COLUMN_FLAGS = {
     "time": ("COL", "The follow-up time."),
     "event": ("COL", "Whether follow-up ended in the event."),
     "event_value": ("VALUES", "What means the event; all else is censored."),
     "start": ("COL", "The date on which follow-up began, instead of --time."),
     "end": ("COL", "The date on which it ended."),
+    "censor_time": ("COL", "The time of the censored, if it is in another column."),
+    "censor_end": ("COL", "The end date of the censored, if it is in another column."),
+    "blank_censored": ("", "A blank event means censored."),
     "entry": ("COL", "The time of delayed entry."),
     "strata": ("COLS", "Stratify the baseline hazard by these."),
     "weights": ("COL", "Case weights."),
     "adjust": ("COLS", "Adjust for these; they are never selected."),
     "id": ("COL", "The patient ID."),
-    "join": ("FILE", "More features, with patients in rows or columns."),
-    "include": ("COLS", "Use only these as features."),
+    "join": ("FILE", "More features, with patients in rows or columns. Repeat for each file."),
+    "samples": ("PATTERNS", "The samples to use in a joined file, such as '*-01'."),
+    "where": ("COL=VALUE", "Keep only such rows; != drops them. Repeat for each condition."),
+    "independent_rows": ("", "Rows that look like repeats are different patients."),
+    "include": ("COLS", "Use only these as features; '*' stands for all the usual ones."),
     "exclude": ("COLS", "Leave these out."),
     "categorical": ("COLS", "Read these as categories."),
     "groups": ("NAME=COLS", "Count these as one feature. Repeat for each group."),
     "missing": ("RULE", "For missing covariates: impute (default), median, drop or refuse."),
     "missing_values": ("VALUES", "Further values that mean missing."),
+    "missing_in": ("COL=VALUES", "Values that mean missing in one column. Repeat for each column."),
     "date_order": ("ORDER", "dmy or mdy, where the dates leave it in doubt."),
     "decimal": ("MARK", "'.' or ',', where the file leaves it in doubt."),
     "encoding": ("NAME", "The file's encoding, such as cp1251."),
     "sheet": ("NAME", "The sheet of a workbook."),
 }
+_REPEATED_WHOLE = ("join", "where")  # lists that are not split at commas
+
+
+class Command(TyperCommand):
+    """Refuses a flag that is given twice with different values, where the last would silently win."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        parser = self.make_parser(ctx)
+        last, _, order = parser.parse_args(args=list(args))
+        for parameter in dict.fromkeys(order):
+            if order.count(parameter) == 1 or parameter.multiple or getattr(parameter, "is_flag", False):
+                continue
+            flag = parameter.opts[0]
+            values = [value for word, value in pairwise(args) if word == flag]
+            values += [word.removeprefix(f"{flag}=") for word in args if word.startswith(f"{flag}=")]
+            if set(values) != {last[parameter.name]}:
+                raise DataError(f"{flag} takes one value, but was given {listing(values)}. Keep one.")
+        return super().parse_args(ctx, args)
 
 
 def split(values: list[str]) -> list[str]:
     """Lists may be repeated or comma-separated; double quotes protect a comma."""
     return [item for row in csv.reader(values) for item in row if item.strip()]
+
+
+def _missing_in(entries: list[str]) -> dict[str, list[str]]:
+    declared: dict[str, list[str]] = {}
+    for entry in entries:
+        column, _, values = entry.partition("=")
+        if not column or not values:
+            raise DataError(f"Write --missing-in as COL=VALUE,VALUE, not '{entry}'.")
+        declared.setdefault(column, []).extend(split([values]))
+    return declared
 
 
 def _cohort(file: Path | None, dataset: str | None, given: dict[str, Any]) -> dict[str, Any]:
@@ -56,8 +93,13 @@ def _cohort(file: Path | None, dataset: str | None, given: dict[str, Any]) -> di
     groups = [group.partition("=") for group in given.pop("groups") or []]
     if not all(name and members for name, _, members in groups) or len({name for name, *_ in groups}) < len(groups):
         raise DataError("Write each group once, as --groups NAME=COL,COL.")
-    options = {name: split(value) if isinstance(value, list) else value for name, value in given.items() if value}
-    options["groups"] = {name: split([members]) for name, _, members in groups}
+    options: dict[str, Any] = {
+        "groups": {name: split([members]) for name, _, members in groups},
+        "missing_in": _missing_in(given.pop("missing_in") or []),
+    }
+    for name, value in given.items():
+        if value:
+            options[name] = split(value) if isinstance(value, list) and name not in _REPEATED_WHOLE else value
     if dataset is None:
         return {"X": file, **options}
     from koxkit import datasets
@@ -74,12 +116,19 @@ def reads_a_cohort(command: Callable[..., None]) -> Callable[..., None]:
         command(_cohort(file, dataset, given), **flags)
 
     added: dict[str, Any] = {
-        "file": Annotated[Path | None, typer.Argument(help="CSV, TSV, Excel, Parquet, Stata, SAS or SPSS.")],
+        "file": Annotated[
+            Path | None, typer.Argument(help="CSV, TSV, Excel, Parquet, Stata, SAS, SPSS, R, AnnData, GEO or zip.")
+        ],
         "dataset": Annotated[str | None, typer.Option(metavar="NAME", help="A SurvSet cohort, instead of FILE.")],
     }
     for name, (metavar, text) in _COLUMN_FLAGS.items():
-        flag = typer.Option("--" + name.replace("_", "-"), metavar=metavar, help=text)
-        added[name] = Annotated[list[str] | None, flag] if metavar.endswith("S") else Annotated[str | None, flag]
+        flag = typer.Option("--" + name.replace("_", "-"), metavar=metavar or None, help=text)
+        if not metavar:
+            added[name] = Annotated[bool | None, flag]
+        elif metavar.endswith("S") or name in _REPEATED_WHOLE:
+            added[name] = Annotated[list[str] | None, flag]
+        else:
+            added[name] = Annotated[str | None, flag]
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     shared = [inspect.Parameter(name, kind, default=None, annotation=hint) for name, hint in added.items()]
     parameters = [*shared[:4], *list(inspect.signature(command).parameters.values())[1:], *shared[4:]]

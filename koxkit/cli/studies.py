@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import koxkit
-from koxkit.cli.options import Jobs
+from koxkit.cli.options import Command, Jobs
 from koxkit.errors import KoxkitError
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def _run(study: "Study", out: Path, jobs: int, scheduler: str | None, retry_fail
     _report(results, out)
 
 
-@app.command()
+@app.command(cls=Command)
 def run(
     file: Annotated[Path, typer.Argument(help="The study's TOML file.")],
     out: Folder,
@@ -56,7 +56,7 @@ def run(
     _run(koxkit.studies.Study.load(file), out, jobs, scheduler, retry_failed)
 
 
-@app.command()
+@app.command(cls=Command)
 def paper(
     out: Folder,
     quick: Annotated[bool, typer.Option("--quick", help="Only 6 of the 72 settings, at 10 replications.")] = False,
@@ -76,7 +76,7 @@ def paper(
     )
 
 
-@app.command()
+@app.command(cls=Command)
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A study's folder; it may still be running.")],
     along: Annotated[str | None, typer.Option(metavar="PARAMETER", help="The axis of the figure.")] = None,

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from koxkit.core.result import Result
     from koxkit.studies.summary import StudyResults
 
+_PLAIN_SHOWN = 40
 _RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)  # plain hyphens survive any pipe's encoding
 
 
@@ -43,17 +44,33 @@ def bullets(notes: Iterable[str]) -> Table:
 def result_view(result: "Result") -> RenderableType:
     shown = tables.evidence(result, 10)
     hidden = len(result.features) - len(shown)
+    warnings = wording.warnings(result.notes)
+    reminder = [Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow")] if warnings else []
     return Group(
         Text(wording.headline(result), style="bold"),
         Text(printable(", ".join(map(str, result.selected)) or result.notes[-1])),
+        bullets(warnings),
         grid(shown, len(result.selected)),
         Text(f"{hidden:,} weaker features are not shown. " * bool(hidden) + wording.DESCRIPTIVE + "\n", style="dim"),
         Text.assemble(("Guarantee: ", "bold"), printable(result.guarantee)),
         Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
         Text.assemble(("Data: ", "bold"), wording.facts(result)),
         Text("Notes:", style="bold"),
-        bullets(result._remarks),
+        bullets(note for note in result._remarks if note not in warnings),
+        *reminder,
     )
+
+
+def inspection_view(columns: list[dict[str, Any]], notes: list[str]) -> RenderableType:
+    """Every column, except that only the first few of a wide table's plain numbers are listed."""
+    table = pd.DataFrame(columns).rename(columns={"read_as": "read as"})
+    plain = table["read as"].str.startswith("numeric") & table["why"].str.fullmatch(r"numbers(; [\d,]+ missing)?")
+    hidden = plain & (plain.cumsum() > _PLAIN_SHOWN)
+    parts: list[RenderableType] = [grid(table[~hidden].map(printable))]
+    if hidden.any():
+        parts.append(Text(f"{hidden.sum():,} more numeric columns are not shown; --json lists them."))
+    warnings = wording.warnings(notes)
+    return Group(*parts, bullets([*(note for note in notes if note not in warnings), *warnings]))
 
 
 def study_view(study: "StudyResults") -> RenderableType:

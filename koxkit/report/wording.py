@@ -1,6 +1,6 @@
 """Sentences about a result that the terminal and the report share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from koxkit.errors import counted
@@ -16,6 +16,10 @@ def headline(result: "Result") -> str:
     verdict = result._verdict
     features = counted(len(result.features), "feature")
     return f"{len(result.selected)} of {features} selected at {RATES[verdict.error_rate]} {verdict.level:g}"
+
+
+def warnings(notes: Iterable[str]) -> list[str]:
+    return [note for note in notes if note.startswith("Warning")]
 
 
 def facts(result: "Result") -> str:

@@ -131,3 +131,34 @@ def test_help_imports_nothing_heavy():
     imported = python("-X", "importtime", "-m", "koxkit", "select", "--help").stderr
     assert "typer" in imported
     assert not [name for name in ("numpy", "pandas", "numba", "scipy") if name in imported]
+
+
+def test_inspect_gives_every_columns_fate_and_runs_nothing(cli, tmp_path):
+    table = clinic().assign(patient=range(80), same=1, status=lambda rows: rows["event"].map({0: "ok", 1: "gone"}))
+    table.rename(columns={"stage": "Stage (I, II, III)"}).to_csv(file := tmp_path / "a.csv", index=False)
+    arguments = "inspect", file, *NAMES, "--adjust", "Stage (I, II, III),age", "--seed", 0, "--out", tmp_path / "out"
+    columns = json.loads(cli(*arguments, "--json").out)["columns"]
+    assert [column["read_as"] for column in columns] == [
+        *["outcome"] * 2,
+        "numeric, adjusted for",
+        "categorical, adjusted for",
+        "categorical feature",
+        *["numeric feature"] * 6,
+        *["left out"] * 3,
+    ]
+    assert columns[-1]["why"] == "after baseline: it determines the event"
+    assert "a constant column" in cli(*arguments).out
+    assert not (tmp_path / "out").exists()
+
+
+def test_inspect_shows_what_it_can_of_a_file_that_is_refused(cli, file):
+    clinic().astype(str).assign(age=["<40", *range(79)]).to_csv(file, index=False)
+    run = cli("inspect", file, *NAMES)
+    assert (run.code, "refused" in run.out, "'<40' is not a number" in run.err) == (2, True, True)
+
+
+def test_a_repeated_flag_never_silently_replaces_the_first(cli, file):
+    for arguments in (["select", file, *NAMES, "--time=age"], ["study", "report", "x", "--along", "n", "--along", "p"]):
+        run = cli(*arguments)
+        assert (run.code, "takes one value" in run.err) == (2, True)
+    assert cli("inspect", file, *NAMES, "--time", "time").code == 0
