@@ -1,0 +1,136 @@
+import json
+import zipfile
+
+import anndata
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+from scipy import sparse
+
+from koxkit.errors import DataError
+from tests import exports
+from tests.exports import GENES, codes, patients, read
+
+TABLE = patients()
+CLEAN = read(TABLE)
+CLINICAL = TABLE.drop(columns=GENES)
+
+
+def assert_clean(cohort):
+    assert (cohort.features, cohort.digest()) == (CLEAN.features, CLEAN.digest())
+
+
+def annotated(values):
+    return anndata.AnnData(values, CLINICAL.set_axis(codes()), pd.DataFrame(index=GENES))
+
+
+def zipped(path, **members):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+
+
+WRITERS = {
+    "a.rds": lambda path: rdata.write_rds(path, TABLE.astype({"stage": "category"})),
+    "a.RData": lambda path: rdata.write_rda(path, {"other": TABLE[GENES], "cohort": TABLE, "seed": np.arange(3.0)}),
+    "a.h5ad": lambda path: annotated(sparse.csr_matrix(TABLE[GENES].to_numpy())).write_h5ad(path),
+    "a.zip": lambda path: zipped(path, **{"x/a.csv": TABLE.to_csv(index=False), "README": "", "__MACOSX/._a.csv": ""}),
+    "a.txt": lambda path: path.write_text(exports.series_matrix(CLINICAL, TABLE[GENES])),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_containers_read_as_the_table_and_damaged_ones_are_refused(name, tmp_path):
+    path = tmp_path / name
+    WRITERS[name](path)
+    cohort = read(path)
+    assert sorted(cohort.features) == sorted(CLEAN.features)
+    order = [cohort.columns.index(column) for column in CLEAN.columns]
+    assert np.array_equal(cohort.covariates.values[:, order], CLEAN.covariates.values)
+    assert np.array_equal(cohort.outcome.structured(), CLEAN.outcome.structured())
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 9 // 10])
+    with pytest.raises(DataError):
+        read(path)
+
+
+def test_anndata_in_memory_alone_or_joined_by_its_names():
+    assert_clean(read(annotated(TABLE[GENES].to_numpy())))
+    genes = anndata.AnnData(TABLE[GENES].set_axis(codes())[::-1])
+    assert_clean(read(CLINICAL.assign(patient=codes()), join=genes))
+
+
+def test_a_zip_of_two_tables_names_them(tmp_path):
+    zipped(tmp_path / "a.zip", **{"a.csv": "x", "b.csv": "y"})
+    with pytest.raises(DataError, match=r"'a\.csv', 'b\.csv'"):
+        read(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize(
+    ("ending", "shown", "per_day"),
+    [("dta", "%td", 1), ("dta", "%tdDD/NN/CCYY", 1), ("dta", "%dM_d,_CY", 1), ("dta", "%tcDDmonCCYY_HH:MM", 864e5),
+     ("xpt", "DATE11.", 1), ("xpt", "DDMMYYP10.", 1), ("xpt", "E8601DA.", 1), ("xpt", "WORDDATE18.", 1),
+     ("xpt", "DATETIME22.", 86_400), ("sav", "MOYR8", 86_400)],
+)  # fmt: skip
+def test_any_date_format_marks_dates(ending, shown, per_day, tmp_path):
+    began = (150_000 if ending == "sav" else 20_000) + np.random.default_rng(0).integers(900, size=150)
+    table = TABLE.assign(began=1.0 * began * per_day, ended=(began + TABLE["time"]) * per_day)
+    write = {"dta": pyreadstat.write_dta, "xpt": pyreadstat.write_xport, "sav": pyreadstat.write_sav}[ending]
+    write(table, str(path := tmp_path / f"a.{ending}"), variable_format={"began": shown, "ended": shown})
+    cohort = read(path)
+    assert_clean(cohort)
+    assert "Warning: left out 1 column measured after baseline: 'ended'" in str(cohort.notes)
+    assert_clean(read(path, time=None, start="began", end="ended", exclude="time"))
+    assert np.ptp(read(path, include="began").covariates.values) == np.ptp(began)
+
+
+@pytest.mark.parametrize(
+    "options", [{"missing_values": 9}, {"missing_in": {"grade": 9}}, {"missing_values": "not recorded"}]
+)
+def test_a_labelled_value_can_be_declared_missing(options, tmp_path):
+    grade = np.resize([1.0, 2, 2, 1, 9], 150)
+    labels = {"grade": {1: "low", 2: "high", 9: "Not recorded"}}
+    pyreadstat.write_sav(CLINICAL.assign(grade=grade), str(tmp_path / "a.sav"), variable_value_labels=labels)
+    assert np.array_equal(read(tmp_path / "a.sav", **options).gaps[:, -1], grade == 9)
+
+
+@pytest.mark.parametrize(("cell", "column"), [("H9", "g1"), ("F9", "stage")])
+def test_an_excel_error_is_refused_where_it_stands(cell, column, tmp_path):
+    TABLE.to_excel(path := tmp_path / "a.xlsx", index=False, startrow=1, startcol=1)
+    book = openpyxl.load_workbook(path)
+    book.active[cell] = "#REF!"
+    book.save(path)
+    with pytest.raises(DataError, match=rf"Column '{column}', row 7 \(line 9 of the file\): '#REF!' is an Excel error"):
+        read(path)
+    assert "Imputed 1 missing value" in str(read(path, missing_values="#REF!").notes)
+
+
+def test_gene_names_that_excel_made_dates_are_pointed_out(tmp_path):
+    TABLE.rename(columns={"g1": pd.Timestamp("2020-09-02"), "g2": "1-Mar"}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert "into dates: '2020-09-02 00:00:00', '1-Mar'" in str(read(tmp_path / "a.xlsx").notes)
+
+
+EXAMPLES = {
+    "data_clinical_patient.txt --time OS_MONTHS --event OS_STATUS --join data_mrna_seq.txt --samples *-01": {
+        "AGE",
+        "STAGE",
+    },
+    "clinical.tsv --where treatment_type=Radiation* --event vital_status --time days_to_death "
+    "--censor-time days_to_last_follow_up --exclude treatment_or_therapy": {"age", "sex", "stage"},
+    "adtte.xpt --where PARAMCD=OS --time AVAL --event CNSR --event-value 0 --id USUBJID --join adsl.xpt": {
+        "AGE",
+        "SEX",
+    },
+}
+
+
+@pytest.mark.parametrize("command", EXAMPLES, ids=lambda command: command.split()[0])
+def test_the_worked_examples_give_the_right_analysis(command, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exports.write_examples(tmp_path)
+    result = json.loads(cli("select", *command.split(), "--seed", 0, "--json").out)
+    assert (result["n_samples"], result["n_events"]) == (150, TABLE["event"].sum())
+    assert set(result["features"]) == {*EXAMPLES[command], *GENES}
+    assert "g0" in result["selected"]
