@@ -28,6 +28,12 @@ def cohort(n: int, p: int) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame(made.covariates.values, copy=False).add_prefix("x"), made.outcome.structured()
 
 
+def write_cohort(n: int, p: int, folder: Path) -> Path:
+    X, y = cohort(n, p)
+    X.round(4).assign(time=y["time"], event=y["event"]).to_csv(folder / "cohort.csv", index=False)
+    return folder / "cohort.csv"
+
+
 def draw(n: str, p: str, covariance: str) -> dict[str, Any]:
     recipe = koxkit.Recipe.from_dict(
         {"sampler": {"name": "gaussian", "covariance": covariance, "construction": "maxent"}}

@@ -84,9 +84,8 @@ def threads() -> None:
 def reading() -> None:
     rows = []
     for n, p in [(500, 2000), (5000, 2000), (500, 20_000)]:
-        X, y = probes.cohort(n, p)
         with TemporaryDirectory() as folder:
-            X.round(4).assign(time=y["time"], event=y["event"]).to_csv(file := Path(folder, "cohort.csv"), index=False)
+            file = probes.write_cohort(n, p, Path(folder))
             found, size = _probe("reading", file), file.stat().st_size
         rows.append({"table": f"{n:,} x {p:,}", "file": f"{size / 1e6:.0f} MB", "time": f"{found['seconds']:.2f} s"})
     publish("benchmarks.md", "reading", table(rows))

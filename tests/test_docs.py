@@ -5,6 +5,7 @@ import shlex
 
 import pytest
 
+from tests import exports
 from tests.helpers import ROOT, clinic
 
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -18,6 +19,8 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
     table.to_csv("cohort.csv", index=False)
     table.iloc[:, :5].to_csv("clinical.csv", index_label="patient")
     table.iloc[:, 5:].T.to_csv("genes.tsv", sep="\t", index_label="gene")
+
+    exports.write_examples(tmp_path)
 
     names = {"__name__": "example"}
     for language, code in BLOCK.findall((ROOT / page).read_text()):

@@ -1,11 +1,13 @@
-"""Times the default recipe of whichever koxkit is installed, on one 400 x 1,000 table of each kind."""
+"""Times whichever koxkit is installed: the default recipe on three tables, and reading the CSV file given."""
 
 import json
+import sys
 import time
 
 import numpy as np
 
 import koxkit
+from koxkit.data.preparation import prepare
 from koxkit.studies.designs import AR1, Factors
 
 found = {}
@@ -17,5 +19,8 @@ for name, design in [("chain", AR1), ("factors", Factors), ("log-normal chain", 
     koxkit.select(X[:, :20], y, seed=0)  # loads the kernels
     start = time.perf_counter()
     koxkit.select(X, y, seed=0)
-    found[name] = time.perf_counter() - start
+    found[f"the default, 400 x 1,000: {name}"] = time.perf_counter() - start
+start = time.perf_counter()
+prepare(sys.argv[1], None, {"time": "time", "event": "event"})
+found["reading a CSV file, 500 x 20,000"] = time.perf_counter() - start
 print(json.dumps(found))
