@@ -19,7 +19,7 @@ from koxkit.studies import Study
 from koxkit.studies.designs import AR1, Block, Planted
 from koxkit.studies.simulation import CoxDesign
 
-# How each table is cut, and its larger number of signals. The last two had no part in choosing the default.
+# How each table is cut, and its larger number of signals.
 TABLES: dict[str, tuple[dict[str, Any], int]] = {
     "nki70": ({}, 12),
     "dataOvarian1": ({}, 20),

@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks import probes
 from benchmarks.common import ROOT, RUNS, elsewhere, publish, table
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 def release() -> None:
