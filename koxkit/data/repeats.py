@@ -4,6 +4,7 @@ Rows that share the value of some key are compared in pairs. They are one patien
 chance, on their follow-up or on most other columns. Honest ties on coarse columns agree on nothing else.
 """
 
+import re
 from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
@@ -30,6 +31,7 @@ ASSUMPTION = (
     "The method needs one independent row for each patient, so repeated measures and time-varying "
     "covariates cannot be used."
 )
+_CODE = re.compile(r"\d{5,}|[^\W\d].*\d.*|\d+[-_].*\d")
 _NUMERIC_KEYS = 8
 _MANY_HOLES = 15
 _PERCENTILES = 100  # a run that ends by here may be a ranking
@@ -125,7 +127,7 @@ def _is_numbering(key: Coded) -> bool:
     if key.suffixes is not None:
         return False
     numbers = pd.Series(key.numbers) if key.texts is None else last_numbers(key.texts)
-    distinct = np.unique(numbers.dropna())
+    distinct = np.unique(numbers[np.isfinite(numbers)])
     if len(distinct) != len(key.counts) or (distinct % 1).any() or distinct[-1] <= _PERCENTILES:
         return False
     holes = np.ptp(distinct) + 1 - len(distinct)
@@ -200,6 +202,6 @@ def refuse_repeats(table: Table, outcome: Outcome, skipped: Collection[Hashable]
 
 
 def _one_form(column: Coded) -> bool:
-    """Whether its values are codes of one length, with a digit in each."""
+    """Whether its values are codes of one length, rather than measurements that are stored as text."""
     texts = column.texts or []
-    return len(set(map(len, texts))) == 1 and all(any(map(str.isdigit, text)) for text in texts)
+    return len(set(map(len, texts))) == 1 and all(_CODE.fullmatch(text) for text in texts)

@@ -23,7 +23,7 @@ _ROWS = 2000  # of each status, enough to see any of these patterns
 _FEW_VALUES = 6  # up to here, numbers may be the codes of a status
 _HUGE = 1e100  # larger values cannot be squared, and are refused later
 _ENDPOINT_NAME = re.compile(
-    r"(^|[^a-z])(os|dss|css|dfs|dfi|pfs|pfi|rfs|efs|dmfs|ttp|cnsr|vital)($|[^a-z])"
+    r"(^|[^a-z\d])(os|dss|css|dfs|dfi|pfs|pfi|rfs|efs|dmfs|ttp|cnsr|vital)($|[^a-z])"
     r"|death|dead|died|deceas|relapse|recurr|progression|follow.?up|last.?(contact|seen)|censor"
 )
 
