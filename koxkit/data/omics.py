@@ -1,6 +1,7 @@
 """Containers that hold samples' annotations beside a matrix: AnnData, and GEO's series matrix."""
 
 import csv
+import re
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ def from_anndata(data: Any, notes: list[str]) -> pd.DataFrame:
 
 
 def is_series_matrix(raw: bytes) -> bool:
-    return raw.lstrip(b'\xef\xbb\xbf\r\n"').startswith((b"!Series_", b"!Sample_"))
+    """Whatever the encoding, as byte-order marks and the zeros of UTF-16 are ignored."""
+    start = re.sub(rb"[^!_A-Za-z]", b"", raw[:200])
+    return start.startswith((b"!Series_", b"!Sample_"))
 
 
 def split_series_matrix(text: str) -> tuple[pd.DataFrame, str]:
@@ -40,6 +43,7 @@ def split_series_matrix(text: str) -> tuple[pd.DataFrame, str]:
 
     Samples need not list their characteristics in one order, so each cell is filed under its own key.
     """
+    text = "\n".join(line.rstrip(" ") for line in re.split(r"\r\n?|\n", text))
     head, _, rest = text.partition(_BEGIN)
     rows = list(
         csv.reader([line for line in head.splitlines() if line.lstrip('"').startswith("!Sample_")], delimiter="\t")

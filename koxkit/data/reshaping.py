@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from koxkit.errors import DataError, counted, listing, option
 
 _ASSAY = re.compile(r"assay|analyte|symbol|gene|protein|paramcd|testcd|feature|marker")
 _VALUE = re.compile(r"npx|aval|value|wert|valeur|valor|result|\w*stresn|expression")
+_FEWEST_SUMMED = 5  # among fewer features, a sum may well be a measurement
 # Repeated measures are not assays: the later ones are from after baseline.
 _OCCASION = re.compile(r"visit|visite|besuch|time ?point|baseline|follow.?up|redcap|^(week|month|day|year|v) ?_?\d+$")
 
@@ -35,19 +37,32 @@ def _annotations(other: Table, samples: Collection[str]) -> list[Hashable]:
     return text[:1] + sorted(spare, key=lambda label: -other.frame[label].nunique())
 
 
+def _without_total(turned: Table) -> Table:
+    """The table less its last feature, if that is the sum of the others: a spreadsheet's row of totals."""
+    frame = turned.frame
+    if frame.shape[1] < _FEWEST_SUMMED or not all(map(is_numeric, frame.dtypes)):
+        return turned
+    if not np.allclose(frame.iloc[:, :-1].sum(axis=1), frame.iloc[:, -1], rtol=1e-6):
+        return turned
+    turned.notes.append(f"Left out the joined table's last row, '{frame.columns[-1]}', which is the sum of the rest.")
+    return replace(turned, frame=frame.iloc[:, :-1])
+
+
 def transposed(other: Table, samples: Collection[str]) -> tuple[Table, list[str]]:
     """The rows of the `samples`, and every sample's ID with those first."""
     annotations = _annotations(other, samples)
     sources = [texts_of(other.frame[label], other) for label in annotations]
-    if other.has_row_names:
-        sources.insert(0, [spelled(name) for name in other.index[other.rows]])  # type: ignore[index]
+    if other.index is not None and other.has_row_names:
+        # Numbers may only be what is left of a frame's row numbers, so any other name comes first.
+        place = len(sources) if is_numeric(other.index.dtype) else 0
+        sources.insert(place, [spelled(name) for name in other.index[other.rows]])
     if not sources:
         raise DataError("The joined table has no column of patient IDs or of feature names. Add one as its first.")
     if other.repeated:
         raise DataError(f"The joined table has a duplicate ID: {listing(other.repeated)} heads several columns.")
 
     other.notes.append("The joined table has patients in columns, and was transposed.")
-    if len(sources) > 1:
+    if len(sources) > 1 and annotations:
         other.notes.append(f"In the joined table, {listing(annotations)} describe the features, and are not patients.")
     names = [next(filter(None, choices), "") for choices in zip(*sources, strict=True)]
     if stand_ins := [name for name, first in zip(names, sources[0], strict=True) if name and not first]:
@@ -57,7 +72,7 @@ def transposed(other: Table, samples: Collection[str]) -> tuple[Table, list[str]
     ids = [spelled(label) for label in other.frame.columns if label not in annotations]
     patients = other.frame.loc[:, [spelled(label) in samples for label in other.frame.columns]]
     turned = labelled(patients.T.infer_objects(), names, other.notes, decimal=other.decimal)
-    return turned, sorted(ids, key=lambda name: name not in samples)
+    return _without_total(turned), sorted(ids, key=lambda name: name not in samples)
 
 
 def _hinted(labels: list[Hashable], hint: re.Pattern[str]) -> list[Hashable]:

@@ -67,6 +67,12 @@ def _holding(column: pd.Series, condition: Condition, table: Table) -> Bools:
     return held[codes] != condition.negated
 
 
+def _what_went(dropped: pd.Series, table: Table) -> str:
+    """The values of the rows left out, so that a misspelling of the wanted one shows."""
+    texts = levels(dropped, table)[1]
+    return f" The others hold {listing(texts)}." if texts else ""
+
+
 def filtered(tables: Sequence[Table], where: Any) -> list[Table]:
     """The rows that meet every condition. A condition applies to the first table, or failing that to others."""
     tables = list(tables)
@@ -86,6 +92,9 @@ def filtered(tables: Sequence[Table], where: Any) -> list[Table]:
             if not keep.any():
                 raise DataError(f"No row is left in which {condition}. The column holds {listing(column.unique())}.")
             whose = " of a joined table" if position else ""
-            tables[0].notes.append(f"Kept {keep.sum():,} of {counted(len(keep), 'row')}{whose}, where {condition}.")
+            tables[0].notes.append(
+                f"Kept {keep.sum():,} of {counted(len(keep), 'row')}{whose}, where {condition}."
+                + _what_went(column[~keep], table)
+            )
             tables[position] = table.take(keep)
     return tables

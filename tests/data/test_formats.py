@@ -39,6 +39,9 @@ WRITERS = {
     "a.h5ad": lambda path: annotated(sparse.csr_matrix(TABLE[GENES].to_numpy())).write_h5ad(path),
     "a.zip": lambda path: zipped(path, **{"x/a.csv": TABLE.to_csv(index=False), "README": "", "__MACOSX/._a.csv": ""}),
     "a.txt": lambda path: path.write_text(exports.series_matrix(CLINICAL, TABLE[GENES])),
+    "resaved.txt": lambda path: path.write_text(
+        exports.series_matrix(CLINICAL, TABLE[GENES]).replace("\n", " \r"), encoding="utf-16"
+    ),
 }
 
 

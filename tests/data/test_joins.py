@@ -115,3 +115,16 @@ def test_plinks_family_id_is_no_feature_and_strata_may_come_from_a_joined_table(
     cohort = read(TABLE.drop(columns=GENES).assign(IID=genotypes["IID"]), join=genotypes[::-1], strata="site")
     assert cohort.features == CLEAN.features
     assert np.array_equal(cohort.outcome.strata == cohort.outcome.strata[0], TABLE["sex"] == TABLE["sex"][0])
+
+
+def test_a_matrix_loses_its_row_of_totals():
+    genes = matrix(codes())
+    genes.loc[len(genes)] = ["Summe", *genes.iloc[:, 1:].sum()]
+    cohort = joined(genes)
+    assert_clean(cohort)
+    assert "'Summe', which is the sum of the rest" in str(cohort.notes)
+
+
+def test_a_filter_names_the_values_that_it_drops():
+    cohort = read(TABLE.assign(endpoint=["OS.", *["OS"] * (len(TABLE) - 1)]), where="endpoint=OS")
+    assert "The others hold 'OS.'." in str(cohort.notes)
