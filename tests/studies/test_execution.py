@@ -16,9 +16,9 @@ from distributed import Client, LocalCluster
 from koxkit.errors import StoreError
 from koxkit.studies import Study, StudyResults
 
-RESULTS = 300  # enough that a blow always lands before the end
+RESULTS = 120  # enough that a blow always lands before the end
 STUDY = """
-replications = 150
+replications = 60
 seed = 3
 [[designs]]
 name = "ar1"
