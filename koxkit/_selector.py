@@ -13,7 +13,7 @@ from koxkit.core.component import Parameters
 from koxkit.core.recipe import Recipe
 from koxkit.data.arrays import Bools
 from koxkit.data.options import Names, several
-from koxkit.data.table import from_memory
+from koxkit.data.tables.memory import from_memory
 from koxkit.errors import RecipeError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.outcome import Outcome
-from koxkit.data.table import NOTES
+from koxkit.data.tables.memory import NOTES
 from koxkit.errors import DataError, suggestion
 
 __all__ = ["load", "names"]

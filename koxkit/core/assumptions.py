@@ -4,7 +4,7 @@ import numpy as np
 
 from koxkit.core.interfaces import Sampler
 from koxkit.data.cohort import Cohort
-from koxkit.data.encoding import entry_marks_cases
+from koxkit.data.outcome import entry_marks_cases
 from koxkit.errors import counted
 from koxkit.modelling.curves import span_of
 from koxkit.modelling.scales import discrete, skewed

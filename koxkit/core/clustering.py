@@ -8,9 +8,8 @@ from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.data.cohort import Cohort
-from koxkit.data.redundancy import unit_columns
 from koxkit.errors import counted, listing
 
 _LEAST_OVERLAP = 0.1  # a share of each column's variance; columns seen together less than this are not twins

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.data.cohort import Covariates
-from koxkit.data.redundancy import unit_columns
 from koxkit.errors import counted, listing
 from koxkit.modelling.curves import span_of
 from koxkit.modelling.scales import skewed

@@ -17,11 +17,8 @@ from koxkit.cox.problem import Problem
 from koxkit.cox.tape import Ties
 from koxkit.cox.tuning import balanced_folds, cross_validate
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import finite_numbers
-from koxkit.data.followup import outcome_columns, read_outcome
 from koxkit.data.outcome import Outcome
-from koxkit.data.preparation import indexed_like
-from koxkit.data.table import Table, from_memory
+from koxkit.data.preparation import refuse_unless_numbers, whole_outcome
 from koxkit.errors import DataError, RecipeError
 
 
@@ -52,26 +49,15 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
     def _read(self, X: Any, y: Any, reset: bool, **extras: Any) -> tuple[Floats, Outcome]:
         if y is None:
             raise DataError("y is needed: a time and an event for each row.")
-        index, X = X.index if isinstance(X, pd.DataFrame) else None, self._matrix(X, reset)
-        table = indexed_like(Table(pd.DataFrame(), np.arange(len(X)), index=index), y, *extras.values())
-        roles = outcome_columns(table, table, y, {name: value for name, value in extras.items() if value is not None})[
-            0
-        ]
-        outcome, whole, _ = read_outcome(table, roles, {})
-        if not whole.all():
-            row = table.where(int(whole.argmin()))
-            raise DataError(f"In {row} the outcome is missing, or the weight or time at risk is zero. Remove that row.")
-        return X, outcome
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        matrix = self._matrix(X, reset)
+        return matrix, whole_outcome(y, len(matrix), index, extras)
 
     def _matrix(self, X: Any, reset: bool) -> Floats:
         try:
             return validate_data(self, X, reset=reset, dtype=np.float64)
         except ValueError as error:
-            table = from_memory(X)
-            for label, column in table.frame.items():
-                if (gaps := np.isnan(finite_numbers(column, table))).any():
-                    where = table.where(int(gaps.argmax()))
-                    raise DataError(f"Column '{label}', {where}: the value is missing. Impute it first.") from None
+            refuse_unless_numbers(X)
             raise DataError(str(error)) from None
 
     def _problem(self, X: Floats, outcome: Outcome) -> Problem:

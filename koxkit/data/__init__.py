@@ -1,1 +1,1 @@
-"""From the user's table to numbers: files, outcomes and features."""
+"""From what a user has to a cohort, in two stages: `tables` reads it, and `cohorts` says what it means."""

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict, get_args
 
 from koxkit.errors import DataError, option, suggestion
 
+ROLES = ("time", "event", "start", "end", "entry", "weights", "censor_time", "censor_end")  # the outcome's options
 Names = str | int | Sequence[str | int]
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints
 
+_ENOUGH = 10  # patients of each sort, for a pattern in the entry times not to be chance
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -44,3 +46,11 @@ class Outcome:
         y = np.empty(len(self), dtype=[("event", "?"), ("time", "<f8")])
         y["event"], y["time"] = self.event, self.time
         return y
+
+
+def entry_marks_cases(outcome: Outcome) -> bool:
+    """Whether only patients with the event enter late, as in Prentice's form of a case-cohort study."""
+    if outcome.entry is None or np.sum(~outcome.event) < _ENOUGH:
+        return False
+    late = outcome.entry > outcome.entry.min()
+    return bool(late.sum() >= _ENOUGH and outcome.event[late].all())

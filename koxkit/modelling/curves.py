@@ -6,9 +6,8 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, unit_columns
 from koxkit.data.cohort import Cohort
-from koxkit.data.redundancy import unit_columns
 from koxkit.modelling.scales import FEW_VALUES
 
 _TAIL = 0.01  # the share of patients beyond each outer knot

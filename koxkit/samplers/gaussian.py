@@ -10,14 +10,14 @@ from scipy import linalg, sparse
 from koxkit.core import Construction, Covariance, Covariates, Draw, LowRank, Sampler
 from koxkit.core.assumptions import THEN_EXACT
 from koxkit.core.records import verified
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, members
 from koxkit.errors import ComponentError, DataError
 from koxkit.modelling.structure import Structure
 from koxkit.samplers.copula import through_normal_scores
 from koxkit.samplers.covariances import Known, Sample
 from koxkit.samplers.kernels import fill_normal
 from koxkit.samplers.laws import Colouring, block_law, dense_law, low_rank_law
-from koxkit.samplers.residuals import Residuals, block_matrix, members, orient
+from koxkit.samplers.residuals import Residuals, block_matrix, orient
 from koxkit.samplers.slack import DenseSlack, slack
 
 

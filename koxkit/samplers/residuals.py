@@ -1,20 +1,12 @@
 """The part of the covariates that knockoffs must imitate, in a basis that makes groups diagonal."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import linalg, sparse
 
 from koxkit.core import Covariates
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Floats, Ints, members
 from koxkit.errors import DataError
 from koxkit.modelling.curves import span_of
-
-
-def members(groups: Ints) -> Iterator[Ints]:
-    """The columns of each group."""
-    order = np.argsort(groups, kind="stable")
-    return iter(np.split(order, np.flatnonzero(np.diff(groups[order])) + 1))
 
 
 def orient(axes: Floats) -> None:

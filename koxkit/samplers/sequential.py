@@ -4,10 +4,8 @@ import numpy as np
 from scipy import linalg, optimize, special, stats
 
 from koxkit.core import Covariates, Draw, Sampler
-from koxkit.data.arrays import Floats, Ints
-from koxkit.data.redundancy import unit_columns
+from koxkit.data.arrays import Floats, Ints, members, unit_columns
 from koxkit.samplers.covariances import shrinkage
-from koxkit.samplers.residuals import members
 
 
 class _Regressors:

@@ -9,9 +9,8 @@ from koxkit.cox.likelihood import hessian_times
 from koxkit.cox.path import default_alphas, fit_one
 from koxkit.cox.problem import Problem
 from koxkit.cox.tuning import balanced_folds, cross_validate
-from koxkit.data.arrays import Bools, Floats
+from koxkit.data.arrays import Bools, Floats, members
 from koxkit.data.cohort import Cohort
-from koxkit.samplers.residuals import members
 
 
 def _problem(cohort: Cohort) -> Problem:

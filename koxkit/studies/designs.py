@@ -12,9 +12,8 @@ from scipy import signal, stats
 
 from koxkit import datasets
 from koxkit.core import Covariates
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, unit_columns
 from koxkit.data.preparation import read_features
-from koxkit.data.redundancy import unit_columns
 from koxkit.errors import RecipeError
 from koxkit.studies.simulation import CoxDesign
 

@@ -8,8 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 from scipy import linalg, optimize, special
 
 from koxkit.core import Covariates, Design, Outcome, Simulation
-from koxkit.data.arrays import Floats, Ints
-from koxkit.data.redundancy import unit_columns
+from koxkit.data.arrays import Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
 
 # Each has about unit variance on a standard normal column.

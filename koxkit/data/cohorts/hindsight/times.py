@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.hindsight.suspects import (
+from koxkit.data.cohorts.hindsight.suspects import (
     BEYOND_CHANCE,
     CLINICAL_WIDTH,
     ENOUGH,

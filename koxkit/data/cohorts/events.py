@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Floats
-from koxkit.data.cells import NO_NUMBER, levels, readings, shared_key, spelled
-from koxkit.data.table import Table, fold
+from koxkit.data.tables.cells import NO_NUMBER, levels, readings, shared_key, spelled
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, listing, option
 
 _DEAD = "dead deceased died death event tot verstorben d\xe9c\xe9d\xe9 mort muerto fallecido morto deceduto overleden"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Floats
-from koxkit.data.cells import levels
-from koxkit.data.table import Table
+from koxkit.data.tables.cells import levels
+from koxkit.data.tables.table import Table
 from koxkit.errors import DataError, option
 
 _CLOCK = r"(?P<clock>[T ]\s*\d{1,2}:\d\d.*)?"

@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from koxkit.data.options import several
-from koxkit.data.table import Table
+from koxkit.data.tables.table import Table
 from koxkit.errors import DataError, listing, option
 
 Labels = dict[Hashable, None]  # a set that keeps its order

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.data import redundancy
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Cohort, Covariates
-from koxkit.data.outcome import Outcome
-from koxkit.data.variables import Variable
+from koxkit.data.cohorts import redundancy
+from koxkit.data.cohorts.variables import Variable
+from koxkit.data.outcome import Outcome, entry_marks_cases
 from koxkit.errors import DataError, listing
-
-_ENOUGH = 10  # patients of each sort, for a pattern in the entry times not to be chance
 
 
 def stack(variables: list[Variable], n: int) -> tuple[Floats, list[str], Ints]:
@@ -33,14 +31,6 @@ def _gaps(variables: list[Variable], source: Ints, n: int) -> Bools:
         if variable.gaps is not None:
             row[:] = variable.gaps
     return gaps[source].T
-
-
-def entry_marks_cases(outcome: Outcome) -> bool:
-    """Whether only patients with the event enter late, as in Prentice's form of a case-cohort study."""
-    if outcome.entry is None or np.sum(~outcome.event) < _ENOUGH:
-        return False
-    late = outcome.entry > outcome.entry.min()
-    return bool(late.sum() >= _ENOUGH and outcome.event[late].all())
 
 
 def _given(adjust: Floats, outcome: Outcome) -> Floats:

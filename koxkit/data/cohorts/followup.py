@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import finite_numbers, is_numeric, levels, without_affixes
-from koxkit.data.codes import missing_codes
-from koxkit.data.completeness import refuse_gaps_by_status
-from koxkit.data.dates import days_between, looks_like_date
-from koxkit.data.events import could_be_events, read_events
-from koxkit.data.options import several
+from koxkit.data.cohorts.codes import missing_codes
+from koxkit.data.cohorts.completeness import refuse_gaps_by_status
+from koxkit.data.cohorts.events import could_be_events, read_events
+from koxkit.data.options import ROLES, several
 from koxkit.data.outcome import Outcome
-from koxkit.data.table import Table, fold, is_polars, polars_series, to_frame
+from koxkit.data.tables.cells import finite_numbers, is_numeric, levels, without_affixes
+from koxkit.data.tables.dates import days_between, looks_like_date
+from koxkit.data.tables.memory import is_polars, polars_series, to_frame
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, option
 
-ROLES = ("time", "event", "start", "end", "entry", "weights", "censor_time", "censor_end")
 _TIME_NAME = re.compile(r"time|duration|days|months|years")
 _EVENT_NAME = re.compile(r"event|status|death|dead|cens")
 

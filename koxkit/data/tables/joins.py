@@ -7,12 +7,12 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from koxkit.data import reshaping
-from koxkit.data.cells import is_numeric, is_whole, read_numbers, spelled, texts_of
-from koxkit.data.matching import Ids, Match, match, one_to_one
-from koxkit.data.patients import patient_columns
-from koxkit.data.repeats import refuse_repeated_id
-from koxkit.data.table import Table, fold
+from koxkit.data.tables import reshaping
+from koxkit.data.tables.cells import is_numeric, is_whole, read_numbers, spelled, texts_of
+from koxkit.data.tables.ids import refuse_repeated_id
+from koxkit.data.tables.matching import Ids, Match, match, one_to_one
+from koxkit.data.tables.patients import patient_columns
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option
 
 _TEXT_COLUMNS = 10  # the first so many may hold IDs

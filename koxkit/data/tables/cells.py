@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from koxkit.data.arrays import Floats
-from koxkit.data.table import Table, fold, tidy
+from koxkit.data.tables.table import Table, fold, tidy
 from koxkit.errors import option
 
 # "None" and "unknown" are absent on purpose: they are often levels.

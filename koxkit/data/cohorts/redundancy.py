@@ -6,18 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, unit_columns
 from koxkit.errors import listing, option
 
 _COLUMNS = 2000  # the search for collinear sets is cubic in this
-
-
-def unit_columns(X: Floats) -> Floats:
-    """Centred columns of length 1, or 0 where constant."""
-    centred = X - X.mean(axis=0)
-    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    centred /= np.where(lengths > 0, lengths, 1.0)
-    return centred
 
 
 def repeats(X: Floats, owners: Sequence[str]) -> Iterator[str]:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import levels
-from koxkit.data.table import Table
+from koxkit.data.tables.cells import levels
+from koxkit.data.tables.table import Table
 from koxkit.errors import DataError, counted, option
 
 _LOPSIDED = 0.2  # the difference between the shares missing that is refused; a smaller one draws a warning

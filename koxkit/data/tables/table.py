@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Ints
-from koxkit.data.omics import from_anndata, is_anndata
 from koxkit.errors import DataError, counted, listing, suggestion
 
-NOTES = "koxkit_notes"  # where in DataFrame.attrs a loader says what it did
 Fates = dict[Hashable, tuple[str, str]]  # for each column, what it was read as and why
 
 
@@ -134,45 +132,3 @@ def labelled(frame: pd.DataFrame, names: Sequence[Any], notes: list[str], **sour
     frame.columns, frame.index = pd.Index(labels, dtype=object), pd.RangeIndex(len(frame))
     rows = np.arange(len(frame))
     return Table(frame, rows, repeated=frozenset(repeated), unnamed=frozenset(unnamed.values()), notes=notes, **source)
-
-
-def is_polars(value: object) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
-
-
-def polars_series(series: Any) -> pd.Series:
-    """Converted without pyarrow, which polars does not require."""
-    coded = str(series.dtype).startswith(("Categorical", "Enum"))
-    return pd.Series(series.to_numpy(), name=series.name or None, dtype="category" if coded else None)
-
-
-def to_frame(X: Any) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        return X
-    if is_polars(X) and hasattr(X, "columns"):
-        X = X.collect() if hasattr(X, "collect") else X
-        return pd.DataFrame({name: polars_series(X[name]) for name in X.columns})
-    try:
-        if isinstance(X, dict):
-            return pd.DataFrame(X)
-        if np.ma.isMaskedArray(X):
-            return pd.DataFrame(X)
-        array = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
-    except ValueError as error:
-        raise DataError(f"The features are not a table: {error}") from None
-    if array.ndim != (1 if array.dtype.names else 2):
-        raise DataError(
-            f"The features must be a table with one row a patient, but their shape is {array.shape}. "
-            "Pass a two-dimensional array, a pandas or polars frame, or the path of a file."
-        )
-    return pd.DataFrame(array, copy=False)
-
-
-def from_memory(X: Any) -> Table:
-    if is_anndata(X):
-        said: list[str] = []
-        frame = from_anndata(X, said)
-        return labelled(frame, list(frame.columns), said, index=frame.index)
-    frame = to_frame(X)
-    notes = list(frame.attrs.get(NOTES, []))
-    return labelled(frame, list(frame.columns), notes, index=X.index if isinstance(X, pd.DataFrame) else None)

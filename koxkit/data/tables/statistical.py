@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koxkit.data.cells import is_numeric, spelled
+from koxkit.data.tables.cells import is_numeric, spelled
 from koxkit.errors import DataError
 
 READSTAT = {".dta": "read_dta", ".sav": "read_sav", ".zsav": "read_sav", ".por": "read_por"}

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from koxkit.data.cells import is_numeric, is_whole, levels, read_numbers, spelled, texts_of
-from koxkit.data.table import Table, fold, labelled
+from koxkit.data.tables.cells import is_numeric, is_whole, levels, read_numbers, spelled, texts_of
+from koxkit.data.tables.table import Table, fold, labelled
 from koxkit.errors import DataError, counted, listing, option
 
 _ASSAY = re.compile(r"assay|analyte|symbol|gene|protein|paramcd|testcd|feature|marker")

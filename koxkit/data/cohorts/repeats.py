@@ -10,7 +10,9 @@ from collections.abc import Collection, Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from koxkit.data.agreement import (
+from koxkit.data.arrays import Bools, Ints
+from koxkit.data.outcome import Outcome
+from koxkit.data.tables.agreement import (
     BEYOND_CHANCE,
     FEW_LEVELS,
     FINE,
@@ -21,16 +23,10 @@ from koxkit.data.agreement import (
     last_numbers,
     stem_keys,
 )
-from koxkit.data.arrays import Bools, Ints
-from koxkit.data.cells import levels
-from koxkit.data.outcome import Outcome
-from koxkit.data.table import Table, fold
-from koxkit.errors import DataError, counted, listing, option
+from koxkit.data.tables.ids import IF_INDEPENDENT, ONE_ROW_EACH, how_to_keep_one
+from koxkit.data.tables.table import Table, fold
+from koxkit.errors import DataError, counted, listing
 
-ASSUMPTION = (
-    "The method needs one independent row for each patient, so repeated measures and time-varying "
-    "covariates cannot be used."
-)
 _CODE = re.compile(r"\d{5,}|[^\W\d].*\d.*|\d+[-_].*\d")
 _NUMERIC_KEYS = 8
 _MANY_HOLES = 15
@@ -39,57 +35,12 @@ _PERCENTILES = 100  # a run that ends by here may be a ranking
 _DILUTED, _MOSTLY, _NEARLY_ALWAYS = 0.3, 0.5, 0.8
 
 
-def _remedy(key: Coded, pairs: Ints, columns: list[Coded], table: Table) -> str:
-    """Name the column of fewest values that differs between a patient's rows."""
-    if key.suffixes is not None:
-        endings = pd.Series(key.suffixes).value_counts().index
-        example = f"--where '{key.label}=*{endings[0]}'"
-        return f"The IDs end in {listing(endings, 5)}. Keep one kind of sample with {option('where')}, as in {example}."
-
-    def values(column: Coded) -> int:
-        return len(np.unique(column.codes))
-
-    def apart(column: Coded) -> float:
-        return float(np.mean(column.codes[pairs[0]] != column.codes[pairs[1]]))
-
-    telling = [column for column in columns if values(column) <= FEW_LEVELS and apart(column) >= _MOSTLY]
-    if not telling:
-        differing = [column.label for column in columns if apart(column) >= _MOSTLY]
-        how = f"The rows differ in {listing(differing, 5)}." if differing else "No column tells the rows apart."
-        return f"{how} Keep one row each, such as the baseline one."
-    best = min(telling, key=lambda column: (-round(apart(column), 1), values(column)))
-    codes, texts = levels(table.frame[best.label], table)
-    shown = [*texts, *(["(blank)"] if (codes < 0).any() else [])]
-    commonest = [*texts, ""][pd.Series(codes).value_counts().index[0]]
-    return (
-        f"Column '{best.label}' tells the rows apart, with the values {listing(shown)}. "
-        f"Keep one with {option('where')}, as in --where '{best.label}={commonest}'."
-    )
-
-
 def _refusal(evidence: str, key: Coded, pairs: Ints, columns: list[Coded], table: Table) -> DataError:
     first, second = pairs[:, 0]
     return DataError(
         f"{counted(pairs.shape[1], 'patient')} seem to be repeated: {evidence}, as in {table.where(first)} and "
-        f"{table.where(second)}. {ASSUMPTION} {_remedy(key, pairs, columns, table)} "
-        f"If the rows really are different patients, say so with {option('independent_rows')}."
+        f"{table.where(second)}. {ONE_ROW_EACH} {how_to_keep_one(key, pairs, columns, table)} {IF_INDEPENDENT}"
     )
-
-
-def refuse_repeated_id(
-    column: pd.Series, table: Table, skipped: Collection[Hashable] = (), optional: bool = False
-) -> None:
-    """For a column that is known to identify patients. If `optional`, the user may overrule that."""
-    key = coded(column, table)
-    pairs = key.pairs()
-    if not pairs.size:
-        return
-    again = pd.Series(key.codes).duplicated().to_numpy() & (key.codes >= 0)
-    first = table.where(int(np.argmax(key.codes == key.codes[again.argmax()])))
-    remedy = f"{ASSUMPTION} {_remedy(key, pairs, compared(table, {column.name, *skipped}), table)}"
-    if optional:
-        remedy += f" If the rows really are different patients, say so with {option('independent_rows')}."
-    raise table.fault(column, again, f"is a duplicate of the ID in {first}", remedy)
 
 
 def _share_follow_up(key: Coded, time: Coded, outcome: Outcome) -> bool:

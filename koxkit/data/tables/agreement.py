@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import special
 
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.cells import is_numeric, levels
-from koxkit.data.dates import are_dates
-from koxkit.data.matching import stems
 from koxkit.data.outcome import Outcome
-from koxkit.data.table import Table
+from koxkit.data.tables.cells import is_numeric, levels
+from koxkit.data.tables.dates import are_dates
+from koxkit.data.tables.matching import stems
+from koxkit.data.tables.table import Table
 from koxkit.errors import DataError
 
 _FIRST, _LAST, _MORE_TEXT = 60, 10, 30  # the columns of a wide table that are compared

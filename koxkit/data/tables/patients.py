@@ -6,8 +6,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from koxkit.data.arrays import Floats
-from koxkit.data.cells import is_whole, levels
-from koxkit.data.table import Table, fold
+from koxkit.data.tables.cells import is_whole, levels
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, option
 
 _PERSON = "(patient|pat|pt|subject|subj|sample|case|participant|person|record)"

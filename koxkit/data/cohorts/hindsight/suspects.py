@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
+from koxkit.data.cohorts.variables import Variable
 from koxkit.data.outcome import Outcome
-from koxkit.data.redundancy import unit_columns
-from koxkit.data.table import fold
-from koxkit.data.variables import Variable
+from koxkit.data.tables.table import fold
 
 ENOUGH = 10  # patients, to make a pattern
 SLIPS = 0.02  # the share of entries that may be mistaken

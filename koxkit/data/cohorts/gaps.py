@@ -5,8 +5,8 @@ from collections.abc import Collection, Hashable
 import numpy as np
 
 from koxkit.data.arrays import Bools
-from koxkit.data.table import Table
-from koxkit.data.variables import Variable
+from koxkit.data.cohorts.variables import Variable
+from koxkit.data.tables.table import Table
 from koxkit.errors import DataError, counted, listing, option
 
 

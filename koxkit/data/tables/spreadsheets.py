@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from koxkit.data.cells import spelled
-from koxkit.data.delimited import find_header, is_aside
-from koxkit.data.table import Table, fold, labelled
+from koxkit.data.tables.cells import spelled
+from koxkit.data.tables.delimited import find_header, is_aside
+from koxkit.data.tables.table import Table, fold, labelled
 from koxkit.errors import DataError, counted, listing, option, suggestion
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools
-from koxkit.data.cells import levels, readings, spelled
 from koxkit.data.options import several
-from koxkit.data.table import Table, fold
+from koxkit.data.tables.cells import levels, readings, spelled
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option, suggestion
 
 

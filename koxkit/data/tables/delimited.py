@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from koxkit.data.cells import decimal_mark, number
-from koxkit.data.table import Table, fold, labelled, tidy
+from koxkit.data.tables.cells import decimal_mark, number
+from koxkit.data.tables.table import Table, fold, labelled, tidy
 from koxkit.errors import DataError, counted, option
 
 _MARKS = (

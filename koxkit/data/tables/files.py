@@ -14,10 +14,10 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 import psutil
 
-from koxkit.data import omics, statistical
-from koxkit.data.delimited import decode, read_text
-from koxkit.data.spreadsheets import chosen_part, read_workbook
-from koxkit.data.table import Table, labelled
+from koxkit.data.tables import omics, statistical
+from koxkit.data.tables.delimited import decode, read_text
+from koxkit.data.tables.spreadsheets import chosen_part, read_workbook
+from koxkit.data.tables.table import Table, labelled
 from koxkit.errors import DataError, KoxkitError, counted, listing, option
 
 _TEXT_OVERHEAD = 8  # bytes of memory for each byte of text

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cells import (
+from koxkit.data.cohorts.codes import category_codes, gene_dates, missing_codes
+from koxkit.data.tables.cells import (
     EXCEL_ERRORS,
     blanked,
     finite_numbers,
@@ -20,10 +21,9 @@ from koxkit.data.cells import (
     shared_key,
     without_affixes,
 )
-from koxkit.data.codes import category_codes, gene_dates, missing_codes
-from koxkit.data.dates import are_dates, as_days
-from koxkit.data.patients import counts_rows, is_other_id, is_serial_number
-from koxkit.data.table import Table, fold
+from koxkit.data.tables.dates import are_dates, as_days
+from koxkit.data.tables.patients import counts_rows, is_other_id, is_serial_number
+from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option
 
 _NEARLY_NUMBER = re.compile(

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator
 import numpy as np
 
 from koxkit.data.arrays import Floats
-from koxkit.data.table import fold
+from koxkit.data.tables.table import fold
 from koxkit.errors import counted, listing, option
 
 _FAR_CODES = frozenset({77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 8888, 9998, 9999, 99999, -99, -999, -9999})

@@ -1,13 +1,9 @@
-"""Finds columns that were measured after baseline, and so would be "discovered" for repeating the outcome.
+"""Puts every column through every screen."""
 
-A column is convicted only by a pattern that no baseline predictor shows, however strong. Other signs, and
-names, raise a doubt, which is voiced if the column is selected.
-"""
-
-from koxkit.data.hindsight import statuses, times
-from koxkit.data.hindsight.suspects import ENOUGH, Findings, Suspects
+from koxkit.data.cohorts.hindsight import statuses, times
+from koxkit.data.cohorts.hindsight.suspects import ENOUGH, Findings, Suspects
+from koxkit.data.cohorts.variables import Variable
 from koxkit.data.outcome import Outcome
-from koxkit.data.variables import Variable
 
 
 def screen(variables: list[Variable], outcome: Outcome) -> Findings:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.hindsight.suspects import (
+from koxkit.data.cohorts.hindsight.suspects import (
     BEYOND_CHANCE,
     CLINICAL_WIDTH,
     ENOUGH,
