@@ -82,7 +82,9 @@ class Coded:
         known = values.notna()
         if values[known].nunique() < 2 or time[known].nunique() < 2:
             return False
-        return bool(abs(values.corr(time, method="spearman")) >= _RELATED or np.mean(values == time) > FINE)
+        related = abs(values.corr(time, method="spearman")) >= _RELATED
+        often_equal = np.mean(values == time) > FINE
+        return bool(related or often_equal)
 
 
 def coded(column: pd.Series, table: Table) -> Coded:

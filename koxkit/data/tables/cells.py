@@ -23,11 +23,19 @@ EXCEL_ERRORS = frozenset({"#ref!", "#div/0!", "#value!", "#name?", "#num!", "#sp
 
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019\u202f\u2009]\d{3})+([.,]\d+)?")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+\{mark}?\d*|\{mark}\d+)([eE][+-]?\d+)?", re.ASCII) for mark in ".,"}
-_GROUPED = {a: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{b}\d{{3}})+(\{a}\d+)?", re.ASCII) for a, b in (".,", ",.")}
+_THOUSANDS = {".": ",", ",": "."}  # the separator that goes with each decimal mark
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{separator}\d{{3}})+(\{mark}\d+)?", re.ASCII)
+    for mark, separator in _THOUSANDS.items()
+}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _CODED = re.compile(r"(-?\d+)\s*[:=]\s*(.+)")
 _KEY = re.compile(r"[^\W\d][^:=]*[:=]\s*")
-_AFFIXED = re.compile(r"([$\u20ac\xa3]\s?|[^\W\d]+ )?([+-]?\d[\d.,]*)(\+?) ?((?:[^\W\d]|[%\xb0])[^\s]*(?: [^\W\d]+)?)?")
+_AFFIXED = re.compile(
+    r"(?P<prefix>[$\u20ac\xa3]\s?|[^\W\d]+ )?"
+    r"(?P<number>[+-]?\d[\d.,]*)(?P<or_more>\+?) ?"
+    r"(?P<unit>(?:[^\W\d]|[%\xb0])[^\s]*(?: [^\W\d]+)?)?"
+)
 
 
 def number(text: str, decimal: str) -> float | None:
@@ -36,7 +44,7 @@ def number(text: str, decimal: str) -> float | None:
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
     if _GROUPED[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
+        text = text.replace(_THOUSANDS[decimal], "")
     if _PLAIN[decimal].fullmatch(text) or _INFINITE.fullmatch(text):
         return float(text.replace(",", "."))
     return None
@@ -44,15 +52,19 @@ def number(text: str, decimal: str) -> float | None:
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
     """The mark that most cells prove, and a cell such as 1,234 that either mark could explain."""
-    votes, doubtful = {".": 0, ",": 0}, None
+    votes = {".": 0, ",": 0}
+    doubtful = None
     for cell in cells:
-        if "," in cell or "." in cell:
-            dot, comma = number(cell, "."), number(cell, ",")
-            if dot is not None and comma is not None:
-                doubtful = doubtful or cell
-            elif dot is not None or comma is not None:
-                votes["." if comma is None else ","] += 1
-    return (max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None), doubtful
+        if "," not in cell and "." not in cell:
+            continue
+        possible = [mark for mark in votes if number(cell, mark) is not None]
+        if len(possible) == 1:
+            votes[possible[0]] += 1
+        elif possible and doubtful is None:
+            doubtful = cell
+    if not any(votes.values()):
+        return None, doubtful
+    return max(votes, key=lambda mark: votes[mark]), doubtful
 
 
 def is_numeric(dtype: object) -> bool:
@@ -82,8 +94,11 @@ def readings(text: str) -> list[str]:
 
 def shared_key(texts: list[str]) -> str:
     """What begins every text in the manner of "age: 43", or nothing."""
-    key = _KEY.match(texts[0]) if texts else None
-    return key[0].rstrip() if key and all(text.startswith(key[0].rstrip()) for text in texts) else ""
+    found = _KEY.match(texts[0]) if texts else None
+    if found is None:
+        return ""
+    key = found[0].rstrip()
+    return key if all(text.startswith(key) for text in texts) else ""
 
 
 def levels(column: pd.Series, table: Table) -> tuple[np.ndarray, list[str]]:
@@ -112,6 +127,10 @@ def texts_of(column: pd.Series, table: Table) -> list[str | None]:
     return [texts[code] if code >= 0 else None for code in codes]
 
 
+def _affixes(match: re.Match[str]) -> tuple[str, str]:
+    return fold(match["prefix"] or ""), fold(match["unit"] or "").removesuffix("s")
+
+
 def without_affixes(column: pd.Series, table: Table) -> tuple[pd.Series, str] | None:
     """The numbers of a column like "age: 43" or "59 years", still as text, and a note; or None for any other.
 
@@ -120,46 +139,65 @@ def without_affixes(column: pd.Series, table: Table) -> tuple[pd.Series, str] | 
     codes, texts = levels(column, table)
     key = shared_key(texts)
     bare = [text.removeprefix(key).strip() for text in texts]
-    parts = {text: _AFFIXED.fullmatch(text) for text in bare if fold(text) not in NO_NUMBER}
-    matches = {text: match for text, match in parts.items() if match}
-    affixes = {(fold(match[1] or ""), fold(match[4] or "").removesuffix("s")) for match in matches.values()}
-    if len(matches) < len(parts) or len(affixes) != 1 or not (key or any(*affixes)):
+    matches = {}
+    for text in bare:
+        if fold(text) in NO_NUMBER:
+            continue
+        match = _AFFIXED.fullmatch(text)
+        if match is None:
+            return None
+        matches[text] = match
+    affixes = set(map(_affixes, matches.values()))
+    if len(affixes) != 1 or not (key or any(*affixes)):
         return None
-    example = next(text for text in texts if text.removeprefix(key).strip() in matches)
+
+    example = next(text for text, own in zip(texts, bare, strict=True) if own in matches)
     note = f"Read '{column.name}' as numbers, without the text around them, as in '{example}'."
-    if open_ended := [text for text, match in matches.items() if match[3]]:
-        sizes = {text: number(match[2], ".") or 0.0 for text, match in matches.items()}
+    numbers = {text: match["number"] for text, match in matches.items()}
+    open_ended = [text for text, match in matches.items() if match["or_more"]]
+    if open_ended:
+        sizes = {text: number(digits, ".") or 0.0 for text, digits in numbers.items()}
         if len(open_ended) > 1 or sizes[open_ended[0]] < max(sizes.values()):
             return None
-        note += f" '{open_ended[0]}' was read as {matches[open_ended[0]][2]}."
-    numbers = np.array([*(matches[text][2] if text in matches else None for text in bare), None], dtype=object)
-    return pd.Series(numbers[codes], name=column.name, dtype=object), note
+        note += f" '{open_ended[0]}' was read as {numbers[open_ended[0]]}."
+    by_code = np.array([*map(numbers.get, bare), None], dtype=object)
+    return pd.Series(by_code[codes], name=column.name, dtype=object), note
+
+
+def _column_decimal(column: pd.Series, codes: np.ndarray, texts: list[str], table: Table) -> str:
+    if table.decimal:
+        return table.decimal
+    mark, doubtful = decimal_mark(texts)
+    if mark is None and doubtful and "," in doubtful:
+        remedy = f"Say whether the decimal mark is '.' or ',' with {option('decimal')}."
+        raise table.fault(column, codes == texts.index(doubtful), "can be read in two ways", remedy)
+    return mark or "."
 
 
 def read_numbers(column: pd.Series, table: Table) -> tuple[Floats, np.ndarray]:
     """The numbers of a column (NaN elsewhere), and which cells hold other text."""
+    no_text = np.zeros(len(column), dtype=bool)
     if is_numeric(column.dtype):
-        return blanked(column.to_numpy(dtype=float, na_value=np.nan), table, column.name), np.zeros(
-            len(column), dtype=bool
-        )
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return blanked(values, table, column.name), no_text
     if types.is_timedelta64_dtype(column.dtype):
-        return (column / pd.Timedelta(days=1)).to_numpy(dtype=float), np.zeros(len(column), dtype=bool)
+        return (column / pd.Timedelta(days=1)).to_numpy(dtype=float), no_text
+
     codes, texts = levels(column, table)
     if texts and all(text.endswith("%") for text in texts):
         texts = [text[:-1].rstrip() for text in texts]
-    mark, doubtful = (table.decimal, None) if table.decimal else decimal_mark(texts)
-    if mark is None and doubtful and "," in doubtful:
-        remedy = f"Say whether the decimal mark is '.' or ',' with {option('decimal')}."
-        raise table.fault(column, codes == texts.index(doubtful), "can be read in two ways", remedy)
-    parsed = [number(text, mark or ".") for text in texts]
-    values = np.array([np.nan if value is None else value for value in [*parsed, None]])[codes]
+    mark = _column_decimal(column, codes, texts, table)
+    parsed = [number(text, mark) for text in texts]
     foreign = [value is None and fold(text) not in NO_NUMBER for value, text in zip(parsed, texts, strict=True)]
+    # The last entry serves the code -1 of a missing cell.
+    values = np.array([*parsed, None], dtype=float)[codes]
     return blanked(values, table, column.name), np.array([*foreign, False])[codes]
 
 
 def blanked(values: Floats, table: Table, label: Hashable = None) -> Floats:
     """`values`, with NaN for the numbers that the user says mean missing."""
-    codes = [value for text in table.declared_missing(label) if (value := number(text, ".")) is not None]
+    declared = [number(text, ".") for text in table.declared_missing(label)]
+    codes = [value for value in declared if value is not None]
     missing = np.isnan(values)  # R's NA is a signalling NaN, on which arithmetic warns
     if codes:
         missing |= np.isin(values, codes)

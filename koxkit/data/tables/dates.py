@@ -11,6 +11,7 @@ from koxkit.data.tables.cells import levels
 from koxkit.data.tables.table import Table
 from koxkit.errors import DataError, option
 
+SECONDS_A_DAY = 86_400
 _CLOCK = r"(?P<clock>[T ]\s*\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}" + _CLOCK + r"|(19|20)\d\d[01]\d[0-3]\d")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)" + _CLOCK)
@@ -55,23 +56,25 @@ def _day(text: str, order: str | None) -> float:
             datetime.strptime(text[:10], "%Y-%m-%d")
         elif not (_YEAR_FIRST.fullmatch(text) or _WORDED.fullmatch(text)):
             return np.nan
-        return pd.Timestamp(text).timestamp() / 86400
+        return pd.Timestamp(text).timestamp() / SECONDS_A_DAY
     except ValueError:
         return np.nan
 
 
 def as_days(dated: list[pd.Series], table: Table, order: str | None) -> tuple[list[Floats], str | None]:
     """Each column as days since 1970, and the order of day and month that they share."""
-    columns = [(column, *levels(column, table)) for column in dated]
+    coded = [levels(column, table) for column in dated]
     names = " and ".join(f"'{column.name}'" for column in dated)
-    order = _order([text for *_, texts in columns for text in texts], f"the dates of {names}", order)
-    days = []
-    for column, codes, texts in columns:
-        days.append(np.array([*(_day(text, order) for text in texts), np.nan])[codes])
-        if (bad := np.isnan(days[-1]) & (codes >= 0)).any():
+    order = _order([text for _, texts in coded for text in texts], f"the dates of {names}", order)
+    columns = []
+    for column, (codes, texts) in zip(dated, coded, strict=True):
+        days = np.array([*(_day(text, order) for text in texts), np.nan])[codes]
+        unread = np.isnan(days) & (codes >= 0)
+        if unread.any():
             remedy = f"Write it as 2024-01-31. For numbers, use {option('time')} and {option('entry')}."
-            raise table.fault(column, bad, "is not a date", remedy)
-    return days, order
+            raise table.fault(column, unread, "is not a date", remedy)
+        columns.append(days)
+    return columns, order
 
 
 def days_between(start: pd.Series, ends: list[pd.Series], table: Table, order: str | None) -> list[Floats]:

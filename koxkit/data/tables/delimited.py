@@ -1,6 +1,5 @@
-"""Delimited text: its encoding, separator, header and decimal mark."""
+"""Delimited text: its separator, header and decimal mark."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,64 +11,32 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.tables.cells import decimal_mark, number
+from koxkit.data.tables.decoding import decode
 from koxkit.data.tables.table import Table, fold, labelled, tidy
 from koxkit.errors import DataError, counted, option
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HEAD = 300  # rows looked at to find the layout
+_SAMPLE, _ENDS = 50, 20  # of those: rows given a closer look, and rows at each end tried with each separator
+_LEADING_COLUMNS = 20  # where IDs and codes are kept
+_LONGEST_SAMPLED = 200_000  # characters of a line
+_SPACE_DISCOUNT = 0.6  # spaces also occur within cells
 _COMMENT = re.compile(r"\s*(#|//|!)")
-
-
-def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except LookupError:
-        raise DataError(f"'{encoding}' is not a known encoding. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise DataError(
-                f"The file is not valid {encoding} at byte {error.start}. "
-                f"Save it as UTF-8, or name its encoding with {option('encoding')}."
-            ) from None
-        text = "".join(map(_legacy_line, raw.splitlines(keepends=True)))
-        notes.append(
-            f"The file is not UTF-8 and was read as Windows-1252. If names look wrong, set {option('encoding')}."
-        )
-    text = text.rstrip("\x1a\0").lstrip("\ufeff")
-    if "\0" in text:
-        raise DataError("The file is not text. Save it as CSV, Excel, Parquet, Stata, SAS or SPSS.")
-    return text
-
-
-def _legacy_line(line: bytes) -> str:
-    """Line by line, because files get appended to in another encoding."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
 
 
 def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
     """The first row that holds the expected names or, failing that, the first well-filled one."""
     wanted = {fold(name) for name in expected}
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    comment = [bool(row and _COMMENT.match(row[0])) for row in rows]
-    full = max((count for count, skip in zip(filled, comment, strict=True) if not skip), default=0)
-    plausible = [k for k, count in enumerate(filled) if count > full / 2]
-    named = [k for k in plausible[:50] if wanted and wanted <= {fold(cell.lstrip("#")) for cell in rows[k]}]
-    return next(iter([k for k in named if not comment[k]] + named + [k for k in plausible if not comment[k]]), 0)
+    comments = {k for k, row in enumerate(rows) if row and _COMMENT.match(row[0])}
+    fullest = max((count for k, count in enumerate(filled) if k not in comments), default=0)
+    plausible = [k for k, count in enumerate(filled) if count > fullest / 2]
+    named = [k for k in plausible[:_SAMPLE] if wanted and wanted <= {fold(cell.lstrip("#")) for cell in rows[k]}]
+    best_first = [
+        *(k for k in named if k not in comments),
+        *named,
+        *(k for k in plausible if k not in comments),
+    ]
+    return best_first[0] if best_first else 0
 
 
 def is_aside(cells: Sequence[str], width: int) -> bool:
@@ -94,46 +61,70 @@ def _records(lines: Sequence[str], separator: str, offset: int = 0) -> Iterator[
 
 def _separator(lines: Sequence[str]) -> str:
     """The separator under which most lines have the same number of cells."""
-    sample = [line[:200_000] for line in lines[:_HEAD] if line.strip() and not _COMMENT.match(line)]
-    sample = sample[:20] + sample[20:][-20:]
+    sample = [line[:_LONGEST_SAMPLED] for line in lines[:_HEAD] if line.strip() and not _COMMENT.match(line)]
+    if len(sample) > 2 * _ENDS:
+        sample = sample[:_ENDS] + sample[-_ENDS:]
 
-    def merit(separator: str) -> tuple[float, bool]:
+    def agreeing(separator: str) -> float:
         try:
             widths = Counter(len(cells) for _, _, cells in _records(sample, separator))
         except DataError:
-            return 0.0, False
-        width, count = max(widths.items(), key=lambda item: (item[0] > 1, item[1]), default=(1, 0))
-        # Decimal commas can be as regular as the tabs or semicolons between them.
-        return (count * (0.6 if separator == " " else 1.0) if width > 1 else 0.0), separator != ","
+            return 0.0
+        most = max((count for width, count in widths.items() if width > 1), default=0)
+        return most * _SPACE_DISCOUNT if separator == " " else most
 
-    return max("\t;|, ", key=merit)
+    # The comma loses a tie: decimal commas can be as regular as the tabs or semicolons between them.
+    return max("\t;| ,", key=agreeing)
+
+
+def _has_text(cells: Sequence[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def _names(header: list[str], below: list[list[str]]) -> list[str]:
+    """One name for each column of the rows `below`."""
+    names = list(header)
+    if re.match(r"#\s*\w", names[0]):
+        names[0] = names[0][1:]
+    if below and all(len(cells) == len(names) + 1 for cells in below):
+        if any(cells[-1].strip() for cells in below):
+            names.insert(0, "")  # R leaves its row names without a heading
+        else:
+            names.append("")  # each row ends with a separator
+    while not names[-1].strip() and not any(len(cells) >= len(names) for cells in below):
+        names.pop()
+    return names
+
+
+def _padded(below: list[list[str]]) -> dict[int, type]:
+    """Leading columns with values such as 007, which must stay text."""
+    cells = (pair for row in below[:_SAMPLE] for pair in enumerate(row[:_LEADING_COLUMNS]))
+    return {position: str for position, cell in cells if re.fullmatch(r"0\d+", cell)}
 
 
 def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal: str | None) -> Table:
     notes: list[str] = []
     lines = io.StringIO(decode(raw, encoding, notes), newline=None).readlines()
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
-        separator, lines[0] = declared[1], "\n"
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
+    if declared:
+        separator = declared[1]
+        lines[0] = "\n"
     else:
         separator = _separator(lines)
     if separator == " ":
         lines = [line.strip() + "\n" for line in lines]
 
-    head = list(islice(_records(lines, separator), _HEAD))
-    if not any(cell.strip() for _, _, cells in head for cell in cells):
+    records = list(islice(_records(lines, separator), _HEAD))
+    head = [cells for _, _, cells in records]
+    if not any(map(_has_text, head)):
         raise DataError("The file is empty.")
-    at = find_header([cells for _, _, cells in head], expected)
-    (_, body, names), below = head[at], [cells for _, _, cells in head[at + 1 :] if any(map(str.strip, cells))]
-    if re.match(r"#\s*\w", names[0]):
-        names[0] = names[0][1:]
-    if below and all(len(cells) == len(names) + 1 for cells in below):
-        # R leaves its row names without a heading; other programs end each row with a separator.
-        names = ["", *names] if any(cells[-1].strip() for cells in below) else [*names, ""]
-    while not names[-1].strip() and not any(len(cells) >= len(names) for cells in below):
-        names.pop()
+    at = find_header(head, expected)
+    below = list(filter(_has_text, head[at + 1 :]))
+    names = _names(head[at], below)
 
-    kept, numbers, asides = _body(lines, body, separator, len(names))
-    asides += sum(any(map(str.strip, cells)) for _, _, cells in head[:at])
+    _, first_line_of_body, _ = records[at]
+    kept, numbers, asides = _body(lines, first_line_of_body, separator, len(names))
+    asides += sum(map(_has_text, head[:at]))
     if asides:
         notes.append(f"Skipped {counted(asides, 'title or comment row')}.")
     if not kept:
@@ -142,7 +133,6 @@ def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal
     decimal = decimal or _file_decimal(below, separator)
     if decimal == ",":
         notes.append("Commas in numbers were read as decimal marks.")
-    padded = {k: str for cells in below[:50] for k, cell in enumerate(cells[:20]) if re.fullmatch(r"0\d+", cell)}
     try:
         frame = pd.read_csv(
             io.BytesIO("".join(kept).encode()),
@@ -150,7 +140,7 @@ def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal
             header=None,
             names=range(len(names)),
             usecols=range(len(names)),
-            dtype=padded or None,
+            dtype=_padded(below) or None,
             decimal=decimal or ".",
             skipinitialspace=True,
             keep_default_na=False,
@@ -168,14 +158,14 @@ def _body(lines: list[str], start: int, separator: str, width: int) -> tuple[lis
     """The text and line number of each patient's record, and how many comments lay among them."""
     kept, numbers, asides = [], [], 0
     for first, last, cells in _records(lines[start:], separator, start):
-        if not any(map(str.strip, cells)):
+        if not _has_text(cells):
             continue
         suspect = len(cells) != width or not cells[-1].strip() or _COMMENT.match(cells[0])
         if last - first == 1 and suspect and is_aside(cells, width):
             asides += 1
             continue
         swallowed = last - first > 1 and all(line.count(separator) >= width - 1 for line in lines[first:last])
-        if len(cells) < width or any(map(str.strip, cells[width:])) or swallowed:
+        if len(cells) < width or _has_text(cells[width:]) or swallowed:
             found = "runs on into the next lines" if swallowed else f"has {counted(len(cells), 'cell')}"
             raise DataError(
                 f"Line {first + 1} {found}, but the header has {width}: '{tidy(lines[first])[:60]}'. "

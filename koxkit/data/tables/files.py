@@ -15,7 +15,8 @@ import pandas as pd
 import psutil
 
 from koxkit.data.tables import omics, statistical
-from koxkit.data.tables.delimited import decode, read_text
+from koxkit.data.tables.decoding import decode
+from koxkit.data.tables.delimited import read_text
 from koxkit.data.tables.spreadsheets import chosen_part, read_workbook
 from koxkit.data.tables.table import Table, labelled
 from koxkit.errors import DataError, KoxkitError, counted, listing, option
@@ -119,6 +120,7 @@ def _series_matrix(text: str, notes: list[str]) -> pd.DataFrame:
     matrix = read_text(expression.encode(), ["ID_REF"], "utf-8", ".").frame
     if list(matrix.columns[1:]) != list(samples.index):
         raise DataError("The samples of its table are not those of its header. Download the series matrix again.")
-    probes = matrix.iloc[:, 1:].replace("null", None).T.infer_objects().set_axis(matrix.iloc[:, 0].astype(str), axis=1)
+    probes = matrix.iloc[:, 1:].replace("null", None).T.infer_objects()
+    probes.columns = matrix.iloc[:, 0].astype(str)
     notes.append(f"Read a GEO series: the samples' characteristics, and {counted(probes.shape[1], 'probe')}.")
     return pd.concat([samples, probes.set_axis(samples.index)], axis=1)

@@ -139,7 +139,8 @@ def join(
     other, theirs = _by_patient(other, heads, set(partner.values()))
     table.notes.extend(other.notes)
     if found.rule:
-        own, example = next((pair for pair in partner.items() if pair[0] != pair[1]), next(iter(partner.items())))
+        respelled = [(own, their) for own, their in partner.items() if own != their]
+        own, example = (respelled or list(partner.items()))[0]
         table.notes.append(f"IDs were matched {found.rule}: '{example}' in the joined table is '{own}'.")
     if unmatched := [own or "(blank)" for own in ours if own not in partner]:
         table.notes.append(

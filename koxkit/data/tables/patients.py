@@ -20,6 +20,7 @@ _OTHER_ID = re.compile(r".*[ _.-]id|fid|unnamed: \d+|\.\.\.\d+|index|level_0|row
 _ENOUGH_ROWS = 20
 _TIES_EXPECTED = 12  # so many that a measurement would all but surely have one
 _SERIAL_DIGITS = 7
+_KOLMOGOROV = 1.6  # about the 1% point of his test of a uniform law
 
 
 def _bare(name: object) -> str:
@@ -31,8 +32,15 @@ def patient_columns(table: Table) -> list[Hashable]:
     found = []
     for label in table.frame.columns:
         name = _bare(label)
-        fewest = 3 if _PATIENT_ID.fullmatch(name) else max(6, len(table) / 10) if _MAYBE_ID.fullmatch(name) else 0
-        if fewest and len(levels(table.frame[label], table)[1]) >= fewest and is_whole(table.frame[label]):
+        fewest: float
+        if _PATIENT_ID.fullmatch(name):
+            fewest = 3
+        elif _MAYBE_ID.fullmatch(name):  # "case" or "sample" may also be a category
+            fewest = max(6, len(table) / 10)
+        else:
+            continue
+        column = table.frame[label]
+        if len(levels(column, table)[1]) >= fewest and is_whole(column):
             found.append(label)
     return found
 
@@ -65,12 +73,18 @@ def is_serial_number(values: Floats) -> bool:
     if np.sum(steps == 1) / 2 >= _TIES_EXPECTED:
         return True
     lengths = {len(f"{value:.0f}") for value in rising[[0, -1]]}
-    unevenness = np.abs((rising - rising[0]) / np.ptp(rising) - np.linspace(0, 1, len(rising))).max()
-    return len(lengths) == 1 and min(lengths) >= _SERIAL_DIGITS and unevenness < 1.6 / np.sqrt(len(rising))
+    if len(lengths) > 1 or min(lengths) < _SERIAL_DIGITS:
+        return False
+    shares = (rising - rising[0]) / np.ptp(rising)
+    unevenness = np.abs(shares - np.linspace(0, 1, len(rising))).max()
+    return bool(unevenness < _KOLMOGOROV / np.sqrt(len(rising)))
 
 
 def refuse_repeated_index(table: Table, named_as_id: bool) -> None:
-    if table.index is None or table.index.nlevels > 1 or (index := table.index[table.rows]).is_unique:
+    if table.index is None or table.index.nlevels > 1:
+        return
+    index = table.index[table.rows]
+    if index.is_unique:
         return
     name = _bare(index.name)
     if named_as_id or _PATIENT_ID.fullmatch(name) or _MAYBE_ID.fullmatch(name) or index.inferred_type == "string":

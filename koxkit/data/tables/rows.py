@@ -24,11 +24,15 @@ class Condition(NamedTuple):
         return f"'{self.column}' is {'not ' if self.negated else ''}{values}"
 
 
+def _texts(values: Any) -> list[str]:
+    listed = [None] if values is None else several(values)
+    return ["" if pd.isna(value) else spelled(value) for value in listed]
+
+
 def conditions(where: Any) -> list[Condition]:
     """From a mapping of columns to values, or from texts such as ``PARAMCD=OS`` and ``stage!=IV``."""
     if isinstance(where, Mapping):
-        listed = {column: [None] if values is None else several(values) for column, values in where.items()}
-        return [Condition(column, ["" if pd.isna(v) else spelled(v) for v in own]) for column, own in listed.items()]
+        return [Condition(column, _texts(values)) for column, values in where.items()]
     found = []
     for text in several(where):
         parts = re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL) if isinstance(text, str) else None
@@ -60,8 +64,10 @@ def _holding(column: pd.Series, condition: Condition, table: Table) -> Bools:
     held = np.zeros(len(texts) + 1, dtype=bool)
     for whole in condition.values:
         # A comma separates values unless it is part of one.
-        for value in [whole] if matches(whole).any() else map(str.strip, whole.split(",")):
-            if not (found := matches(value)).any():
+        values = [whole] if matches(whole).any() else [part.strip() for part in whole.split(",")]
+        for value in values:
+            found = matches(value)
+            if not found.any():
                 raise DataError(f"Column '{column.name}' never holds '{value}'. {suggestion(value, texts)}")
             held |= found
     return held[codes] != condition.negated

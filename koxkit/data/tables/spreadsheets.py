@@ -21,8 +21,11 @@ def chosen_part(
         wanted = {fold(name) for name in expected}
         fitting = [name for name, rows in headings.items() if any(wanted <= set(map(fold, row)) for row in rows)]
         chosen = (fitting or list(headings))[0]
-    elif not (chosen := next((name for name in headings if fold(name) == fold(sheet)), "")):
-        raise DataError(f"There is no {kind} '{sheet}'. {suggestion(sheet, headings)}")
+    else:
+        named = [name for name in headings if fold(name) == fold(sheet)]
+        if not named:
+            raise DataError(f"There is no {kind} '{sheet}'. {suggestion(sheet, headings)}")
+        chosen = named[0]
     if len(headings) > 1:
         notes.append(f"Read {kind} '{chosen}' of {listing(headings)}; choose another with {option('sheet')}.")
     return chosen
@@ -56,16 +59,18 @@ def read_workbook(raw: bytes, expected: Sequence[str], decimal: str | None, shee
     notes: list[str] = []
     chosen = chosen_part(heads, expected, sheet, notes, "sheet")
 
-    cells, at = _restore_errors(raw, chosen, book[chosen]), find_header(heads[chosen], expected)
+    cells = _restore_errors(raw, chosen, book[chosen])
+    at = find_header(heads[chosen], expected)
     body = cells.iloc[at + 1 :]
     filled = (body != "").to_numpy()
     keep = filled.any(axis=1)
     asides = sum(any(row) for row in heads[chosen][:at])
     for row in np.flatnonzero(keep & (filled.mean(axis=1) <= 0.5)):
         if is_aside([spelled(cell) for cell in body.iloc[row]], body.shape[1]):
-            keep[row], asides = False, asides + 1
+            keep[row] = False
+            asides += 1
     if asides:
         notes.append(f"Skipped {counted(asides, 'title or comment row')}.")
     frame = body.where(filled)[keep].infer_objects()
-    lines = np.flatnonzero(keep) + at + 2
+    lines = np.flatnonzero(keep) + at + 2  # the row under the header, counting from 1
     return labelled(frame, list(map(spelled, cells.iloc[at])), notes, lines=lines, from_file=True, decimal=decimal)

@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.tables.cells import is_numeric, spelled
+from koxkit.data.tables.dates import SECONDS_A_DAY
 from koxkit.errors import DataError
 
 READSTAT = {".dta": "read_dta", ".sav": "read_sav", ".zsav": "read_sav", ".por": "read_por"}
 READSTAT |= {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
 R_ENDINGS = (".rds", ".rdata", ".rda")
 
-_DAY = 86_400  # seconds
 # The display formats that mark a date, with its origin and the seconds in its unit.
 _DATE_FORMATS: dict[str, list[tuple[str, str, float]]] = {
     "read_dta": [
-        (r"%-?t?d.*|%-?tb.*", "1960-01-01", _DAY),
+        (r"%-?t?d.*|%-?tb.*", "1960-01-01", SECONDS_A_DAY),
         (r"%-?tc.*", "1960-01-01", 1e-3),
-        (r"%-?tw.*", "1960-01-01", 365.2425 / 52 * _DAY),
-        (r"%-?tm.*", "1960-01-01", 365.2425 / 12 * _DAY),
-        (r"%-?tq.*", "1960-01-01", 365.2425 / 4 * _DAY),
-        (r"%-?th.*", "1960-01-01", 365.2425 / 2 * _DAY),
+        (r"%-?tw.*", "1960-01-01", 365.2425 / 52 * SECONDS_A_DAY),
+        (r"%-?tm.*", "1960-01-01", 365.2425 / 12 * SECONDS_A_DAY),
+        (r"%-?tq.*", "1960-01-01", 365.2425 / 4 * SECONDS_A_DAY),
+        (r"%-?th.*", "1960-01-01", 365.2425 / 2 * SECONDS_A_DAY),
     ],
     "read_sav": [(r"([aejs]?date|datetime|ymdhms|moyr|qyr|wkyr)[\d.]*", "1582-10-14", 1)],
     "read_xport": [
@@ -35,7 +35,7 @@ _DATE_FORMATS: dict[str, list[tuple[str, str, float]]] = {
             r"|w(or|ee)[dk]dat[ex]|week(day|[uvw])|downame|monname|day|month|year|qtrr?|nldate[a-z]*|eurdf[a-z]+"
             r"|minguo|nengo|he?b?date)[\d.]*",
             "1960-01-01",
-            _DAY,
+            SECONDS_A_DAY,
         ),
     ],
 }
@@ -53,7 +53,8 @@ def read_stat(path: Path, encoding: str | None) -> pd.DataFrame:
     import pyreadstat
 
     reader = READSTAT[path.suffix.lower()]
-    frame, meta = getattr(pyreadstat, reader)(str(path), **({"encoding": encoding} if encoding else {}))
+    settings = {"encoding": encoding} if encoding else {}
+    frame, meta = getattr(pyreadstat, reader)(str(path), **settings)
     for name, labels in meta.variable_value_labels.items():
         if frame[name].dropna().isin(list(labels)).all():
             spelling = {code: f"{spelled(code)}:{label}" for code, label in labels.items()}
@@ -79,14 +80,15 @@ def read_r(path: Path, encoding: str | None) -> dict[str, pd.DataFrame]:
     import rdata
 
     classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
-        "Date": lambda values, _: _dates(values, "1970-01-01", _DAY),
+        "Date": lambda values, _: _dates(values, "1970-01-01", SECONDS_A_DAY),
         "POSIXct": lambda values, _: _dates(values, "1970-01-01", 1),
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it remarks on every class that it reads as its parent, such as a tibble
         found = rdata.read_rds(path, constructor_dict=classes, default_encoding=encoding or "utf-8")
     objects = found if isinstance(found, Mapping) else {path.stem: found}
-    frames = {str(name): frame for name, value in objects.items() if (frame := _as_frame(value)) is not None}
+    converted = {str(name): _as_frame(value) for name, value in objects.items()}
+    frames = {name: frame for name, frame in converted.items() if frame is not None}
     if not frames:
         raise DataError("It holds no data frame or matrix. Save one with saveRDS(as.data.frame(x), ...).")
     return frames

@@ -101,8 +101,9 @@ class Table:
     def find(self, name: Hashable, role: str) -> Hashable:
         """The label of a column, whatever its case and the spaces around it."""
         matches = self._folded.get(fold(name), [])
-        for same in (lambda label: label == name, lambda label: tidy(label) == tidy(name)):
-            matches = list(filter(same, matches)) or matches
+        exact = [label for label in matches if label == name]
+        same_case = [label for label in matches if tidy(label) == tidy(name)]
+        matches = exact or same_case or matches
         if not matches:
             raise DataError(f"There is no column '{name}' for {role}. {suggestion(name, self.frame.columns)}")
         if len(matches) > 1 or matches[0] in self.repeated:
