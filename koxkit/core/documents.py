@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from koxkit.data.tables.delimited import decode
+from koxkit.data.tables.decoding import decode
 from koxkit.errors import DataError, KoxkitError, RecipeError
 
 

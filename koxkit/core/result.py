@@ -21,7 +21,7 @@ from koxkit.core.registry import registry
 from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort
-from koxkit.data.tables.delimited import decode
+from koxkit.data.tables.decoding import decode
 from koxkit.errors import RecipeError, StoreError, option
 from koxkit.modelling import imputation
 from koxkit.report import pages, terminal

@@ -1,7 +1,7 @@
 """How to read a cohort: the options that every way into koxkit shares."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args, get_origin
 
 from koxkit.errors import DataError, option, suggestion
 
@@ -85,15 +85,19 @@ class DataOptions(TypedDict, total=False):
     sheet: str
 
 
+def _choices(annotation: Any) -> tuple[str, ...]:
+    return get_args(annotation) if get_origin(annotation) is Literal else ()
+
+
 def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that were given, with their names and choices checked."""
     known: dict[str, Any] = DataOptions.__annotations__
     for name, value in options.items():
         if name not in known:
             raise DataError(f"There is no option '{name}'. {suggestion(name, [*known, 'fdr', 'seed', 'n_jobs'])}")
-        is_choice = all(isinstance(choice, str) for choice in get_args(known[name]) or [None])
-        if value is not None and is_choice and value not in get_args(known[name]):
-            raise DataError(f"{option(name)} cannot be '{value}'. {suggestion(value, get_args(known[name]))}")
+        choices = _choices(known[name])
+        if value is not None and choices and value not in choices:
+            raise DataError(f"{option(name)} cannot be '{value}'. {suggestion(value, choices)}")
     if not isinstance(options.get("groups") or {}, Mapping):
         raise DataError("groups= takes a dict from each group's name to its columns.")
     if not isinstance(options.get("missing_in") or {}, Mapping):

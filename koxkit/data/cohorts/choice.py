@@ -33,13 +33,14 @@ def _whole(names: Any, table: Table) -> Any:
     """Put together again the pieces of a column's name that was split at its commas."""
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         return names
-    most = max((str(label).count(",") for label in table.frame.columns), default=0) + 1
-    whole, start = [], 0
-    while start < len(names):
-        ends = range(min(start + most, len(names)), start + 1, -1)
-        end = next((end for end in ends if table.has(",".join(names[start:end]))), start + 1)
-        whole.append(",".join(names[start:end]))
-        start = end
+    most_pieces = 1 + max((str(label).count(",") for label in table.frame.columns), default=0)
+    whole, rest = [], list(names)
+    while rest:
+        count = min(most_pieces, len(rest))
+        while count > 1 and not table.has(",".join(rest[:count])):
+            count -= 1
+        whole.append(",".join(rest[:count]))
+        del rest[:count]
     return whole
 
 
@@ -54,26 +55,38 @@ def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable]
 
     def find(key: str, names: Any) -> Labels:
         listed = several(names)
-        if hasattr(names, "columns") or len(set(map(str, listed))) < len(listed) == rows:
+        one_for_each_row = len(listed) == rows and len(set(map(str, listed))) < rows
+        if hasattr(names, "columns") or one_for_each_row:
             raise DataError(f"{key}= takes the names of columns, not their values. Add the values to the table first.")
         found = dict.fromkeys(table.find(name, option(key)) for name in listed)
-        if key not in ("exclude", "categorical") and (clash := [label for label in found if label in taken]):
+        clash = [label for label in found if label in taken]
+        if clash and key not in ("exclude", "categorical"):
             raise DataError(f"{listing(clash)} is an ID or part of the outcome, so it cannot be in {option(key)}.")
         return found
 
-    adjust, exclude, categorical = (find(key, options.get(key)) for key in ("adjust", "exclude", "categorical"))
+    adjust = find("adjust", options.get("adjust"))
+    exclude = find("exclude", options.get("exclude"))
+    categorical = find("categorical", options.get("categorical"))
     included = options.get("include")
     with_rest = not table.has(_THE_REST) and _THE_REST in map(str, several(included))
-    include = find("include", [name for name in several(included) if name != _THE_REST] if with_rest else included)
-    only = bool(include) and not with_rest
+    if with_rest:
+        included = [name for name in several(included) if name != _THE_REST]
+    include = find("include", included)
     groups = _memberships({name: find("groups", names) for name, names in options.get("groups", {}).items()})
-    if clash := [label for label in [*adjust, *groups] if label in exclude or (label in adjust and label in groups)]:
+
+    clash = [label for label in [*adjust, *groups] if label in exclude or (label in adjust and label in groups)]
+    if clash:
         raise DataError(f"{listing(clash)} is named in more than one of adjust, exclude and groups. Choose one.")
     wanted = adjust | include | dict.fromkeys(groups)
+    only_wanted = bool(include) and not with_rest
     labels: list[Hashable] = []
     unasked: list[Hashable] = []
     for label in table.frame.columns:
-        if label not in taken:
-            (unasked if label in exclude or (only and label not in wanted) else labels).append(label)
+        if label in taken:
+            continue
+        if label in exclude or (only_wanted and label not in wanted):
+            unasked.append(label)
+        else:
+            labels.append(label)
     table.leave_out(unasked, "as asked")
     return Choice(labels, adjust, categorical, groups, wanted)

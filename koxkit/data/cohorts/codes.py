@@ -11,6 +11,7 @@ from koxkit.errors import counted, listing, option
 
 _FAR_CODES = frozenset({77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 8888, 9998, 9999, 99999, -99, -999, -9999})
 _MANY_VALUES = 8
+_GAP, _GAP_IF_PILED = 2.0, 0.25  # from a code to the other values, as a multiple of their range
 _MONTHS = "(feb|mar|apr|sept?|oct|nov|dec)"
 # What Excel makes of MARCH1, SEPT2, DEC1 and their like.
 _GENE_DATE = re.compile(rf"\d\d?-{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-(0[2349]|1[012])-[01]\d( 00:00:00)?")
@@ -24,11 +25,13 @@ def _far(values: Floats, low: float, high: float) -> list[float]:
     coded = np.isin(values, list(_FAR_CODES))
     if coded.all():
         return []
-    rest, found = values[~coded], []
+    rest = values[~coded]
+    found = []
     for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True):
         gap = max(code - rest.max(), rest.min() - code)
         piled = count >= 3 and abs(code) >= 999
-        if gap > (0.25 if piled else 2) * np.ptp(rest):
+        least_gap = _GAP_IF_PILED if piled else _GAP
+        if gap > least_gap * np.ptp(rest):
             found.append(float(code))
     return found
 

@@ -16,15 +16,18 @@ _LOPSIDED = 0.2  # the difference between the shares missing that is refused; a 
 _BEYOND_CHANCE = 1e-3
 _MANY_BLANKS = 0.25
 _SEARCHED_COLUMNS = 300
+_MOSTLY, _SELDOM = 0.8, 0.9  # the shares of the lost patients, and at most of the others, that a second time covers
 
 
 def _complement(table: Table, lost: Bools, others: Bools) -> Hashable | None:
     """A column that has a value for the lost patients, and least often for the others."""
-    best, fewest = None, 0.9
+    best = None
+    fewest = _SELDOM
     for label in table.frame.columns[:_SEARCHED_COLUMNS]:
         codes, texts = levels(table.frame[label], table)
         seen = codes >= 0
-        if len(texts) > 2 and texts[0][0].isdigit() and seen[lost].mean() > 0.8 and seen[others].mean() < fewest:
+        could_be_times = len(texts) > 2 and texts[0][0].isdigit()
+        if could_be_times and seen[lost].mean() > _MOSTLY and seen[others].mean() < fewest:
             best, fewest = label, seen[others].mean()
     return best
 

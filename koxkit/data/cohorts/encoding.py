@@ -1,13 +1,13 @@
 """From variables to the matrices of a cohort."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Cohort, Covariates
-from koxkit.data.cohorts import redundancy
+from koxkit.data.cohorts.redundancy import redundancy_notes
 from koxkit.data.cohorts.variables import Variable
 from koxkit.data.outcome import Outcome, entry_marks_cases
 from koxkit.errors import DataError, listing
@@ -18,10 +18,6 @@ def stack(variables: list[Variable], n: int) -> tuple[Floats, list[str], Ints]:
     values = np.concatenate([np.empty((0, n)), *(block for block, _ in encoded)]).T
     widths = np.array([len(block) for block, _ in encoded], dtype=np.int64)
     return values, [name for _, names in encoded for name in names], np.repeat(np.arange(len(widths)), widths)
-
-
-def _lone_levels(variable: Variable) -> Ints:
-    return np.flatnonzero(np.bincount(variable.values.astype(int)) == 1)
 
 
 def _gaps(variables: list[Variable], source: Ints, n: int) -> Bools:
@@ -43,6 +39,32 @@ def _given(adjust: Floats, outcome: Outcome) -> Floats:
     return np.hstack(given)
 
 
+def _level_notes(variables: list[Variable]) -> Iterator[str]:
+    coded, lone = [], []
+    for variable in variables:
+        if variable.levels:
+            counts = np.bincount(variable.values.astype(int))
+            coded.append(f"'{variable.label}' ({np.count_nonzero(counts)} levels)")
+            lone += [f"{variable.label}={variable.levels[code]}" for code in np.flatnonzero(counts == 1)]
+    if coded:
+        yield f"Read as categorical: {', '.join(coded)}."
+    if lone:
+        yield f"Levels held by a single patient, which may be typing errors: {listing(lone)}."
+
+
+def _features(variables: list[Variable], groups: Mapping[Hashable, str]) -> dict[Hashable, list[Any]]:
+    """Each feature's name and its variables' labels. A variable outside any group is a feature."""
+    ungrouped = {variable.label for variable in variables if variable.label not in groups}
+    clash = ungrouped.intersection(groups.values())
+    if clash:
+        raise DataError(f"The group {listing(clash)} has the name of a column outside it. Rename the group.")
+    features: dict[Hashable, list[Any]] = {}
+    for variable in variables:
+        name = groups.get(variable.label, variable.label)
+        features.setdefault(name, []).append(variable.label)
+    return features
+
+
 def assemble(
     variables: list[Variable],
     adjusted: Mapping[Hashable, None],
@@ -52,28 +74,29 @@ def assemble(
 ) -> Cohort:
     n = len(outcome)
     adjusting = [variable for variable in variables if variable.label in adjusted]
-    adjust, _, adjust_source = stack(adjusting, n)
     variables = [variable for variable in variables if variable.label not in adjusted]
     if not variables:
         raise DataError(f"No feature is left to select from. {' '.join(notes[1:])}".strip())
-    if clash := {v.label for v in variables if v.label not in groups}.intersection(groups.values()):
-        raise DataError(f"The group {listing(clash)} has the name of a column outside it. Rename the group.")
-    if coded := [f"'{v.label}' ({len(np.unique(v.values))} levels)" for v in variables if v.levels]:
-        notes.append(f"Read as categorical: {', '.join(coded)}.")
-    if lone := [f"{v.label}={v.levels[k]}" for v in variables if v.levels for k in _lone_levels(v)]:
-        notes.append(f"Levels held by a single patient, which may be typing errors: {listing(lone)}.")
-    values, columns, source = stack(variables, n)
-    number: dict[Hashable, int] = {}
-    feature = np.array([number.setdefault(groups.get(v.label, v.label), len(number)) for v in variables])
-    members: list[list[Any]] = [[] for _ in number]
-    for variable, position in zip(variables, feature, strict=True):
-        members[position].append(variable.label)
-    owners = [str(variables[k].label) for k in source]
-    notes += redundancy.repeats(values, owners)
+    features = _features(variables, groups)
+    number = {label: position for position, labels in enumerate(features.values()) for label in labels}
+    feature_of = np.array([number[variable.label] for variable in variables])
 
-    covariates = Covariates(values, feature[source], source, _given(adjust, outcome))
+    adjust, _, adjust_source = stack(adjusting, n)
+    values, columns, source = stack(variables, n)
     values.flags.writeable = False
+    notes += _level_notes(variables)
+    notes += redundancy_notes(values, [str(variables[k].label) for k in source])
+
     gaps = None
     if any(variable.gaps is not None for variable in [*variables, *adjusting]):
         gaps = np.hstack([_gaps(variables, source, n), _gaps(adjusting, adjust_source, n)])
-    return Cohort(covariates, outcome, adjust, list(number), members, columns, list(dict.fromkeys(notes)), gaps)
+    return Cohort(
+        covariates=Covariates(values, feature_of[source], source, _given(adjust, outcome)),
+        outcome=outcome,
+        adjust=adjust,
+        features=list(features),
+        members=list(features.values()),
+        columns=columns,
+        notes=list(dict.fromkeys(notes)),
+        gaps=gaps,
+    )

@@ -23,15 +23,24 @@ _NEGATION = re.compile(
 )
 
 
+def _states(label: str) -> set[bool]:
+    """What the words of a label say: True for a death, and False for survival."""
+    return {_STATES[word] for word in re.findall(r"\w+", label) if word in _STATES}
+
+
+def _negated(label: str) -> bool:
+    return bool(_NEGATION.search(label.replace("_", " ")))
+
+
 def _contradicts(event: str, other: str) -> bool:
     """Whether the label of code 1 reads as the absence of an event, or that of code 0 as a death.
 
     In any language, a label that is the other one with something added is most likely its negation.
     """
-    says_event, says_other = ({_STATES.get(word) for word in re.findall(r"\w+", label)} for label in (event, other))
-    if _NEGATION.search(event.replace("_", " ")) or (other and other in event) or False in says_event:
+    extends_other = bool(other) and other in event
+    if _negated(event) or extends_other or False in _states(event):
         return True
-    return says_other - {None} == {True} and True not in says_event and not _NEGATION.search(other.replace("_", " "))
+    return _states(other) == {True} and True not in _states(event) and not _negated(other)
 
 
 def _convention(texts: list[str], name: str) -> list[bool] | None:
@@ -41,19 +50,25 @@ def _convention(texts: list[str], name: str) -> list[bool] | None:
         return [_STATES[reading[-1]] for reading in read]
     if _REVERSED.search(name):
         return None
-    codes = [reading[len(reading) > 1] for reading in read]
+
+    # A value such as 1:DECEASED has a code and a label; any other is its own code.
+    codes = [reading[1] if len(reading) > 1 else reading[0] for reading in read]
+    labels = [reading[2] if len(reading) > 1 else None for reading in read]
     if all(code in _FLAGS for code in codes):
         meaning = [_FLAGS[code] for code in codes]
-    elif set(codes) == {"1", "2"} and all(len(reading) == 1 for reading in read):
+    elif set(codes) == {"1", "2"} and not any(labels):
         meaning = [code == "2" for code in codes]
     else:
         return None
+
+    labelled = [(flag, label) for flag, label in zip(meaning, labels, strict=True) if label]
     words = _STATES | _FLAGS
-    agrees = all(len(r) == 1 or words.get(r[-1], flag) == flag for r, flag in zip(read, meaning, strict=True))
-    labels = {flag: reading[-1] for reading, flag in zip(read, meaning, strict=True) if len(reading) > 1}
-    if True in labels and _contradicts(labels[True], labels.get(False, "")):
+    if any(words.get(label, flag) != flag for flag, label in labelled):
         return None
-    return meaning if agrees else None
+    label_of = dict(labelled)
+    if True in label_of and _contradicts(label_of[True], label_of.get(False, "")):
+        return None
+    return meaning
 
 
 def could_be_events(column: pd.Series, table: Table) -> bool:

@@ -52,39 +52,66 @@ def aligned(values: Any, role: str, table: Table) -> pd.Series:
     return series.reset_index(drop=True).rename(role if series.name is None else series.name)
 
 
+def _parts_of(y: Any, table: Table) -> list[pd.Series]:
+    """The columns of `y`, or none if it is neither a pair nor a table."""
+    is_pair = isinstance(y, tuple | list) and len(y) == 2 and np.ndim(y[0]) == 1
+    # With two patients, a pair could as well be their two rows.
+    if is_pair and len(y[0]) == len(table) != 2:
+        return [aligned(part, f"y[{k}]", table) for k, part in enumerate(y)]
+    if np.ndim(y) != 2 and not isinstance(y, dict) and not _is_structured(y):
+        return []
+    parts = []
+    for name, column in to_frame(y).items():
+        values = column if isinstance(y, pd.DataFrame) else column.array  # only the user's own index counts
+        parts.append(aligned(values, "y", table).rename(name))
+    return parts
+
+
+def _is_structured(y: Any) -> bool:
+    return bool(getattr(getattr(y, "dtype", None), "names", None))
+
+
+def _named_like_event(part: pd.Series) -> bool:
+    name = fold(part.name)
+    return bool(_EVENT_NAME.search(name)) and not _TIME_NAME.search(name)
+
+
+def _event_among(parts: list[pd.Series], table: Table) -> int | None:
+    """Which of two columns is the event, by the first clue that only one of them shows."""
+    clues = (
+        [part.dtype == bool for part in parts],
+        [_named_like_event(part) for part in parts],
+        [could_be_events(part, table) for part in parts],
+    )
+    for clue in clues:
+        if sum(clue) == 1:
+            return clue.index(True)
+    return None
+
+
 def _split(y: Any, table: Table, options: Mapping[str, Any]) -> dict[str, Any]:
     """The roles that `y` fills."""
-    if isinstance(y, tuple | list) and len(y) == 2 and np.ndim(y[0]) == 1 and len(y[0]) == len(table) != 2:
-        parts = [aligned(part, f"y[{k}]", table) for k, part in enumerate(y)]
-    elif np.ndim(y) == 2 or isinstance(y, dict) or getattr(getattr(y, "dtype", None), "names", None):
-        frame = to_frame(y)
-        parts = [
-            frame.iloc[:, k] if isinstance(y, pd.DataFrame) else frame.iloc[:, k].array for k in range(frame.shape[1])
-        ]
-        parts = [aligned(part, "y", table).rename(name) for part, name in zip(parts, frame.columns, strict=True)]
-    else:
-        parts = []
+    parts = _parts_of(y, table)
     by_name = {fold(part.name): part for part in parts}
-    given = {role: name for role in (*ROLES, "strata") if isinstance(name := options.get(role), str)}
-    named = {role: by_name[fold(name)] for role, name in given.items() if fold(name) in by_name}
+    named = {}
+    for role in (*ROLES, "strata"):
+        name = options.get(role)
+        if isinstance(name, str) and fold(name) in by_name:
+            named[role] = by_name[fold(name)]
     if "event" in named and len(named) > 1:
         return named
+
     if any(role in options for role in ("time", "event", "start", "end")):
         raise DataError("The outcome was given twice. Pass either y, or time= and event=.")
     advice = "Name them: time=..., event=..."
     if len(parts) != 2:
         raise DataError(f"y must hold two things, a time and an event, such as a scikit-survival array. {advice}")
-
-    clues = (
-        [part.dtype == bool for part in parts],
-        [bool(_EVENT_NAME.search(name)) and not _TIME_NAME.search(name) for name in (fold(p.name) for p in parts)],
-        [could_be_events(part, table) for part in parts],
-    )
-    at = next((clue.index(True) for clue in clues if sum(clue) == 1), None)
+    at = _event_among(parts, table)
     if at is None:
         raise DataError(f"It is not clear which of y's two columns is the time and which is the event. {advice}")
-    roles: dict[str, Any] = {"time": parts[1 - at], "event": parts[at]}
-    if isinstance(y, np.ndarray) and y.dtype.names and parts[at].dtype == bool and parts[at].any():
+    event = parts[at]
+    roles: dict[str, Any] = {"time": parts[1 - at], "event": event}
+    if _is_structured(y) and event.dtype == bool and event.any():
         # In a scikit-survival array True is the event, whatever the field is called.
         roles["event_value"] = options.get("event_value", True)
     return roles
@@ -108,9 +135,10 @@ def outcome_columns(
     def column(value: Any, role: str) -> pd.Series:
         if not isinstance(value, str | int):
             return kept(aligned(value, role, source))
-        used.append(table.find(value, option(role)))
-        table.fates[used[-1]] = "outcome", f"named by {option(role)}"
-        return table.frame[used[-1]]
+        label = table.find(value, option(role))
+        used.append(label)
+        table.fates[label] = "outcome", f"named by {option(role)}"
+        return table.frame[label]
 
     for role in ROLES:
         if role in roles and role not in from_y:
@@ -119,10 +147,14 @@ def outcome_columns(
         from_y["strata"] = [from_y["strata"]]
     elif "strata" in roles:
         strata = roles["strata"]
-        names = isinstance(strata, list | tuple) and (len(strata) != len(source) or all(map(table.has, strata)))
-        roles["strata"] = [column(value, "strata") for value in (strata if names else [strata])]
+        is_list = isinstance(strata, list | tuple)
+        several_columns = is_list and (len(strata) != len(source) or all(map(table.has, strata)))
+        if not several_columns:
+            strata = [strata]
+        roles["strata"] = [column(value, "strata") for value in strata]
     roles |= from_y
-    if "event" not in roles or [role in roles for role in ("time", "start", "end")] not in ([1, 0, 0], [0, 1, 1]):
+    clock = roles.keys() & {"time", "start", "end"}
+    if "event" not in roles or clock not in ({"time"}, {"start", "end"}):
         raise DataError(
             f"Say where the outcome is: {option('event')} with either {option('time')} or both "
             f"{option('start')} and {option('end')}. In Python, y can stand for them."
@@ -138,15 +170,17 @@ def outcome_columns(
 def _durations(column: pd.Series, table: Table) -> Floats:
     if column.dtype.kind not in "iufm" and any(map(looks_like_date, levels(column, table)[1][:5])):
         raise DataError(f"Column '{column.name}' holds dates. Give follow-up as {option('start')} and {option('end')}.")
-    if not is_numeric(column.dtype) and (bare := without_affixes(column, table)):
-        column = bare[0]
-        table.notes.append(bare[1])
+    bare = None if is_numeric(column.dtype) else without_affixes(column, table)
+    if bare:
+        column, note = bare
+        table.notes.append(note)
     values = finite_numbers(column, table)
     if (values < 0).any():
         raise table.fault(
             column, values < 0, "is a negative time", "Correct it, or empty the cell to leave the row out."
         )
-    if len(seen := values[~np.isnan(values)]):
+    seen = values[~np.isnan(values)]
+    if len(seen):
         table.notes.extend(missing_codes(column.name, seen, seen.min(), seen.max()))
     return values
 
@@ -197,7 +231,8 @@ def read_outcome(table: Table, roles: Mapping[str, Any], options: Mapping[str, A
 
     whole = np.ones(len(table), dtype=bool)
     for reason, rows in lacking.items():
-        if (lost := np.flatnonzero(rows & whole)).size:
+        lost = np.flatnonzero(rows & whole)
+        if lost.size:
             first = "" if len(lost) == 1 else "the first is "
             table.notes.append(
                 f"Left out {counted(len(lost), 'patient')} with {reason}: {first}{table.where(lost[0])}."

@@ -6,41 +6,60 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from koxkit.data.arrays import Floats, unit_columns
+from koxkit.data.arrays import Bools, Floats, unit_columns
 from koxkit.errors import listing, option
 
+_NAMED = 8  # pairs
 _COLUMNS = 2000  # the search for collinear sets is cubic in this
 
 
-def repeats(X: Floats, owners: Sequence[str]) -> Iterator[str]:
-    """Name duplicate and collinear columns. `owners` gives each column's variable."""
-    n, p = X.shape
-    unit = unit_columns(X)
-    # Duplicates have the same product, up to sign, with any vector, so sorting by one brings them together.
-    key = np.abs(np.sin(np.arange(1.0, n + 1) ** 2) @ unit)
+def _duplicates(unit: Floats) -> Iterator[tuple[int, int]]:
+    """Pairs of equal columns, up to sign. The second of each may be dropped."""
+    # Duplicates have the same product with any vector, so sorting by one brings them together.
+    arbitrary = np.sin(np.arange(1.0, len(unit) + 1) ** 2)
+    key = np.abs(arbitrary @ unit)
     order = np.argsort(key)
-    matched: Counter[tuple[str, str]] = Counter()
-    distinct = np.ones(p, dtype=bool)
     for k in np.flatnonzero(np.diff(key[order]) < 1e-8):
-        a, b = sorted(order[k : k + 2])
-        if abs(unit[:, a] @ unit[:, b]) > 1 - 1e-12:
-            matched[owners[a], owners[b]] += 1
-            distinct[order[k + 1]] = False
+        first, second = order[k : k + 2]
+        if abs(unit[:, first] @ unit[:, second]) > 1 - 1e-12:
+            yield first, second
+
+
+def _collinear(unit: Floats) -> Bools:
+    """Which columns take part in a combination that is constant."""
+    gram = unit.T @ unit
+    rank = linalg.lapack.dpstrf(gram, tol=1e-10)[2]
+    if rank == len(gram):
+        return np.zeros(len(gram), dtype=bool)
+    flat = linalg.eigh(gram, subset_by_value=(-1, 1e-9))[1]
+    return np.linalg.norm(flat, axis=1) > 1e-4
+
+
+def redundancy_notes(X: Floats, owners: Sequence[str]) -> Iterator[str]:
+    """Name duplicate and collinear columns. `owners` gives each column's variable."""
+    unit = unit_columns(X)
+    shared: Counter[tuple[str, str]] = Counter()
+    distinct = np.ones(X.shape[1], dtype=bool)
+    for pair in _duplicates(unit):
+        shared[owners[min(pair)], owners[max(pair)]] += 1
+        distinct[pair[1]] = False
+
     widths = Counter(owners)
-    twins: list[str] = []
-    overlapping: list[str] = []
-    for (first, second), count in matched.items():
-        whole = count == widths[first] == widths[second]
-        (twins if whole else overlapping).append(f"'{first}' and '{second}'")
+    twins, overlapping = [], []
+    for (first, second), count in shared.items():
+        if count == widths[first] == widths[second]:
+            twins.append(f"'{first}' and '{second}'")
+        else:
+            overlapping.append(f"'{first}' and '{second}'")
     if overlapping:
-        yield f"These share a level, whose effect cannot be credited to either: {'; '.join(overlapping[:8])}."
+        yield f"These share a level, whose effect cannot be credited to either: {'; '.join(overlapping[:_NAMED])}."
     advice = f"The data cannot tell which of them matters. Keep one, or join them with {option('groups')}."
     if twins:
-        more = f"; {len(twins) - 8} more pairs" if len(twins) > 8 else ""
-        yield f"Warning: duplicate columns, up to scale: {'; '.join(twins[:8])}{more}. {advice}"
-    if distinct.sum() < min(n - 1, _COLUMNS):
-        gram = unit.T @ unit if not matched else unit[:, distinct].T @ unit[:, distinct]
-        if linalg.lapack.dpstrf(gram, tol=1e-10)[2] < len(gram):
-            flat = linalg.eigh(gram, subset_by_value=(-1, 1e-9))[1]
-            involved = np.flatnonzero(distinct)[np.linalg.norm(flat, axis=1) > 1e-4]
+        more = f"; {len(twins) - _NAMED} more pairs" if len(twins) > _NAMED else ""
+        yield f"Warning: duplicate columns, up to scale: {'; '.join(twins[:_NAMED])}{more}. {advice}"
+
+    if distinct.sum() < min(len(X) - 1, _COLUMNS):
+        kept = unit[:, distinct] if shared else unit
+        involved = np.flatnonzero(distinct)[_collinear(kept)]
+        if len(involved):
             yield f"Warning: collinear columns: {listing(dict.fromkeys(owners[j] for j in involved), 12)}. {advice}"

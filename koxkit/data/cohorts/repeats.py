@@ -29,6 +29,8 @@ from koxkit.errors import DataError, counted, listing
 
 _CODE = re.compile(r"\d{5,}|[^\W\d].*\d.*|\d+[-_].*\d")
 _NUMERIC_KEYS = 8
+_NEARLY_CONSTANT = 0.9  # a chance of agreeing at which a column says nothing
+_MOST_COLUMNS = 0.6
 _MANY_HOLES = 15
 _PERCENTILES = 100  # a run that ends by here may be a ranking
 # How much of the way from chance to certainty an agreement must go. Honest ties dilute it, except under an ID.
@@ -60,9 +62,10 @@ def _among(column: Coded, rows: Bools) -> Coded:
 
 def _share_most(key: Coded, columns: list[Coded]) -> bool:
     """A few columns may derive from the key, as a district's wealth does from its postcode. Most do not."""
-    pairs, others = key.pairs(), [column for column in columns if column.label != key.label and column.chance < 0.9]
+    pairs = key.pairs()
+    others = [column for column in columns if column.label != key.label and column.chance < _NEARLY_CONSTANT]
     agreeing = sum(column.agrees(pairs, _DILUTED) for column in others)
-    return agreeing >= 3 and agreeing > 0.6 * len(others)
+    return agreeing >= 3 and agreeing > _MOST_COLUMNS * len(others)
 
 
 def _is_balanced_id(key: Coded) -> bool:
@@ -118,15 +121,25 @@ def _findings(
     # No ID: the columns that could be the same in a patient's rows, and are no echo of the outcome.
     shared = [column for column in columns if column.counts.max() > 1]
     baseline = [column for column in shared if not column.follows(outcome)]
-    if baseline and _share_follow_up(whole := joint(baseline), time, outcome):
-        yield "rows with the same features have the same follow-up", whole, whole.pairs()
-    pairs = time.pairs(outcome.event)
-    agreeing = [column for column in baseline if _among(column, outcome.event).agrees(pairs, _DILUTED)]
-    firm = [c for c in agreeing if c.chance < FINE or _among(c, outcome.event).agrees(pairs, _NEARLY_ALWAYS)]
+    if baseline:
+        whole = joint(baseline)
+        if _share_follow_up(whole, time, outcome):
+            yield "rows with the same features have the same follow-up", whole, whole.pairs()
+
+    tied = time.pairs(outcome.event)
+
+    def agrees(column: Coded, least: float) -> bool:
+        return _among(column, outcome.event).agrees(tied, least)
+
+    agreeing = [column for column in baseline if agrees(column, _DILUTED)]
+    firm = any(column.chance < FINE or agrees(column, _NEARLY_ALWAYS) for column in agreeing)
     if len(agreeing) >= 3 or (len(agreeing) == 2 and firm):
-        yield f"rows with the same follow-up have the same {listing((c.label for c in agreeing), 3)}", time, pairs
-    if (pairs := _copies([time, *shared])).size:
-        yield "their rows are identical", time, pairs
+        names = listing((column.label for column in agreeing), 3)
+        yield f"rows with the same follow-up have the same {names}", time, tied
+
+    identical = _copies([time, *shared])
+    if identical.size:
+        yield "their rows are identical", time, identical
 
 
 def refuse_repeats(table: Table, outcome: Outcome, skipped: Collection[Hashable], named: Collection[str]) -> None:

@@ -70,17 +70,21 @@ def _dated(column: pd.Series, table: Table, wanted: bool, order: str | None) -> 
 
 def _affixed(column: pd.Series, table: Table) -> Variable | None:
     """Measurements with a prefix or a unit. A few whole numbers ("Grade 2") or a run ("Site 1") are levels."""
-    if (bare := without_affixes(column, table)) is None:
+    bare = without_affixes(column, table)
+    if bare is None:
         return None
-    values, foreign = read_numbers(bare[0], table)
-    distinct, first = np.unique(values[~np.isnan(values)]), levels(column, table)[1][0]
+    numbers, note = bare
+    values, foreign = read_numbers(numbers, table)
+    distinct = np.unique(values[~np.isnan(values)])
     if foreign.any() or not len(distinct):
         return None
     if (distinct % 1 == 0).all():
-        numbered = first[0].isalpha() and not shared_key([first])
-        if len(distinct) <= _MANY_VALUES or (numbered and (distinct[0] <= 1 or len(distinct) == len(values))):
+        first = levels(column, table)[1][0]
+        after_a_word = first[0].isalpha() and not shared_key([first])
+        is_run = distinct[0] <= 1 or len(distinct) == len(values)
+        if len(distinct) <= _MANY_VALUES or (after_a_word and is_run):
             return None
-    table.notes.append(bare[1])
+    table.notes.append(note)
     return Variable(column.name, values)
 
 
@@ -95,8 +99,10 @@ def _are_measured(column: pd.Series, table: Table) -> bool:
     values, foreign = read_numbers(column, table)
     nearly = np.array([bool(_NEARLY_NUMBER.fullmatch(text)) for text in texts] + [False])
     numbers = values[~np.isnan(values)]
-    almost = nearly[codes][foreign].sum() > 0.9 * foreign.sum() and (len(numbers) or nearly.sum() > _MANY_VALUES)
-    return bool(len(numbers) >= foreign.sum() or almost or len(np.unique(numbers)) > _MANY_VALUES)
+    if len(numbers) >= foreign.sum() or len(np.unique(numbers)) > _MANY_VALUES:
+        return True
+    rest_are_nearly = nearly[codes][foreign].sum() > 0.9 * foreign.sum()
+    return bool(rest_are_nearly and (len(numbers) or nearly.sum() > _MANY_VALUES))
 
 
 def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool, order: str | None) -> Variable | str:
@@ -110,8 +116,10 @@ def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool, o
     if not categorical and not typed and are_dates(texts):
         return _dated(column, table, wanted, order)
     # R and AnnData turn any text into categories, so that type says little of "age: 43".
-    if not categorical and (not typed or shared_key(texts)) and (measured := _affixed(column, table)):
-        return measured
+    if not categorical and (not typed or shared_key(texts)):
+        measured = _affixed(column, table)
+        if measured:
+            return measured
     if not (categorical or typed or _are_padded_codes(texts)) and _are_measured(column, table):
         alternative = f"; or, if the column holds categories, name it in {option('categorical')}"
         return Variable(label, finite_numbers(column, table, alternative))

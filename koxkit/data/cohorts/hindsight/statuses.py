@@ -64,8 +64,11 @@ def _screen_pure_levels(suspects: Suspects, k: int) -> None:
     longer = np.quantile(time[holders], 0.75) > _LONGER * np.quantile(time[others], 0.75)
     by_content = so_few_censored * len(suspects.labels) < BEYOND_CHANCE and faster and not longer
     with_name = so_few_censored < UNLIKELY and suspects.hinted(k)
-    verdict = suspects.convict if by_content or with_name else suspects.doubt
-    verdict(k, "has a level that only patients with the event hold")
+    reason = "has a level that only patients with the event hold"
+    if by_content or with_name:
+        suspects.convict(k, reason)
+    else:
+        suspects.doubt(k, reason)
 
 
 def screen_levels(suspects: Suspects) -> None:
