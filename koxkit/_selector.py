@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from koxkit._select import RecipeLike, select, settled
-from koxkit.core.component import Parameters
+from koxkit.core.component import Parameters, coerce, label_of
 from koxkit.core.recipe import Recipe
 from koxkit.data.arrays import Bools
 from koxkit.data.options import Names, several
@@ -30,9 +30,9 @@ def _changed(part: Parameters, changes: Mapping[str, Any]) -> Parameters:
     for head in {name.partition("__")[0] for name in changes.keys() - direct.keys()}:
         inner = getattr(part, head, None)
         if not isinstance(inner, Parameters):
-            raise RecipeError(f"The {part._label()} has no part '{head}' with parameters of its own.")
+            raise RecipeError(f"The {label_of(part)} has no part '{head}' with parameters of its own.")
         if head in direct:
-            inner = type(part).model_fields[head].annotation._of(direct[head])  # type: ignore[union-attr]
+            inner = coerce(type(part).model_fields[head].annotation, direct[head])  # type: ignore[arg-type]
         within = {name.partition("__")[2]: value for name, value in changes.items() if name.startswith(f"{head}__")}
         direct[head] = _changed(inner, within)
     return part.replace(**direct)

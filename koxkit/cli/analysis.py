@@ -19,7 +19,7 @@ _UNUSED = typer.Option(hidden=True)
 
 def _reserve(out: Path | None, overwrite: bool) -> None:
     from koxkit.report.pages import RESULT_FILES
-    from koxkit.report.writing import check_free
+    from koxkit.storage.writing import check_free
 
     check_free([out / name for name in RESULT_FILES] if out else [], overwrite)
 
@@ -108,7 +108,7 @@ def refilter(
     _reserve(out, overwrite)
     rule: Any = filter
     if filter and filter.endswith(".toml"):
-        from koxkit.core.documents import read_toml
+        from koxkit.storage.documents import read_toml
 
         if (rule := read_toml(filter, "recipe").get("filter")) is None:
             raise RecipeError(f"'{filter}' has no [filter] table.")

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader
 
 from koxkit.core.registry import KINDS, registry
 from koxkit.errors import RecipeError, StoreError, suggestion
-from koxkit.report.writing import write_atomically
+from koxkit.storage.writing import write_atomically
 
 
 def scaffold(name: str, kind: str, out: Path | None) -> tuple[Path, str]:

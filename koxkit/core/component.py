@@ -2,14 +2,15 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from hashlib import sha256
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeGuard, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from koxkit.core.registry import registry
-from koxkit.errors import ComponentError, KoxkitError, RecipeError, suggestion
+from koxkit.errors import KoxkitError, RecipeError, suggestion
+
+_LONGEST_VALUE = 60  # characters, in a message or a description
 
 
 class Parameters(BaseModel):
@@ -25,65 +26,49 @@ class Parameters(BaseModel):
         except ValidationError as error:
             raise RecipeError(_explain(type(self), error)) from None
 
-    @classmethod
-    def _label(cls) -> str:
-        """What messages call it."""
-        return cls.__name__.lower()
-
     @field_validator("*", mode="before")
     @classmethod
     def _resolve(cls, value: Any, info: ValidationInfo) -> Any:
         expected = cls.model_fields[str(info.field_name)].annotation
-        if inspect.isclass(expected) and hasattr(expected, "kind") and issubclass(expected, Component):
-            return expected._of(value)
-        return value
+        return coerce(expected, value) if is_kind(expected) else value
 
     def to_dict(self) -> dict[str, Any]:
         """The plain form, as TOML and JSON hold it."""
         nested = {name: value.to_dict() for name, value in self if isinstance(value, Parameters)}
-        plain = self.model_dump(mode="json", exclude=set(nested)) | nested
-        fields = type(self).model_fields
-        return {name: plain[name] for name in fields if plain[name] is not None or fields[name].default is not None}
-
-    def _changed(self) -> dict[str, Any]:
-        """The plain form without parameters at their defaults, so that adding one orphans no stored results."""
-        fields = type(self).model_fields
-        chosen = {name: value for name, value in self if value != fields[name].default}
-        nested = {name: value.identity() for name, value in chosen.items() if isinstance(value, Component)}
-        return {name: value for name, value in self.to_dict().items() if name in chosen or name == "name"} | nested
+        values = self.model_dump(mode="json", exclude=set(nested)) | nested
+        plain = {}
+        for name, declared in type(self).model_fields.items():
+            unset = values[name] is None and declared.default is None  # TOML has no None
+            if not unset:
+                plain[name] = values[name]
+        return plain
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed."""
         return type(self)(**{**dict(self), **changes})
 
-    def _parts(self) -> "Iterator[Component]":
-        """Every component within, at any depth."""
-        for _, value in self:
-            if isinstance(value, Component):
-                yield value
-                yield from value._parts()
-
 
 def _explain(model: type[Parameters], error: ValidationError) -> str:
     problems: dict[str, list[Any]] = {}
     for problem in error.errors():
-        problems.setdefault(str(problem["loc"][0]) if problem["loc"] else "", []).append(problem)
-    sentences = []
-    for name, (first, *others) in problems.items():
-        cause = first.get("ctx", {}).get("error")
-        if isinstance(cause, KoxkitError):
-            sentences.append(str(cause))
-        elif first["type"] == "extra_forbidden":
-            sentences.append(f"The {model._label()} has no parameter '{name}'. {suggestion(name, model.model_fields)}")
-        elif first["type"] == "missing":
-            sentences.append(f"The {model._label()} needs '{name}'.")
-        else:
-            rules = [
-                problem["msg"].removeprefix("Value error, ").removeprefix("Input ") for problem in [first, *others[:2]]
-            ]
-            subject = f"'{name}' is {repr(first['input'])[:60]} but " if name else ""
-            sentences.append(f"In the {model._label()}, {subject}{', or '.join(rules)}.")
-    return " ".join(sentences)
+        name = str(problem["loc"][0]) if problem["loc"] else ""
+        problems.setdefault(name, []).append(problem)
+    return " ".join(_sentence(model, name, found) for name, found in problems.items())
+
+
+def _sentence(model: type[Parameters], name: str, problems: list[Any]) -> str:
+    """pydantic's complaints about one parameter, in plain words. A union has one for each of its types."""
+    first, subject = problems[0], label_of(model)
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, KoxkitError):
+        return str(cause)
+    if first["type"] == "extra_forbidden":
+        return f"The {subject} has no parameter '{name}'. {suggestion(name, model.model_fields)}"
+    if first["type"] == "missing":
+        return f"The {subject} needs '{name}'."
+    rules = [problem["msg"].removeprefix("Value error, ").removeprefix("Input ") for problem in problems[:3]]
+    given = f"'{name}' is {repr(first['input'])[:_LONGEST_VALUE]} but " if name else ""
+    return f"In the {subject}, {given}{', or '.join(rules)}."
 
 
 def _is_ours(cls: type) -> bool:
@@ -129,28 +114,6 @@ class Component(Parameters):
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
-    @classmethod
-    def _label(cls) -> str:
-        return f"{cls.kind} '{cls.name}'"
-
-    @classmethod
-    def _of(cls, value: Any) -> Self:
-        """A component of this kind from a name, a plain form, a class or an instance."""
-        if isinstance(value, str):
-            value = {"name": value}
-        if isinstance(value, Mapping):
-            if not isinstance(value.get("name"), str):
-                raise RecipeError(f"The {cls.kind} needs a name. {suggestion('', registry().names(cls.kind))}")
-            parameters = {str(key): item for key, item in value.items() if key != "name"}
-            value = registry().find(cls.kind, value["name"])(**parameters)
-        elif inspect.isclass(value) and issubclass(value, cls):
-            if inspect.isabstract(value):
-                raise RecipeError(f"{value.__name__} must define {', '.join(sorted(value.__abstractmethods__))}().")
-            value = value()
-        if not isinstance(value, cls):
-            raise RecipeError(f"{value!r} is not a {cls.kind}. Give a name, a table with a name, or an instance.")
-        return value
-
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, **super().to_dict()}
 
@@ -162,27 +125,70 @@ class Component(Parameters):
         """
         foreign = [cls for cls in type(self).__mro__ if issubclass(cls, Component) and not _is_ours(cls)]
         if not foreign:
-            return self._changed()
+            return changed(self)
         methods = [(name, item) for cls in foreign for name, item in vars(cls).items() if inspect.isfunction(item)]
         sources = sorted(_source(method) for name, method in methods if not name.startswith(("__", "model_")))
-        return self.to_dict() | self._changed() | {"code": sha256(repr(sources).encode()).hexdigest()}
+        return self.to_dict() | changed(self) | {"code": sha256(repr(sources).encode()).hexdigest()}
 
     def describe(self) -> str:
         """A phrase for the methods paragraph of reports. By default its name, its parts and any changed parameters."""
-        changed = self._changed()
-        details = [
-            value.describe() if isinstance(value, Component) else f"{name.replace('_', ' ')} {value}"
-            for name, value in self
-            if isinstance(value, Component) or (name in changed and len(str(value)) < 60)
-        ]
-        return f"the {self._label()}" + (f" ({', '.join(details)})" if details else "")
+        chosen = changed(self)
+        details = []
+        for name, value in self:
+            if isinstance(value, Component):
+                details.append(value.describe())
+            elif name in chosen and len(str(value)) < _LONGEST_VALUE:
+                details.append(f"{name.replace('_', ' ')} {value}")
+        if not details:
+            return f"the {label_of(self)}"
+        return f"the {label_of(self)} ({', '.join(details)})"
 
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        """Name this component in any unexpected error raised within."""
-        try:
-            yield
-        except (KoxkitError, MemoryError):
-            raise
-        except Exception as error:
-            raise ComponentError(f"The {self._label()} failed with {type(error).__name__}: {error}") from error
+
+Kind = TypeVar("Kind", bound=Component)
+
+
+def is_kind(annotation: Any) -> TypeGuard[type[Component]]:
+    """Whether a type is one of the kinds of component, or a subclass of one."""
+    return inspect.isclass(annotation) and hasattr(annotation, "kind") and issubclass(annotation, Component)
+
+
+def coerce(kind: type[Kind], value: Any) -> Kind:
+    """A component of some kind from a name, a plain form, a class or an instance."""
+    if isinstance(value, str):
+        value = {"name": value}
+    if isinstance(value, Mapping):
+        if not isinstance(value.get("name"), str):
+            raise RecipeError(f"The {kind.kind} needs a name. {suggestion('', registry().names(kind.kind))}")
+        parameters = {str(key): item for key, item in value.items() if key != "name"}
+        value = registry().find(kind.kind, value["name"])(**parameters)
+    elif inspect.isclass(value) and issubclass(value, kind):
+        if inspect.isabstract(value):
+            raise RecipeError(f"{value.__name__} must define {', '.join(sorted(value.__abstractmethods__))}().")
+        value = value()
+    if not isinstance(value, kind):
+        raise RecipeError(f"{value!r} is not a {kind.kind}. Give a name, a table with a name, or an instance.")
+    return value
+
+
+def label_of(subject: Parameters | type[Parameters]) -> str:
+    """What messages call it: its title if it has one, as a recipe does, and otherwise its kind and name."""
+    cls = subject if isinstance(subject, type) else type(subject)
+    if issubclass(cls, Component) and "title" not in cls.model_config:
+        return f"{cls.kind} '{cls.name}'"
+    return cls.model_config.get("title") or cls.__name__.lower()
+
+
+def changed(parameters: Parameters) -> dict[str, Any]:
+    """The plain form without parameters at their defaults, so that adding one orphans no stored results."""
+    declared = type(parameters).model_fields
+    chosen = {name: value for name, value in parameters if value != declared[name].default}
+    plain = {name: value for name, value in parameters.to_dict().items() if name in chosen or name == "name"}
+    return plain | {name: value.identity() for name, value in chosen.items() if isinstance(value, Component)}
+
+
+def parts(parameters: Parameters) -> Iterator[Component]:
+    """Every component within, at any depth."""
+    for _, value in parameters:
+        if isinstance(value, Component):
+            yield value
+            yield from parts(value)

@@ -10,14 +10,18 @@ import numpy as np
 from pydantic import model_validator
 from scipy import sparse
 
-from koxkit.core.component import Component
-from koxkit.core.records import Augmented, Draw, LowRank, Scores, Selection, Simulation, verified
+from koxkit.core.component import Component, label_of
+from koxkit.core.guards import blamed, verified, verified_choice
+from koxkit.core.records import Augmented, Draw, LowRank, Scores, Selection, Simulation
 from koxkit.cox.problem import Problem
 from koxkit.cox.tuning import Tuning, follow, with_all_rows
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Covariates
 from koxkit.data.outcome import Outcome
 from koxkit.errors import ComponentError, RecipeError
+
+THEN_EXACT = " (the bound is then exact)"
+"""How a sampler's assumption ends if it needs no estimate. A run that relies on more takes it back."""
 
 
 class Sampler(Component):
@@ -36,7 +40,7 @@ class Sampler(Component):
     def assumption(self) -> str:
         """When the copies are valid, and whether exactly: a clause to follow "provided that"."""
         return (
-            f"the copies from the {self._label()} are exchangeable with the features (its author gives no conditions)"
+            f"the copies from the {label_of(self)} are exchangeable with the features (its author gives no conditions)"
         )
 
     def memory(self, rows: int, columns: int) -> int:
@@ -131,22 +135,16 @@ class Solver(Component):
         subsets = with_all_rows(problem, folds)
 
         def steps() -> Iterator[tuple[Floats, Floats]]:
-            for coef in self._checked_path(problem, alphas, subsets):
+            for coef in checked_path(self, problem, alphas, subsets):
                 used = coef.any(axis=0)
-                fits = zip(coef[1:, used] @ problem.X[:, used].T, subsets[1:], strict=True)
-                yield coef[0], np.array([problem.loss(eta)[0] - problem.loss(eta, rows)[0] for eta, rows in fits])
+                predictors = coef[1:, used] @ problem.X[:, used].T
+                held_out = [
+                    problem.loss(eta)[0] - problem.loss(eta, rows)[0]
+                    for eta, rows in zip(predictors, subsets[1:], strict=True)
+                ]
+                yield coef[0], np.array(held_out)
 
         return follow(problem, alphas, steps(), early_stop)
-
-    def _checked_path(self, problem: Problem, alphas: Floats, subsets: Bools) -> Iterator[Floats]:
-        """`path`, with the solver named in any fault."""
-        shape, count = (len(subsets), problem.X.shape[1]), 0
-        with self._blamed():
-            for coef in self.path(problem, alphas, subsets):
-                count += 1
-                yield verified(self, coef, shape, "coefficients by subset and column")
-        if count != len(alphas):
-            raise ComponentError(f"The {self._label()} yielded {count} fits for {len(alphas)} penalties.")
 
 
 class Filter(Component):
@@ -197,30 +195,13 @@ class Filter(Component):
         }
         return f"{what[self.error_rate]} is at most {self.level:g}"
 
-    def _level_grid(self) -> list[float]:
-        """The levels that `smallest_levels` searches, falling, with this filter's own among them."""
-        levels = np.arange(1, 100) / (10 if self.error_rate == "pfer" else 100)
-        return sorted({self.level, *levels.tolist()}, reverse=True)
-
     def smallest_levels(self, contrasts: Floats, copies: int) -> Floats:
         """For each feature, the smallest level that selects it, or NaN. By default a search over a grid."""
         smallest = np.full(contrasts.shape[1], np.nan)
-        for level in self._level_grid():
+        for level in level_grid(self):
             with suppress(RecipeError):  # a level that this filter does not allow
-                smallest[self.at(level)._checked_select(contrasts, copies).selected] = level
+                smallest[checked_select(self.at(level), contrasts, copies).selected] = level
         return smallest
-
-    def _checked_select(self, contrasts: Floats, copies: int) -> Selection:
-        """`select`, with the filter named in any fault."""
-        with self._blamed():
-            answer = self.select(contrasts, copies)
-        selection = answer if isinstance(answer, Selection) else Selection(answer)
-        verified(self, selection.selected, contrasts.shape[1:], "one boolean a feature")
-        if getattr(selection.selected, "dtype", None) != np.bool_:
-            raise ComponentError(f"The {self._label()} must return a boolean array, not scores or positions.")
-        if selection.e_values is not None:
-            verified(self, selection.e_values, contrasts.shape[1:], "one e-value a feature")
-        return selection
 
 
 class Design(Component):
@@ -235,3 +216,33 @@ class Design(Component):
     def relative_to(self, folder: Path) -> Self:
         """The design with its file names, if it has any, taken from the folder of a study file."""
         return self
+
+
+def checked_path(solver: Solver, problem: Problem, alphas: Floats, subsets: Bools) -> Iterator[Floats]:
+    """`Solver.path`, with the solver named in any fault."""
+    shape = len(subsets), problem.X.shape[1]
+    count = 0
+    with blamed(solver):
+        for coef in solver.path(problem, alphas, subsets):
+            count += 1
+            yield verified(solver, coef, shape, "coefficients by subset and column")
+    if count != len(alphas):
+        raise ComponentError(f"The {label_of(solver)} yielded {count} fits for {len(alphas)} penalties.")
+
+
+def checked_select(rule: Filter, contrasts: Floats, copies: int) -> Selection:
+    """`Filter.select`, with the filter named in any fault."""
+    with blamed(rule):
+        answer = rule.select(contrasts, copies)
+    selection = answer if isinstance(answer, Selection) else Selection(answer)
+    verified_choice(rule, selection.selected, contrasts.shape[1])
+    if selection.e_values is not None:
+        verified(rule, selection.e_values, contrasts.shape[1:], "one e-value a feature")
+    return selection
+
+
+def level_grid(rule: Filter) -> list[float]:
+    """The levels that `Filter.smallest_levels` searches, falling, with the filter's own among them."""
+    steps_in_one = 10 if rule.error_rate == "pfer" else 100
+    levels = np.arange(1, 100) / steps_in_one
+    return sorted({rule.level, *levels.tolist()}, reverse=True)

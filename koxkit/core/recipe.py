@@ -9,15 +9,15 @@ import tomli_w
 from pydantic import Field, PositiveInt, model_validator
 
 from koxkit.core import runner
-from koxkit.core.component import Parameters
-from koxkit.core.documents import check_version, read_toml
+from koxkit.core.component import Parameters, label_of
 from koxkit.core.interfaces import Filter, Sampler, Statistic
 from koxkit.core.registry import registry
 from koxkit.core.result import Result
 from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError, listing
-from koxkit.report.writing import write_atomically
+from koxkit.storage.documents import check_version, read_toml
+from koxkit.storage.writing import write_atomically
 
 FORMAT_VERSION = 1
 
@@ -49,7 +49,7 @@ class Recipe(Parameters):
                 offers = registry().claims.items()
                 able = [n for (k, n), by in offers if k == part.kind and all(need in c.supports for c in by.values())]
                 raise RecipeError(
-                    f"The {part._label()} does not support several {need}. Set {need} = 1, or use "
+                    f"The {label_of(part)} does not support several {need}. Set {need} = 1, or use "
                     f"one of {listing(able)}."
                 )
         return self

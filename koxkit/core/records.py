@@ -2,18 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from koxkit.cox.tuning import Tuning
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Covariates
 from koxkit.data.outcome import Outcome
-from koxkit.errors import ComponentError
-
-if TYPE_CHECKING:
-    from koxkit.core.component import Component
-    from koxkit.cox.tuning import Tuning
 
 Draw = Callable[[np.random.Generator], Floats]
 """A fitted sampler. It returns (copies, patients, columns), or (patients, columns) for one copy,
@@ -79,7 +75,7 @@ class Scores:
 
     values: Floats
     effects: Floats | None = None
-    tuning: "Tuning | None" = None
+    tuning: Tuning | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,18 +121,3 @@ class Simulation:
     truth: Bools
     adjust: Floats | None = None
     gaps: Bools | None = None
-
-
-def verified(component: "Component", value: Any, shape: tuple[int, ...], meaning: str) -> Floats:
-    """What a component returned, as finite floats of the right shape."""
-    try:
-        array = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or value is None:
-        raise ComponentError(f"The {component._label()} returned {type(value).__name__}, not an array of {meaning}.")
-    if array.shape != shape:
-        raise ComponentError(f"The {component._label()} returned shape {array.shape}, not {shape}: {meaning}.")
-    if not np.isfinite(array).all():
-        raise ComponentError(f"The {component._label()} returned NaN or infinite values.")
-    return array

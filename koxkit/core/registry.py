@@ -2,18 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from threading import RLock
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import pluggy
 
 from koxkit.errors import RecipeError, suggestion
 
-if TYPE_CHECKING:
-    from koxkit.core.component import Component
-
-KINDS = ("sampler", "covariance", "construction", "statistic", "solver", "filter", "design")
+KINDS = ("method", "sampler", "covariance", "construction", "statistic", "solver", "filter", "design")
 _REGISTERED = "register()"
 # Used only to say what to install.
 _FIRST_PARTY = {
@@ -29,19 +26,20 @@ _FIRST_PARTY = {
 hookimpl = pluggy.HookimplMarker("koxkit")
 """Marks a plugin's ``koxkit_components()``, which returns its component classes."""
 
-Class = TypeVar("Class", bound="type[Component]")
+ComponentClass = type[Any]  # components look each other up here, so this file cannot import them
+Class = TypeVar("Class", bound=ComponentClass)
 
 
 class _Hooks:
     @pluggy.HookspecMarker("koxkit")
-    def koxkit_components(self) -> "Iterable[type[Component]]":
+    def koxkit_components(self) -> Iterable[ComponentClass]:
         """The component classes that a plugin offers."""
         raise NotImplementedError
 
 
 @dataclass
 class Registry:
-    claims: "dict[tuple[str, str], dict[str, type[Component]]]" = field(default_factory=dict)
+    claims: dict[tuple[str, str], dict[str, ComponentClass]] = field(default_factory=dict)
     """For each kind and name, the class that each provider offers."""
     broken: dict[str, str] = field(default_factory=dict)
     """The error of each plugin that did not load."""
@@ -53,25 +51,25 @@ class Registry:
         for point in sorted(entry_points(group="koxkit"), key=lambda point: (point.name != "koxkit", point.name)):
             provider = point.dist.name if point.dist else point.name
             try:
-                manager.register(plugin := point.load())
-                try:
-                    offers = manager.hook.koxkit_components()
-                finally:
-                    manager.unregister(plugin)
-                if not offers:
-                    raise TypeError(f"{point.value} has no @hookimpl koxkit_components() that returns classes")
-                for key, component in [(_key(component), component) for offer in offers for component in offer]:
-                    claims = self.claims.setdefault(key, {})
-                    twice = claims.get(provider, component) is not component
-                    claims[f"{provider} ({component.__name__})" if twice else provider] = component
+                self._claim(provider, _offered(point, manager))
             except (Exception, SystemExit) as error:
                 self.broken[provider] = f"{type(error).__name__}: {error}"
+
+    def _claim(self, provider: str, components: list[ComponentClass]) -> None:
+        keys = list(map(_key, components))  # first, so that one bad class keeps the whole plugin out
+        for key, component in zip(keys, components, strict=True):
+            claims = self.claims.setdefault(key, {})
+            if claims.get(provider, component) is component:
+                claims[provider] = component
+            else:
+                claims[f"{provider} ({component.__name__})"] = component
 
     def names(self, kind: str | None) -> list[str]:
         return sorted(name for claimed, name in self.claims if kind in (claimed, None))
 
-    def find(self, kind: str | None, name: str) -> "type[Component]":
-        claims = next((by for key, by in self.claims.items() if key[1] == name and kind in (key[0], None)), {})
+    def find(self, kind: str | None, name: str) -> ComponentClass:
+        kinds = KINDS if kind is None else [kind]
+        claims = next((self.claims[each, name] for each in kinds if (each, name) in self.claims), {})
         what = f"{kind or 'component'} '{name}'"
         if len(claims) == 1:
             return next(iter(claims.values()))
@@ -85,6 +83,18 @@ class Registry:
             )
         faults = "".join(f" The plugin {plugin} failed to load ({error})." for plugin, error in self.broken.items())
         raise RecipeError(f"There is no {what}. {suggestion(name, self.names(kind))}{faults}")
+
+
+def _offered(point: EntryPoint, manager: pluggy.PluginManager) -> list[ComponentClass]:
+    plugin = point.load()
+    manager.register(plugin)
+    try:
+        offers = manager.hook.koxkit_components()
+    finally:
+        manager.unregister(plugin)
+    if not offers:
+        raise TypeError(f"{point.value} has no @hookimpl koxkit_components() that returns classes")
+    return [component for offer in offers for component in offer]
 
 
 def _key(component: object) -> tuple[str, str]:

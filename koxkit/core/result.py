@@ -13,19 +13,21 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from koxkit.core.assumptions import relied_on
-from koxkit.core.contest import Contest
-from koxkit.core.documents import check_version
-from koxkit.core.interfaces import Filter
+from koxkit.core.component import coerce, label_of, parts
+from koxkit.core.guards import blamed
+from koxkit.core.interfaces import Filter, checked_select
 from koxkit.core.registry import registry
 from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort
 from koxkit.data.tables.decoding import decode
 from koxkit.errors import RecipeError, StoreError, option
+from koxkit.methods.knockoffs.assumptions import relied_on
+from koxkit.methods.knockoffs.contest import Contest
 from koxkit.modelling import imputation
 from koxkit.report import pages, terminal
-from koxkit.report.writing import write_atomically
+from koxkit.storage.documents import check_version
+from koxkit.storage.writing import write_atomically
 
 if TYPE_CHECKING:
     from koxkit.core.recipe import Recipe
@@ -52,8 +54,8 @@ class Verdict:
 
     @classmethod
     def of(cls, rule: Filter, contrasts: Floats, copies: int) -> Self:
-        selection = rule._checked_select(contrasts, copies)
-        with rule._blamed():
+        selection = checked_select(rule, contrasts, copies)
+        with blamed(rule):
             smallest, claim = rule.smallest_levels(contrasts, copies), rule.guarantee()
         e_values = np.full(len(smallest), np.nan) if selection.e_values is None else selection.e_values
         finite = selection.threshold is not None and np.isfinite(selection.threshold)
@@ -150,10 +152,10 @@ class Result:
 
         The guarantee holds for a filter and level that were chosen without looking at the result.
         """
-        rule = at_fdr(Filter._of(self.recipe["filter"] if filter is None else filter), fdr)
+        rule = at_fdr(coerce(Filter, self.recipe["filter"] if filter is None else filter), fdr)
         for need in ("copies", "draws"):
             if self.recipe[need] > 1 and need not in rule.supports:
-                raise RecipeError(f"The {rule._label()} does not support several {need}, which this result has.")
+                raise RecipeError(f"The {label_of(rule)} does not support several {need}, which this result has.")
         said = "The filter was changed after the run. Its guarantee holds only if that choice ignored the result."
         return replace(
             self,
@@ -209,7 +211,7 @@ class Result:
 
 def at_fdr(rule: Filter, fdr: float | None) -> Filter:
     if fdr is not None and rule.error_rate not in ("fdr", "modified-fdr"):
-        raise RecipeError(f"The {rule._label()} does not bound an FDR. Set its '{rule.level_field}' instead.")
+        raise RecipeError(f"The {label_of(rule)} does not bound an FDR. Set its '{rule.level_field}' instead.")
     return rule if fdr is None else rule.at(fdr)
 
 
@@ -262,7 +264,7 @@ def _tuning(contest: Contest, cohort: Cohort) -> dict[str, Any] | None:
 
 
 def _versions(recipe: "Recipe") -> dict[str, str]:
-    providers = [name for part in recipe._parts() for name in registry().claims.get((part.kind, part.name), {})]
+    providers = [name for part in parts(recipe) for name in registry().claims.get((part.kind, part.name), {})]
     versions = {"python": platform.python_version()}
     for name in dict.fromkeys(["koxkit", *providers, "numpy", "scipy", "numba", "scikit-learn", "pandas"]):
         with suppress(metadata.PackageNotFoundError):
@@ -281,7 +283,7 @@ def assemble(
     handling: str,
 ) -> Result:
     contrasts = np.array([contest.contrasts for contest in contests])
-    citations = [part.citation for part in recipe._parts() if part.citation and part is not recipe.filter]
+    citations = [part.citation for part in parts(recipe) if part.citation and part is not recipe.filter]
     if cohort.gaps is not None and not cohort.medians:
         citations.append(imputation.CITATION)
     return Result(

@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from koxkit.core import assumptions, diagnostics
-from koxkit.core.clustering import clustered
-from koxkit.core.contest import Contest, compete, fit_sampler, hide, share_imputed
+from koxkit.core.component import label_of, parts
 from koxkit.core.notes import collecting
 from koxkit.core.records import Draw
-from koxkit.core.resources import available_memory, one_blas_thread, settle_seed, stream, workers
 from koxkit.core.result import Result, assemble
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort, Covariates
 from koxkit.errors import DataError, RecipeError, counted, listing
+from koxkit.methods.knockoffs import assumptions, diagnostics
+from koxkit.methods.knockoffs.clustering import clustered
+from koxkit.methods.knockoffs.contest import Contest, compete, fit_sampler, hide, share_imputed
 from koxkit.modelling.curves import bent
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.modelling.scales import discrete
 from koxkit.report.progress import progress
+from koxkit.runtime.resources import available_memory, one_blas_thread, workers
+from koxkit.runtime.seeds import settle_seed, stream
 
 if TYPE_CHECKING:
     from koxkit.core.recipe import Recipe
@@ -52,19 +54,19 @@ def _check_support(recipe: "Recipe", cohort: Cohort) -> None:
         seen = [cohort.columns[k] for k in np.flatnonzero(discrete(cohort.covariates.values.T))]
         if seen:
             raise RecipeError(
-                f"The {recipe.statistic._label()} could tell discrete columns ({listing(seen, 3)}) from the copies "
-                f"of the {recipe.sampler._label()}, which voids the guarantee. Use the sampler 'sequential'."
+                f"The {label_of(recipe.statistic)} could tell discrete columns ({listing(seen, 3)}) from the copies "
+                f"of the {label_of(recipe.sampler)}, which voids the guarantee. Use the sampler 'sequential'."
             )
     demands = [
         (recipe.sampler, of_sampler | {need: what for need, what in model.items() if need == "groups"}),
         (recipe.statistic, model),
-        *((part, of_solver) for part in recipe.statistic._parts() if part.kind == "solver"),
+        *((part, of_solver) for part in parts(recipe.statistic) if part.kind == "solver"),
     ]
     for component, demand in demands:
         for need, what in demand.items():
             if need not in component.supports:
                 raise RecipeError(
-                    f"The {component._label()} does not support '{need}', which is needed for {what}. "
+                    f"The {label_of(component)} does not support '{need}', which is needed for {what}. "
                     f"Choose another {component.kind} (koxkit components lists them), or do without."
                 )
 

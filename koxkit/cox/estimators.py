@@ -32,7 +32,7 @@ def _runs_away(problem: Problem, coef: Floats, unpenalised: Bools) -> bool:
     Z = problem.X.T[unpenalised & (coef != 0)]
     if not len(Z):
         return False
-    start, end = (Z @ hessian_times(problem._tape(), problem.X @ b, Z).T for b in (0 * coef, coef))
+    start, end = (Z @ hessian_times(problem.tapes.of(), problem.X @ b, Z).T for b in (0 * coef, coef))
     values, axes = np.linalg.eigh(start)
     axes = axes[:, values > 1e-7 * values[-1]] / np.sqrt(values[values > 1e-7 * values[-1]])
     return bool(np.linalg.eigvalsh(axes.T @ end @ axes).min(initial=1.0) < 1e-6)

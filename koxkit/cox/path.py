@@ -44,7 +44,7 @@ class Walker:
         count = len(subsets)
         self._problem, self._Z, self._max_iter, self._columns = problem, problem.X.T, max_iter, np.arange(p)
         self._each: Callable[..., Iterable[None]] = map if pool is None else pool.map
-        self._whole, self._tapes = problem._tape(), [problem._tape(rows) for rows in subsets]
+        self._whole, self._tapes = problem.tapes.of(), [problem.tapes.of(rows) for rows in subsets]
         self._sizes: list[float] = (subsets @ problem.weights).tolist()
 
         spreads = problem.spreads(subsets)

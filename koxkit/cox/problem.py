@@ -4,7 +4,7 @@ import numpy as np
 
 from koxkit.cox import likelihood
 from koxkit.cox.products import standardise
-from koxkit.cox.tape import Tape, Ties, build_tape, risk_order
+from koxkit.cox.tape import Tapes, Ties, risk_order
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome
 
@@ -54,18 +54,11 @@ class Problem:
         source.flags.writeable = False
         standardise(source, self.order.astype(np.uint64), self.weights / n, Z, self.scale)
         self.X: Floats = Z.T
-        self._tapes: dict[bytes, Tape] = {}
-
-    def _tape(self, rows: Bools | None = None) -> Tape:
-        """The risk sets of some rows, in the form that the built-in kernels take."""
-        rows = np.ones(len(self.X), dtype=bool) if rows is None else rows
-        if (key := rows.tobytes()) not in self._tapes:
-            self._tapes[key] = build_tape(self.outcome, np.flatnonzero(rows), self.ties)
-        return self._tapes[key]
+        self.tapes = Tapes(self.outcome, ties)
 
     def loss(self, eta: Floats, rows: Bools | None = None) -> tuple[float, Floats]:
         """``-loglik`` of some rows (not divided by n) at a linear predictor, and its gradient in it."""
-        tape = self._tape(rows)
+        tape = self.tapes.of(rows)
         work, gradient = likelihood.workspace(len(eta), len(tape.source)), np.empty(len(eta))
         work[likelihood.SHIFT, : len(eta)] = eta
         value = likelihood.loss(tape, work)

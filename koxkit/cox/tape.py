@@ -75,6 +75,24 @@ def build_tape(outcome: Outcome, rows: Ints, ties: Ties) -> Tape:
     return Tape(source.astype(np.uint32), scale, keep.astype(np.float64), deaths, observed)
 
 
+class Tapes:
+    """The tapes of one outcome, each built when it is first needed."""
+
+    def __init__(self, outcome: Outcome, ties: Ties) -> None:
+        self._outcome = outcome
+        self._ties: Ties = ties
+        self._built: dict[bytes, Tape] = {}
+
+    def of(self, rows: Bools | None = None) -> Tape:
+        """That of some rows, or of all."""
+        if rows is None:
+            rows = np.ones(len(self._outcome), dtype=bool)
+        key = rows.tobytes()
+        if key not in self._built:
+            self._built[key] = build_tape(self._outcome, np.flatnonzero(rows), self._ties)
+        return self._built[key]
+
+
 def _changes(values: np.ndarray) -> Bools:
     changes = np.ones(len(values), dtype=bool)
     changes[1:] = values[1:] != values[:-1]

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from koxkit.core import Filter, Selection
+from koxkit.core.interfaces import level_grid
 from koxkit.data.arrays import Bools, Floats
 from koxkit.filters.tally import SLACK, Probability, Tally, fewest
 
@@ -34,7 +35,7 @@ class EValues(Filter):
 
     def smallest_levels(self, contrasts: Floats, copies: int) -> Floats:
         tallies, smallest = [Tally(draw, copies) for draw in contrasts], np.full(contrasts.shape[1], np.nan)
-        for level in self._level_grid():
+        for level in level_grid(self):
             smallest[self._apply(tallies, level)[0]] = level
         return smallest
 

@@ -9,7 +9,7 @@ import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from koxkit.report import tables, wording
-from koxkit.report.writing import as_csv
+from koxkit.report.tables import as_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

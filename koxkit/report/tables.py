@@ -73,3 +73,12 @@ def latex(text: pd.DataFrame) -> str:
     )
     opening = rf"\begin{{tabular}}{{{'l' * text.shape[1]}}}"
     return "\n".join([opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """CSV for a spreadsheet: text that it would run as a formula gets a leading apostrophe."""
+
+    def defused(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    return table.map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")

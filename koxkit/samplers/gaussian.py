@@ -8,8 +8,9 @@ from pydantic import Field, field_validator
 from scipy import linalg, sparse
 
 from koxkit.core import Construction, Covariance, Covariates, Draw, LowRank, Sampler
-from koxkit.core.assumptions import THEN_EXACT
-from koxkit.core.records import verified
+from koxkit.core.component import label_of
+from koxkit.core.guards import blamed, verified
+from koxkit.core.interfaces import THEN_EXACT
 from koxkit.data.arrays import Floats, members
 from koxkit.errors import ComponentError, DataError
 from koxkit.modelling.structure import Structure
@@ -24,7 +25,7 @@ from koxkit.samplers.slack import DenseSlack, slack
 def _correlation(covariance: Covariance, estimate: Floats | LowRank, residuals: Residuals) -> Floats | LowRank:
     """Rescale and rotate the residuals so that the estimate is a correlation matrix."""
     p = len(residuals.values)
-    fault = ComponentError(f"The {covariance._label()} returned a matrix that is not symmetric and positive definite.")
+    fault = ComponentError(f"The {label_of(covariance)} returned a matrix that is not symmetric and positive definite.")
     if isinstance(estimate, LowRank):
         own = verified(covariance, estimate.diagonal, (p,), "one variance a column")
         loadings = verified(covariance, estimate.loadings, (p, *np.shape(estimate.loadings)[1:2]), "loadings")
@@ -54,11 +55,11 @@ def _correlation(covariance: Covariance, estimate: Floats | LowRank, residuals: 
 
 
 def _solved(construction: Construction, correlation: Floats | LowRank, copies: int) -> Floats:
-    with construction._blamed():
+    with blamed(construction):
         shown = correlation if "low-rank" in construction.supports else np.array(correlation)
         s = verified(construction, construction.solve(shown, copies), (len(correlation),), "one s a column")
     if (s < 0).any() or not slack(correlation, (copies + 1) / copies, s * (1 - 1e-6) - 1e-12).feasible:
-        raise ComponentError(f"The {construction._label()} returned an s that is not feasible for {copies} copies.")
+        raise ComponentError(f"The {label_of(construction)} returned an s that is not feasible for {copies} copies.")
     return s
 
 
@@ -77,7 +78,7 @@ def _law(
 ) -> tuple[Floats, Floats, Colouring]:
     """The s, and the law of the mean of the copies."""
     n, c = residuals.values.shape[1], (copies + 1) / copies
-    with covariance._blamed():
+    with blamed(covariance):
         estimate = covariance.estimate(residuals.values.T * np.sqrt(n / residuals.dof), residuals.basis)
     if isinstance(estimate, Structure):
         s = _solved_in_blocks(construction, estimate, copies)

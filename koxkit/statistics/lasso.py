@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from koxkit.core import Augmented, Outcome, Scores, Solver, Statistic, note
+from koxkit.core.interfaces import checked_path
 from koxkit.cox.path import default_alphas
 from koxkit.cox.problem import Problem
 from koxkit.cox.tape import Ties
@@ -41,7 +42,7 @@ class _Lasso(Statistic):
 
     def _fits(self, problem: Problem, alphas: Floats) -> Floats:
         """(alphas, columns) coefficients on all rows."""
-        return np.vstack(list(self.solver._checked_path(problem, alphas, np.ones((1, len(problem.X)), dtype=bool))))
+        return np.vstack(list(checked_path(self.solver, problem, alphas, np.ones((1, len(problem.X)), dtype=bool))))
 
 
 class LCD(_Lasso):

@@ -33,7 +33,7 @@ def marginal_p_values(cohort: Cohort) -> Floats:
     eta = np.zeros(len(X))
     if cohort.adjust.size:
         eta = X @ fit_one(problem, 2 * default_alphas(problem, 1)[0])[0]
-    curved = hessian_times(problem._tape(), eta, X.T).T
+    curved = hessian_times(problem.tapes.of(), eta, X.T).T
     if cohort.adjust.size:
         curved = (
             curved - curved[:, p:] @ np.linalg.lstsq(X[:, p:].T @ curved[:, p:], curved[:, p:].T @ X, rcond=None)[0]

@@ -11,12 +11,13 @@ from pydantic import PrivateAttr
 
 from koxkit._select import RecipeLike, resolve, settled
 from koxkit.core import Covariates, Simulation
-from koxkit.core.resources import one_blas_thread, settle_seed, stream
 from koxkit.data.cohort import Cohort
 from koxkit.data.options import DataOptions, several
 from koxkit.data.preparation import prepare
 from koxkit.errors import KoxkitError, RecipeError
 from koxkit.modelling.imputation import filled, imputations, with_medians
+from koxkit.runtime.resources import one_blas_thread
+from koxkit.runtime.seeds import settle_seed, stream
 from koxkit.studies.designs import standardised
 from koxkit.studies.simulation import CoxDesign
 from koxkit.studies.study import Study

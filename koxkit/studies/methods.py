@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from koxkit._select import settled
 from koxkit.core import Design
+from koxkit.core.component import changed, parts
 from koxkit.core.recipe import Recipe
 from koxkit.core.result import at_fdr
 from koxkit.errors import RecipeError, suggestion
@@ -70,7 +71,7 @@ class Method:
         return self.what.filter.level if isinstance(self.what, Recipe) else self.fdr or 0.2
 
     def _content(self) -> dict[str, Any]:
-        return self.what._changed() if isinstance(self.what, Recipe) else {"recipe": self.what, "fdr": self.fdr}
+        return changed(self.what) if isinstance(self.what, Recipe) else {"recipe": self.what, "fdr": self.fdr}
 
     def identity(self) -> dict[str, Any]:
         if isinstance(self.what, str) and self.what in BASELINES:
@@ -93,5 +94,5 @@ class Method:
                 f"{repeats(plain)} from {recipe.sampler.describe()}, compared by {recipe.statistic.describe()} "
                 f"and selected by {recipe.filter.describe()}"
             )
-            sources = [part.citation for part in recipe._parts() if part.citation]
+            sources = [part.citation for part in parts(recipe) if part.citation]
         return {"level": self.level, "method": plain, "description": f"{words}.", "citations": sources}

@@ -10,14 +10,17 @@ import numpy as np
 
 from koxkit._select import resolve
 from koxkit.core import Design, Simulation, runner
-from koxkit.core.clustering import clustered
+from koxkit.core.component import label_of, parts
+from koxkit.core.guards import blamed, verified
+from koxkit.core.interfaces import checked_select
 from koxkit.core.recipe import Recipe
-from koxkit.core.records import verified
-from koxkit.core.resources import one_blas_thread, stream
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
 from koxkit.errors import ComponentError
+from koxkit.methods.knockoffs.clustering import clustered
 from koxkit.modelling.imputation import with_medians
+from koxkit.runtime.resources import one_blas_thread
+from koxkit.runtime.seeds import stream
 from koxkit.studies.baselines import BASELINES
 from koxkit.studies.methods import Method, key_of
 
@@ -63,7 +66,7 @@ class _Fits:
 
     def of(self, recipe: Recipe) -> tuple[list[Floats], Bools, float]:
         """Each seed's contrasts, the truth of the features that they are for, and one run's seconds."""
-        classes = [id(type(part)) for part in recipe._parts() if part.kind != "filter"]
+        classes = [id(type(part)) for part in parts(recipe) if part.kind != "filter"]
         key = key_of([recipe.to_dict() | {"filter": None}, classes])
         if key not in self._done:
             start, cohort, truth = time.perf_counter(), self.cohort, self.truth
@@ -86,7 +89,7 @@ def _apply(method: Method, fits: _Fits, row: Callable[..., Row]) -> Row:
     else:
         recipe = resolve(method.what, fits.cohort.covariates, method.fdr)
         (contrasts, truth, seconds), copies = fits.of(recipe), recipe.copies
-        chosen = [recipe.filter._checked_select(each, copies).selected for each in contrasts]
+        chosen = [checked_select(recipe.filter, each, copies).selected for each in contrasts]
     selected, false = int(chosen[0].sum()), int((chosen[0] & ~truth).sum())
     either = int((chosen[0] | chosen[-1]).sum()) if len(chosen) > 1 else 0
     return row(
@@ -101,10 +104,10 @@ def _apply(method: Method, fits: _Fits, row: Callable[..., Row]) -> Row:
 
 
 def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
-    with design._blamed():
+    with blamed(design):
         made = design.simulate(rng)
         if not isinstance(made, Simulation):
-            raise ComponentError(f"The {design._label()} must return a Simulation.")
+            raise ComponentError(f"The {label_of(design)} must return a Simulation.")
         cohort = Cohort.of(made.covariates, made.outcome, made.adjust)
         values = verified(design, made.covariates.values, (len(made.outcome), len(cohort.columns)), "covariates")
         verified(design, made.outcome.time, (len(values),), "times")

@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat
 from scipy import linalg, optimize, special
 
 from koxkit.core import Covariates, Design, Outcome, Simulation
+from koxkit.core.component import label_of
 from koxkit.data.arrays import Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
 
@@ -51,7 +52,7 @@ class CoxDesign(Design):
         X, groups = covariates.values, covariates.groups
         n, count = len(X), groups.max() + 1
         if self.signals > count:
-            raise RecipeError(f"The {self._label()} has {count} features, too few for {self.signals} signals.")
+            raise RecipeError(f"The {label_of(self)} has {count} features, too few for {self.signals} signals.")
         chosen = np.arange(self.signals) if self.placement == "first" else rng.choice(count, self.signals, False)
         # One column of a feature carries its signal.
         columns = np.array([rng.choice(np.flatnonzero(groups == feature)) for feature in chosen], dtype=np.int64)

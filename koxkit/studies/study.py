@@ -8,14 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import ConfigDict, NonNegativeInt, PositiveInt
 
 from koxkit.core import Design
-from koxkit.core.component import Parameters
-from koxkit.core.documents import check_version, read_toml
-from koxkit.core.resources import settle_seed, workers
+from koxkit.core.component import Parameters, coerce
 from koxkit.errors import RecipeError, suggestion
 from koxkit.report.progress import progress
+from koxkit.runtime.resources import workers
+from koxkit.runtime.seeds import settle_seed
+from koxkit.storage.documents import check_version, read_toml
 from koxkit.studies import execution, store
 from koxkit.studies.methods import Method, key_of
 from koxkit.studies.replication import Task
@@ -26,13 +27,10 @@ _KEYS = ("designs", "methods", "replications", "seed", "agreement")
 
 
 class _Counts(Parameters):
+    model_config = ConfigDict(title="study")
     replications: PositiveInt
     seed: NonNegativeInt | None
     agreement: bool
-
-    @classmethod
-    def _label(cls) -> str:
-        return "study"
 
 
 def _expand(entry: Any) -> Iterator[Design]:
@@ -41,11 +39,11 @@ def _expand(entry: Any) -> Iterator[Design]:
     if not isinstance(grid, Mapping) or not all(isinstance(axis, list | tuple) and axis for axis in grid.values()):
         raise RecipeError("A design's grid must give a list of values for each parameter, such as p = [100, 200].")
     if not isinstance(entry, Mapping):
-        yield Design._of(entry)
+        yield coerce(Design, entry)
         return
     fixed = {name: value for name, value in entry.items() if name != "grid"}
     for values in product(*grid.values()):
-        yield Design._of(fixed | dict(zip(grid, values, strict=True)))
+        yield coerce(Design, fixed | dict(zip(grid, values, strict=True)))
 
 
 class Study:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from koxkit.errors import RecipeError, StoreError, counted, suggestion
 from koxkit.report import pages, tables, terminal
-from koxkit.report.writing import write_atomically
+from koxkit.storage.writing import write_atomically
 from koxkit.studies import store
 
 if TYPE_CHECKING:

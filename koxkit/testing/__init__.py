@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from koxkit.core import Component
+from koxkit.core.component import coerce
+from koxkit.core.guards import blamed
 from koxkit.core.notes import collecting
 from koxkit.core.registry import KINDS, registry
-from koxkit.core.resources import one_blas_thread, stream
 from koxkit.errors import ComponentError, RecipeError, listing, option, suggestion
+from koxkit.runtime.resources import one_blas_thread
+from koxkit.runtime.seeds import stream
 from koxkit.testing import designs, filters, samplers, statistics
 from koxkit.testing.common import ContractError
 
@@ -62,11 +65,11 @@ def check(component: Component | type[Component] | str, *, kind: str | None = No
     """
     found = _named(component, kind) if isinstance(component, str) else component
     if isinstance(found, type) and issubclass(found, Component):
-        found = found(**found.example) if found.example else found._of(found)
+        found = found(**found.example) if found.example else coerce(found, found)
     if not isinstance(found, Component):
         raise RecipeError(f"{found!r} is not a component. Subclass one of the kinds in koxkit.core.")
     try:
-        with one_blas_thread(), collecting(), found._blamed():
+        with one_blas_thread(), collecting(), blamed(found):
             return list(_CHECKS[found.kind](found, stream(seed)))
     except ComponentError as error:
         if isinstance(error, ContractError):

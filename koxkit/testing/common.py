@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from koxkit.core import Component
+from koxkit.core.component import label_of
 from koxkit.errors import ComponentError
 
 
@@ -16,7 +17,7 @@ class ContractError(ComponentError, AssertionError):
 
 def require(holds: object, component: Component, lesson: str) -> None:
     if not holds:
-        raise ContractError(f"The {component._label()} {lesson}")
+        raise ContractError(f"The {label_of(component)} {lesson}")
 
 
 def repeatable(component: Component, call: Callable[[np.random.Generator], Any], *inputs: np.ndarray) -> Iterator[str]:

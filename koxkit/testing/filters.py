@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from koxkit.core import Filter
+from koxkit.core.interfaces import checked_select
 from koxkit.data.arrays import Floats
 from koxkit.testing.common import repeatable, require
 
@@ -30,9 +31,9 @@ def _error(rule: Filter, false: int, selected: int, copies: int) -> float:
 
 def check_filter(rule: Filter, rng: np.random.Generator) -> Iterator[str]:
     contrasts = _contrasts(30, 1, 1, rng)
-    yield from repeatable(rule, lambda _: rule._checked_select(contrasts, 1).selected, contrasts)
+    yield from repeatable(rule, lambda _: checked_select(rule, contrasts, 1).selected, contrasts)
     require(
-        not rule._checked_select(np.zeros((1, _FEATURES)), 1).selected.any(),
+        not checked_select(rule, np.zeros((1, _FEATURES)), 1).selected.any(),
         rule,
         "selects features whose contrast is zero. A tie is no evidence, so zero is never a threshold.",
     )
@@ -43,7 +44,7 @@ def check_filter(rule: Filter, rng: np.random.Generator) -> Iterator[str]:
     for copies, draws in product(*options):
         for signals in (0, 3, 25):
             chosen = [
-                rule._checked_select(_contrasts(signals, copies, draws, rng), copies).selected for _ in range(_TRIALS)
+                checked_select(rule, _contrasts(signals, copies, draws, rng), copies).selected for _ in range(_TRIALS)
             ]
             errors = np.array([_error(rule, each[signals:].sum(), each.sum(), copies) for each in chosen], dtype=float)
             ever = ever or bool(np.any(chosen))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse, stats
 
 from koxkit.core import Construction, Covariance, Covariates, LowRank, Sampler
-from koxkit.core.contest import fit_sampler
-from koxkit.core.records import verified
+from koxkit.core.guards import verified
 from koxkit.data.arrays import Floats, unit_columns
+from koxkit.methods.knockoffs.contest import fit_sampler
 from koxkit.testing.common import repeatable, require
 
 _ROWS, _COLUMNS = 5000, 8

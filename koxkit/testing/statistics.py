@@ -7,11 +7,12 @@ import numpy as np
 from scipy import stats
 
 from koxkit.core import Augmented, Covariates, Outcome, Solver, Statistic
-from koxkit.core.contest import compete
+from koxkit.core.interfaces import checked_path
 from koxkit.cox import Problem
 from koxkit.cox.path import default_alphas
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
+from koxkit.methods.knockoffs.contest import compete
 from koxkit.testing.common import repeatable, require
 
 _ROWS, _FEATURES, _SIGNALS, _TRIALS = 160, 12, 3, 14
@@ -110,7 +111,7 @@ def _violation(solver: Solver, claims: frozenset[str] | set[str], rng: np.random
         np.array([np.ones(_ROWS, dtype=bool), np.arange(_ROWS) % 5 > 0]),
     )
     worst = 0.0
-    for alpha, coefs in zip(alphas, list(solver._checked_path(problem, alphas, subsets)), strict=True):
+    for alpha, coefs in zip(alphas, list(checked_path(solver, problem, alphas, subsets)), strict=True):
         for coef, rows, spread in zip(coefs, subsets, problem.spreads(subsets), strict=True):
             slope = problem.loss(problem.X @ coef, rows)[1] @ problem.X / problem.weights[rows].sum() / alpha / spread
             excess = np.where(coef != 0, np.abs(slope + factors * np.sign(coef)), np.abs(slope) - factors)
@@ -121,7 +122,7 @@ def _violation(solver: Solver, claims: frozenset[str] | set[str], rng: np.random
 def check_solver(solver: Solver, rng: np.random.Generator) -> Iterator[str]:
     cohort, _ = _cohort(rng, frozenset())
     problem, rows = Problem(cohort.covariates.values, cohort.outcome), np.ones((1, _ROWS), dtype=bool)
-    yield from repeatable(solver, lambda _: list(solver._checked_path(problem, np.array([0.2, 0.1]), rows)), problem.X)
+    yield from repeatable(solver, lambda _: list(checked_path(solver, problem, np.array([0.2, 0.1]), rows)), problem.X)
     for claim in ["", *sorted(solver.supports)]:
         worst = _violation(solver, {claim}, rng)
         require(

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from koxkit import Recipe
-from koxkit.core import Covariates, Sampler, diagnostics
+from koxkit.core import Covariates, Sampler
+from koxkit.methods.knockoffs import diagnostics
 from koxkit.samplers import Gaussian, Known
 from tests.helpers import chain, simulated, within
 

@@ -12,7 +12,7 @@ import koxkit
 from koxkit import report
 from koxkit.errors import RecipeError, StoreError
 from koxkit.report.style import render
-from koxkit.report.writing import write_atomically
+from koxkit.storage.writing import write_atomically
 from koxkit.studies import Study
 from tests.helpers import HOSTILE, simulated
 

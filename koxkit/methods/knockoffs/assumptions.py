@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from koxkit.core.interfaces import Sampler
+from koxkit.core.interfaces import THEN_EXACT, Sampler
 from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import entry_marks_cases
 from koxkit.errors import counted
 from koxkit.modelling.curves import span_of
 from koxkit.modelling.scales import discrete, skewed
-
-THEN_EXACT = " (the bound is then exact)"
-"""How a sampler's assumption ends if it needs no estimate. A run that relies on more takes it back."""
 
 
 def _conditioned_on(cohort: Cohort) -> str:

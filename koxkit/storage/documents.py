@@ -12,7 +12,8 @@ from koxkit.errors import DataError, KoxkitError, RecipeError
 def read_toml(source: str | PathLike[str], what: str) -> dict[str, Any]:
     path = Path(source).expanduser()
     try:
-        plain = tomllib.loads(decode(path.read_bytes(), None, []).replace("\r\n", "\n").replace("\r", "\n"))
+        text = decode(path.read_bytes(), None, [])
+        plain = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise RecipeError(f"Cannot read the {what} '{path}': {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, DataError) as error:

@@ -1,6 +1,5 @@
-"""Threads, memory and seeds: what a run takes from the machine."""
+"""Threads and memory."""
 
-import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -8,12 +7,11 @@ from numbers import Integral
 from pathlib import Path
 from threading import Lock
 
-import numpy as np
 import psutil
 from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from koxkit.errors import RecipeError, option
+from koxkit.errors import RecipeError
 
 _controller = cache(ThreadpoolController)
 _lock, _limits = Lock(), ExitStack()
@@ -49,24 +47,13 @@ def workers(n_jobs: int | None) -> int:
 def available_memory() -> int:
     """Free bytes, within the limits of the container and of the process."""
     process = psutil.Process()
-    used, room = process.memory_info(), [psutil.virtual_memory().available]
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available]
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             room.append(int(Path("/sys/fs/cgroup", limit).read_text()) - used.rss)
-    if hasattr(psutil, "RLIMIT_AS") and (space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room.append(space - used.vms)
+    if hasattr(psutil, "RLIMIT_AS"):
+        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
+        if address_space > 0:
+            room.append(address_space - used.vms)
     return int(min(room))
-
-
-def settle_seed(seed: int | None) -> int:
-    """The user's seed, or a fresh one to record."""
-    if seed is None:
-        return secrets.randbits(32)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise RecipeError(f"{option('seed')} must be a whole number, zero or more, not {seed!r}.")
-    return int(seed)
-
-
-def stream(seed: int, *key: int) -> np.random.Generator:
-    """The generator for one purpose. None of them repeats ``default_rng(seed)``, which may have made the data."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x6B6F78, *key)))

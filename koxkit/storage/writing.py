@@ -5,8 +5,6 @@ import secrets
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import pandas as pd
-
 from koxkit.errors import StoreError, option
 
 
@@ -41,12 +39,3 @@ def write_atomically(files: Mapping[Path, str | bytes], overwrite: bool) -> None
     finally:
         for draft_path in drafts.values():
             draft_path.unlink(missing_ok=True)
-
-
-def as_csv(table: pd.DataFrame) -> bytes:
-    """CSV for a spreadsheet: text that it would run as a formula gets a leading apostrophe."""
-
-    def defused(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-    return table.map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")

@@ -1,37 +1,36 @@
 """One draw: make copies, hide the originals among them, score, and see who won."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from koxkit.core.component import label_of
+from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import Sampler, Statistic
-from koxkit.core.records import Augmented, Draw, Scores, verified
+from koxkit.core.records import Augmented, Draw, Scores
+from koxkit.cox.tuning import Tuning
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.cohort import Cohort, Covariates
 from koxkit.errors import ComponentError
-
-if TYPE_CHECKING:
-    from koxkit.cox.tuning import Tuning
 
 
 @dataclass(frozen=True, eq=False)
 class Contest:
     contrasts: Floats  # one a feature
     effects: Floats  # one for each original column; zero where the statistic gives none
-    tuning: "Tuning | None"
+    tuning: Tuning | None
     slots: Ints  # (versions, columns): where each version stood in the design
 
 
 def fit_sampler(sampler: Sampler, covariates: Covariates, copies: int) -> Draw:
     """A fitted sampler whose draws are checked, and always (copies, patients, columns)."""
-    with sampler._blamed():
+    with blamed(sampler):
         draw = sampler.fit(covariates, copies)
     if not callable(draw):
-        raise ComponentError(f"The fit() of the {sampler._label()} must return a function of a random generator.")
+        raise ComponentError(f"The fit() of the {label_of(sampler)} must return a function of a random generator.")
 
     def checked(rng: np.random.Generator) -> Floats:
-        with sampler._blamed():
+        with blamed(sampler):
             drawn = draw(rng)
         if copies == 1 and np.ndim(drawn) != 3:
             return verified(sampler, drawn, covariates.values.shape, "patients by columns")[None]
@@ -68,7 +67,7 @@ def hide(cohort: Cohort, copies: Floats, rng: np.random.Generator, threads: int 
 
 def compete(statistic: Statistic, design: Augmented, slots: Ints, cohort: Cohort, rng: np.random.Generator) -> Contest:
     width, count = design.X.shape[1:], len(cohort.features)
-    with statistic._blamed():
+    with blamed(statistic):
         answer = statistic.score(design, cohort.outcome, rng)
         scores = answer if isinstance(answer, Scores) else Scores(answer)
         values = verified(statistic, scores.values, width, "one score for each column of design.X")
@@ -77,7 +76,7 @@ def compete(statistic: Statistic, design: Augmented, slots: Ints, cohort: Cohort
         ranked = np.sort(pooled_scores, axis=0)[::-1]
         margin = verified(statistic, statistic.margin(ranked), (count,), "one margin a feature")
     if (margin < -1e-9).any():
-        raise ComponentError(f"The {statistic._label()} returned a negative margin.")
+        raise ComponentError(f"The {label_of(statistic)} returned a negative margin.")
     sign = np.where(pooled_scores[0] == ranked[0], 1.0, -1.0)
     contrasts = np.where((ranked[0] > ranked[1]) & (margin > 0), sign * margin, 0.0)
     effects = np.zeros(width) if scores.effects is None else verified(statistic, scores.effects, width, "effects")

@@ -1,0 +1,24 @@
+"""All randomness comes from one seed."""
+
+import secrets
+from numbers import Integral
+
+import numpy as np
+
+from koxkit.errors import RecipeError, option
+
+_OUR_KEY = int.from_bytes(b"kox")
+
+
+def settle_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one to record."""
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise RecipeError(f"{option('seed')} must be a whole number, zero or more, not {seed!r}.")
+    return int(seed)
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """The generator for one purpose. None of them repeats ``default_rng(seed)``, which may have made the data."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_OUR_KEY, *key)))

@@ -1,0 +1,1 @@
+"""Reading and writing koxkit's own files."""
