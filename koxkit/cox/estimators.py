@@ -34,8 +34,10 @@ def _runs_away(problem: Problem, coef: Floats, unpenalised: Bools) -> bool:
         return False
     start, end = (Z @ hessian_times(problem.tapes.of(), problem.X @ b, Z).T for b in (0 * coef, coef))
     values, axes = np.linalg.eigh(start)
-    axes = axes[:, values > 1e-7 * values[-1]] / np.sqrt(values[values > 1e-7 * values[-1]])
-    return bool(np.linalg.eigvalsh(axes.T @ end @ axes).min(initial=1.0) < 1e-6)
+    informative = values > 1e-7 * values[-1]
+    axes = axes[:, informative] / np.sqrt(values[informative])
+    share_of_curvature_left = np.linalg.eigvalsh(axes.T @ end @ axes).min(initial=1.0)
+    return bool(share_of_curvature_left < 1e-6)
 
 
 class _CoxModel(BaseEstimator):  # type: ignore[misc]
@@ -137,16 +139,21 @@ class CoxLasso(_CoxModel):
         tol: float = 1e-8,
         max_iter: int = 200,
     ) -> None:
-        self.alpha, self.l1_ratio, self.ties, self.standardize = alpha, l1_ratio, ties, standardize
-        self.penalty_factor, self.tol, self.max_iter = penalty_factor, tol, max_iter
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.ties = ties
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.tol = tol
+        self.max_iter = max_iter
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
         """Fit to numeric columns and an outcome, with optional case weights, strata and entry times."""
         _require(isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf, "alpha", "zero or more", self.alpha)
-        problem = self._problem(*self._read(X, y, True, weights=sample_weight, strata=strata, entry=entry))
-        return self._finish(
-            problem, self.alpha, *fit_one(problem, float(self.alpha), None, self.tol, int(self.max_iter))
-        )
+        X, outcome = self._read(X, y, reset=True, weights=sample_weight, strata=strata, entry=entry)
+        problem = self._problem(X, outcome)
+        coef, converged = fit_one(problem, float(self.alpha), tol=self.tol, max_iter=int(self.max_iter))
+        return self._finish(problem, self.alpha, coef, converged)
 
 
 class CoxLassoCV(_CoxModel):
@@ -196,13 +203,21 @@ class CoxLassoCV(_CoxModel):
         random_state: Any = 0,
         n_jobs: int | None = 1,
     ) -> None:
-        self.alphas, self.cv, self.l1_ratio, self.ties, self.standardize = alphas, cv, l1_ratio, ties, standardize
-        self.penalty_factor, self.early_stop, self.tol, self.max_iter = penalty_factor, early_stop, tol, max_iter
-        self.random_state, self.n_jobs = random_state, n_jobs
+        self.alphas = alphas
+        self.cv = cv
+        self.l1_ratio = l1_ratio
+        self.ties = ties
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.early_stop = early_stop
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
         """Tune and fit. The arguments are those of `CoxLasso.fit`."""
-        X, outcome = self._read(X, y, True, weights=sample_weight, strata=strata, entry=entry)
+        X, outcome = self._read(X, y, reset=True, weights=sample_weight, strata=strata, entry=entry)
         problem = self._problem(X, outcome)
         if self.alphas is None:
             alphas = default_alphas(problem)
@@ -220,7 +235,9 @@ class CoxLassoCV(_CoxModel):
             max_iter=int(self.max_iter),
             n_jobs=effective_n_jobs(self.n_jobs),
         )
-        self.alpha_, self.alphas_, self.deviance_ = float(alphas[tuning.best]), tuning.alphas, tuning.deviance
+        self.alpha_ = float(alphas[tuning.best])
+        self.alphas_ = tuning.alphas
+        self.deviance_ = tuning.deviance
         self.coef_path_ = tuning.path.toarray() / problem.scale
         return self._finish(problem, self.alpha_, tuning.coef, tuning.converged)
 

@@ -17,11 +17,18 @@ from koxkit.data.arrays import Floats, Ints
 
 # Rows of the work array, each n + T long. SHIFT begins with eta, and MASS with the expected events.
 SHIFT, TOTAL, MASS, NEW, OLD = range(5)
+SHARES = 3  # the rows from MASS on, which are all that the Hessian needs
+LANES = 4  # columns that the kernels take at once, each written out so that it stays in a register
+
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_LOG2_E = 1.4426950408889634
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # log(2) in two parts, the first with few bits
+_LEAST_EXPONENT = -700.0  # exp is still a normal number here
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a double
 
 
 def workspace(n: int, steps: int) -> Floats:
-    work = np.zeros((5, n + steps))
+    work = np.zeros((OLD + 1, n + steps))
     work[TOTAL, :n] = 1.0
     return work
 
@@ -38,17 +45,18 @@ def _from_bits(context: Any, bits: Any) -> Any:
 def _rescale(scale: Floats, keep: Floats, new: Floats, old: Floats) -> None:
     """Turn each gap between two shifts, given in `new`, into the factors of the two terms.
 
-    The exponential is spelled out (to 1 ulp or so) because a call to libm would not vectorise.
+    The exponential is spelled out (to 1 ulp or so) because a call to libm would not vectorise:
+    ``exp(x) = 2**power * exp(rest)``, with a Taylor series for the rest.
     """
     for t in range(len(scale)):
         gap = new[t]
-        x = max(-abs(gap), -700.0)
-        power = np.int32(x * 1.4426950408889634 - 0.5)
-        rest = (x - power * 0.6931471803691238) - power * 1.9082149292705877e-10
+        x = max(-abs(gap), _LEAST_EXPONENT)
+        power = np.int32(x * _LOG2_E - 0.5)
+        rest = (x - power * _LN2_HIGH) - power * _LN2_LOW
         value = 0.0
         for coefficient in _TAYLOR:
             value = value * rest + coefficient
-        value *= _from_bits((np.int64(power) + 1023) << 52)
+        value *= _from_bits((np.int64(power) + _EXPONENT_BIAS) << _FRACTION_BITS)
         new[t] = scale[t] * (1.0 if gap > 0 else value)
         old[t] = keep[t] * (value if gap > 0 else 1.0)
 
@@ -74,18 +82,20 @@ def loss(tape: Tape, work: Floats) -> float:
         step_shift[t] = top
     _rescale(scale, keep, new, old)
 
-    value, running, product = 0.0, 0.0, 1.0
+    value = running = 0.0
+    product = 1.0
     for t in range(steps):
         added, kept = new[t] * total[source[t]], old[t] * running
         running = added + kept
         step_total[t] = running
         inverse = 1.0 / running
         new[t], old[t] = added * inverse, kept * inverse
-        # Single deaths share one logarithm among many.
+        # Steps with no death or a single one share one logarithm among many.
         if deaths[t] * deaths[t] == deaths[t]:
             product *= deaths[t] * running + (1.0 - deaths[t])
             if not 1e-200 < product < 1e200:
-                value, product = value + math.log(product), 1.0
+                value += math.log(product)
+                product = 1.0
         else:
             value += deaths[t] * math.log(running)
     for t in range(steps):
@@ -131,12 +141,14 @@ def curvature(tape: Tape, shares: Floats, Z: Floats, columns: Ints, panel: Float
         mean[4 * i], mean[4 * i + 1], mean[4 * i + 2], mean[4 * i + 3] = z0[i], z1[i], z2[i], z3[i]
     for i in range(4 * (n + steps)):
         pull[i] = 0.0
+    # Forward: each sum's weighted mean of the four columns. Unsigned indices spare numba its test for negative ones.
     a = b = c = d = 0.0
     for t in range(steps):
         s, k, x, y = source[t] * four, np.uint64(n + t) * four, new[t], old[t]
         a, b = x * mean[s] + y * a, x * mean[s + one] + y * b
         c, d = x * mean[s + two] + y * c, x * mean[s + three] + y * d
         mean[k], mean[k + one], mean[k + two], mean[k + three] = a, b, c, d
+    # Backward: hand each death's mean down to the rows, by their shares.
     a = b = c = d = 0.0
     for back in range(steps):
         u = np.uint64(steps - 1 - back)
@@ -154,11 +166,15 @@ def curvature(tape: Tape, shares: Floats, Z: Floats, columns: Ints, panel: Float
 
 def hessian_times(tape: Tape, eta: Floats, Z: Floats) -> Floats:
     """The Hessian of ``-loglik`` in eta, times every row of `Z` (p, n)."""
-    (p, n), steps = Z.shape, len(tape.source)
-    work, panel, out = workspace(n, steps), np.empty((2, 4 * (n + steps))), np.empty((p + 3, n))
+    p, n = Z.shape
+    steps = len(tape.source)
+    work = workspace(n, steps)
+    panel = np.empty((2, LANES * (n + steps)))
+    out = np.empty((p + LANES - 1, n))
     work[SHIFT, :n] = eta
     loss(tape, work)
     residuals(tape, work, out[0])
-    for start in range(0, p, 4):
-        curvature(tape, work[MASS:], Z, np.arange(start, start + 4).clip(max=p - 1), panel, out[start : start + 4])
+    for start in range(0, p, LANES):
+        columns = np.arange(start, start + LANES).clip(max=p - 1)
+        curvature(tape, work[MASS:], Z, columns, panel, out[start : start + LANES])
     return out[:p]

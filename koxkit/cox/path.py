@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from koxkit.cox import likelihood, newton
+from koxkit.cox.likelihood import LANES, loss
+from koxkit.cox.newton import CONVERGED, FULL, LOSS, RESUME, Scratch, grown, minimise, new_fit, new_scratch, overlooked
 from koxkit.cox.problem import Problem
 from koxkit.cox.products import project, project_many
 from koxkit.data.arrays import Bools, Floats
@@ -15,6 +16,21 @@ from koxkit.data.arrays import Bools, Floats
 PATH_TOL = 9e-4  # KKT violation along a path, as a share of the penalty
 FINAL_TOL = 1e-8  # and for a fit that is reported
 _STRIDE = 0.6  # a longer fall in the penalty is taken in stages
+_STAGE_TOL = 0.02  # which need only be rough,
+_LAST_STAGE = 1e-6  # and end at this share of the largest penalty
+_FURTHEST_AHEAD = 1.5  # times the last change in the solution
+_LOOSEST_SCREEN = 0.85  # of the penalty
+_LEAST_L1_RATIO = 1e-3  # as in glmnet, so that a ridge path starts somewhere
+
+
+class _Goal(NamedTuple):
+    """The arguments of `minimise`, for one unit of weight."""
+
+    l1: float
+    l2: float
+    ahead: float
+    screen: float
+    tol: float
 
 
 class Walker:
@@ -40,63 +56,57 @@ class Walker:
         lanes: int = 1,
     ) -> None:
         n, p = problem.X.shape
-        subsets = np.ones((1, n), dtype=bool) if subsets is None else subsets
+        if subsets is None:
+            subsets = np.ones((1, n), dtype=bool)
         count = len(subsets)
-        self._problem, self._Z, self._max_iter, self._columns = problem, problem.X.T, max_iter, np.arange(p)
+        self._problem = problem
+        self._Z = problem.X.T
+        self._columns = np.arange(p)
+        self._max_iter = max_iter
         self._each: Callable[..., Iterable[None]] = map if pool is None else pool.map
-        self._whole, self._tapes = problem.tapes.of(), [problem.tapes.of(rows) for rows in subsets]
+        self._whole = problem.tapes.of()
+        self._tapes = [problem.tapes.of(rows) for rows in subsets]
         self._sizes: list[float] = (subsets @ problem.weights).tolist()
 
+        self.coef: Floats = np.zeros((count, p))
+        self.held_out = np.zeros(count)
+        self.converged = True
+        padded = 1 if count == 1 else LANES * math.ceil(count / LANES)  # for `project_many`
+        self._gradients = np.zeros((padded, p))
+        self._residuals = np.zeros((padded, n))
         spreads = problem.spreads(subsets)
         self._unit = float(spreads[0].min())
-        vectors = np.zeros((count, 4, p))
-        vectors[:, newton.LASSO] = problem.penalty_factor * spreads
-        vectors[:, newton.RIDGE] = problem.penalty_factor * spreads**2
-        padded = 1 if count == 1 else -(-count // 4) * 4
-        self._gradients, self._residuals = np.zeros((padded, p)), np.zeros((padded, n))
-        capacity = min(p, 64)
+        lasso = problem.penalty_factor * spreads
+        ridge = problem.penalty_factor * spreads**2
         self._fits = [
-            newton.Fit(
-                vectors[k],
-                self._gradients[k],
-                self._residuals[k],
-                np.zeros(p, dtype=bool),
-                np.zeros(capacity, dtype=np.int64),
-                np.empty((capacity, capacity)),
-                np.empty((3, max(n, len(tape.source)))),
-                np.zeros(5),
-            )
+            new_fit(self.coef[k], lasso[k], ridge[k], self._gradients[k], self._residuals[k], tape)
             for k, tape in enumerate(self._tapes)
         ]
         steps = max(len(tape.source) for tape in [self._whole, *self._tapes])
-        self._scratch = [
-            newton.Scratch(
-                likelihood.workspace(n, steps),
-                np.empty((2, 4 * (n + steps))),
-                np.empty((4, n)),
-                np.zeros((8, p + 4)),
-                np.zeros((3, p + 4), dtype=np.int64),
-            )
-            for _ in range(min(lanes, count))
-        ]
-        self.coef: Floats = vectors[:, newton.COEF]
-        self.held_out = np.zeros(count)
-        self.converged = True
+        self._scratch = [new_scratch(n, p, steps) for _ in range(min(lanes, count))]
 
-        # With a positive screen and no gradient yet, only the unpenalised columns are looked at.
-        self._solve(list(range(count)), 1.0, 0.0, -1.0, 1.0, 1e-10)
-        penalised = problem.penalty_factor > 0
-        ratios = np.abs(self._gradients[:count, penalised]) / vectors[:, newton.LASSO, penalised]
-        ratios[np.abs(self._gradients[:count, penalised]) < 1e-12 * n] = 0.0  # rounding error
-        tops = ratios.max(axis=1, initial=0.0) / self._sizes / max(problem.l1_ratio, 1e-3)
-        self.alpha_max = float(tops[0]) or 1e-10
+        entries = self._first_entries(lasso)
+        self.alpha_max = float(entries[0]) or 1e-10
         """The smallest penalty at which the first subset's penalised coefficients are all zero."""
-        self._alpha, self._fall = max(float(tops.max()), self.alpha_max), 0.0
+        self._alpha = max(float(entries.max()), self.alpha_max)
+        self._fall = 0.0  # the last one, in the log of the penalty
+
+    def _first_entries(self, lasso: Floats) -> Floats:
+        """Fit the unpenalised columns, and find for each subset the penalty at which another would enter."""
+        count, problem = len(self._fits), self._problem
+        # With a positive screen and no gradient yet, only the unpenalised columns are looked at.
+        self._solve(list(range(count)), _Goal(l1=1.0, l2=0.0, ahead=RESUME, screen=1.0, tol=1e-10))
+        penalised = problem.penalty_factor > 0
+        pulls = np.abs(self._gradients[:count, penalised])
+        pulls[pulls < 1e-12 * len(problem.X)] = 0.0  # rounding error
+        largest = (pulls / lasso[:, penalised]).max(axis=1, initial=0.0)
+        return largest / self._sizes / max(problem.l1_ratio, _LEAST_L1_RATIO)
 
     def move(self, alpha: float, tol: float = PATH_TOL) -> None:
         """Solve every fit at `alpha`, to a KKT violation of `tol` times it on all columns."""
-        while alpha > 0 and (stage := _STRIDE * self._alpha) > max(alpha, 1e-6 * self.alpha_max):
-            self._step(stage, 0.02)
+        last_stage = max(alpha, _LAST_STAGE * self.alpha_max)
+        while alpha > 0 and _STRIDE * self._alpha > last_stage:
+            self._step(_STRIDE * self._alpha, _STAGE_TOL)
         self._step(alpha, tol)
 
     def restart(self, coef: Floats, alpha: float) -> None:
@@ -107,47 +117,53 @@ class Walker:
 
     def _step(self, alpha: float, tol: float) -> None:
         ratio = self._problem.l1_ratio
+        l1 = alpha * ratio
         fall = math.log(self._alpha / alpha) if 0 < alpha < self._alpha else 0.0
-        ahead = min(fall / self._fall, 1.5) if self._fall else 0.0
-        l1, l2 = alpha * ratio, alpha * (1 - ratio)
-        # The sequential strong rule of Tibshirani and others (2012), tightened for long falls.
-        screen = l1 * max(2 - math.exp(fall), 0.85)
-        bound = max(tol * (l1 or alpha) * self._unit, 1e-11)
+        goal = _Goal(
+            l1=l1,
+            l2=alpha * (1 - ratio),
+            ahead=min(fall / self._fall, _FURTHEST_AHEAD) if self._fall else 0.0,
+            # The sequential strong rule of Tibshirani and others (2012), tightened for long falls.
+            screen=l1 * max(2 - math.exp(fall), _LOOSEST_SCREEN),
+            tol=max(tol * (l1 or alpha) * self._unit, 1e-11),
+        )
         pending = list(range(len(self._fits)))
         while pending:
-            solved = self._solve(pending, l1, l2, ahead, screen, bound)
-            pending = [
-                k
-                for k in solved
-                if newton.overlooked(self._fits[k], l1 * self._sizes[k], 1.01 * bound * self._sizes[k])
-            ]
-            ahead = -1.0
+            pending = [k for k in self._solve(pending, goal) if self._screened_wrongly(k, goal)]
+            goal = goal._replace(ahead=RESUME)
         self._alpha, self._fall = alpha, fall
 
-    def _solve(self, which: list[int], l1: float, l2: float, ahead: float, screen: float, tol: float) -> list[int]:
+    def _screened_wrongly(self, k: int, goal: _Goal) -> bool:
+        fit, size = self._fits[k], self._sizes[k]
+        tol = 1.01 * goal.tol * size  # with a margin for rounding
+        return overlooked(fit.coef, fit.gradient, fit.lasso, goal.l1 * size, tol)
+
+    def _solve_one(self, k: int, scratch: Scratch, goal: _Goal) -> bool:
+        """Solve one fit on its working set. Returns whether it converged."""
+        size, tape = self._sizes[k], self._tapes[k]
+        l1, l2, screen, tol = goal.l1 * size, goal.l2 * size, goal.screen * size, goal.tol * size
+        status = minimise(self._Z, tape, self._fits[k], scratch, l1, l2, goal.ahead, screen, tol, self._max_iter)
+        while status == FULL:
+            self._fits[k] = grown(self._fits[k])
+            status = minimise(self._Z, tape, self._fits[k], scratch, l1, l2, RESUME, screen, tol, self._max_iter)
+        if tape is not self._whole:
+            self.held_out[k] = loss(self._whole, scratch.work) - self._fits[k].state[LOSS]
+        return status == CONVERGED
+
+    def _solve(self, which: list[int], goal: _Goal) -> list[int]:
         """Solve some fits on their working sets and update their full gradients. Returns those that converged."""
         solved: list[int] = []
 
         def run(lane: int) -> None:
-            scratch = self._scratch[lane]
             for k in which[lane :: len(self._scratch)]:
-                size, tape = self._sizes[k], self._tapes[k]
-                solve = partial(newton.minimise, self._Z, tape)
-                rest = screen * size, tol * size, self._max_iter
-                status = solve(self._fits[k], scratch, l1 * size, l2 * size, ahead, *rest)
-                while status == newton.FULL:
-                    self._fits[k] = _grown(self._fits[k])
-                    status = solve(self._fits[k], scratch, l1 * size, l2 * size, -1.0, *rest)
-                if status == newton.CONVERGED:
+                if self._solve_one(k, self._scratch[lane], goal):
                     solved.append(k)
                 else:
                     self.converged = False
-                if tape is not self._whole:
-                    everyone = likelihood.loss(self._whole, scratch.work)
-                    self.held_out[k] = everyone - self._fits[k].state[newton.LOSS]
 
         list(self._each(run, range(len(self._scratch))))
-        if 4 * len(which) <= len(self._fits) or len(self._fits) == 1:
+        few = LANES * len(which) <= len(self._fits)
+        if few or len(self._fits) == 1:
             for k in which:
                 project(self._Z, self._columns, self._residuals[k], self._gradients[k])
         else:
@@ -155,19 +171,13 @@ class Walker:
         return sorted(solved)
 
 
-def _grown(fit: newton.Fit) -> newton.Fit:
-    size = len(fit.order)
-    capacity = min(len(fit.gradient), size + size // 2 + 8)
-    factor = np.empty((capacity, capacity))
-    factor[:size, :size] = fit.factor
-    return fit._replace(order=np.resize(fit.order, capacity), factor=factor)
-
-
 def default_alphas(problem: Problem, count: int = 100, min_ratio: float | None = None) -> Floats:
     """glmnet's grid: log-spaced from the first entry down to 1e-4 of it, or 1e-2 with more columns than rows."""
     n, p = problem.X.shape
     top = Walker(problem).alpha_max
-    return np.geomspace(top, top * (min_ratio or (1e-2 if n < p else 1e-4)), count)
+    if min_ratio is None:
+        min_ratio = 1e-2 if n < p else 1e-4
+    return np.geomspace(top, top * min_ratio, count)
 
 
 def fit_one(

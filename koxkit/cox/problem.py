@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from koxkit.cox import likelihood
+from koxkit.cox.likelihood import SHIFT, loss, residuals, workspace
 from koxkit.cox.products import standardise
 from koxkit.cox.tape import Tapes, Ties, risk_order
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome
+
+_CACHED_CELLS = 2**16  # a block of the design that stays in the cache
 
 
 class Problem:
@@ -59,10 +61,11 @@ class Problem:
     def loss(self, eta: Floats, rows: Bools | None = None) -> tuple[float, Floats]:
         """``-loglik`` of some rows (not divided by n) at a linear predictor, and its gradient in it."""
         tape = self.tapes.of(rows)
-        work, gradient = likelihood.workspace(len(eta), len(tape.source)), np.empty(len(eta))
-        work[likelihood.SHIFT, : len(eta)] = eta
-        value = likelihood.loss(tape, work)
-        likelihood.residuals(tape, work, gradient)
+        work = workspace(len(eta), len(tape.source))
+        gradient = np.empty(len(eta))
+        work[SHIFT, : len(eta)] = eta
+        value = loss(tape, work)
+        residuals(tape, work, gradient)
         return value, gradient
 
     def spreads(self, subsets: Bools) -> Floats:
@@ -76,7 +79,7 @@ class Problem:
         if not subsets.all():
             weights = subsets * self.weights
             weights /= weights.sum(axis=1, keepdims=True)
-            width = max(8, 2**16 // len(self.X))
+            width = max(8, _CACHED_CELLS // len(self.X))
             for start in range(0, self.X.shape[1], width):
                 block = self.X[:, start : start + width]
                 variance = weights @ block**2 - (weights @ block) ** 2

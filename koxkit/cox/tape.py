@@ -61,12 +61,13 @@ def build_tape(outcome: Outcome, rows: Ints, ties: Ties) -> Tape:
     if ties == "breslow":
         deaths[steps[np.cumsum(size) - 1]] = total
     else:
-        # Efron: sum each tied block first, then add it to the risk set in equal parts.
+        # Efron: sum each tied block first, in steps put before all others, then add it to the risk set in equal parts.
         deaths[steps] = (total / size)[block]
         tied = size[block] > 1
         extra = int(tied.sum())
         source[source >= n] += extra
-        source[steps[tied]] = n + np.cumsum(size * (size > 1))[block[tied]] - 1
+        block_sums = n + np.cumsum(np.where(size > 1, size, 0)) - 1
+        source[steps[tied]] = block_sums[block[tied]]
         scale[steps[tied]] = 1 / size[block[tied]]
         source = np.concatenate([dying[tied], source])
         scale = np.concatenate([weights[dying[tied]], scale])

@@ -13,6 +13,9 @@ from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome
 from koxkit.errors import DataError
 
+_PATIENCE = 3  # penalties past the minimum that are always tried
+_CLEAR_LOSS = 3.0  # in held-out log-likelihood
+
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
@@ -65,7 +68,8 @@ def with_all_rows(problem: Problem, folds: Bools) -> Bools:
 def follow(problem: Problem, alphas: Floats, steps: Iterable[tuple[Floats, Floats]], early_stop: bool) -> Tuning:
     """Choose a penalty from each one's (coefficients on all rows, held-out ``-loglik`` of each fold)."""
     losses: list[Floats] = []
-    columns, values, best = [], [], 0
+    columns, values = [], []
+    best = 0
     for position, (coef, held_out) in enumerate(steps):
         losses.append(held_out.copy())
         columns.append(np.flatnonzero(coef))
@@ -73,7 +77,7 @@ def follow(problem: Problem, alphas: Floats, steps: Iterable[tuple[Floats, Float
         rise = losses[-1] - losses[best]
         if rise.sum() < -1e-9:
             best = position
-        elif early_stop and position - best >= 3 and _clearly_worse(rise):
+        elif early_stop and position - best >= _PATIENCE and _clearly_worse(rise):
             break
     starts = np.cumsum([0, *map(len, columns)])
     shape = len(losses), problem.X.shape[1]
@@ -83,9 +87,9 @@ def follow(problem: Problem, alphas: Floats, steps: Iterable[tuple[Floats, Float
 
 
 def _clearly_worse(rise: Floats) -> bool:
-    """Whether the folds have lost 3 in log-likelihood since the minimum, and 2 paired standard errors."""
+    """Whether the folds have lost enough since the minimum, and 2 paired standard errors."""
     error = np.sqrt(len(rise) * rise.var(ddof=1)) if len(rise) > 1 else 0.0
-    return bool(rise.sum() > max(3.0, 2 * error))
+    return bool(rise.sum() > max(_CLEAR_LOSS, 2 * error))
 
 
 def cross_validate(
