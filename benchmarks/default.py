@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.common import RUNS, publish, table
-from koxkit._select import NAMED
-from koxkit.core.recipe import Recipe
+from koxkit.api.recipe import Recipe
+from koxkit.methods import Default
 from koxkit.report.tables import with_errors
 from koxkit.statistics import LCD
 from koxkit.studies import Study
@@ -88,7 +88,7 @@ def choices() -> None:
     parts = []
     for design in [*designs, twins]:
         shape = design.covariates().values.shape if isinstance(design, Planted) else (twins.n, twins.p)
-        base = NAMED["default"](shape[0], shape[1], 0.2).replace(draws=10)
+        base = Default().recipe_for(shape[0], shape[1]).replace(draws=10)
         methods = {
             "the default, at 10 draws": base,
             "1 draw, knockoff+": base.replace(draws=1, filter="knockoff+"),

@@ -59,7 +59,7 @@ def simulations() -> None:
                 "color": colour,
                 "markersize": 3,
                 "linewidth": 0.6,
-                "label": f"{covariates} covariates" * (method == "lasso"),
+                "label": f"{covariates} covariates" if method == "lasso" else None,
             }
             axis.errorbar(own["their_fdr"], own["fdr"], 2 * own["fdr_se"], fmt=marker, **style)
         top = 1.0 if method == "lasso" else 0.35

@@ -17,7 +17,7 @@ import koxkit
 from benchmarks import cohorts
 from benchmarks.cohorts import Case, Rng
 from benchmarks.common import RUNS, publish, table
-from koxkit._select import NAMED
+from koxkit.methods import Default
 
 Maker = Callable[[Rng], Case]
 FEW, MANY = 50, 100  # replications
@@ -31,7 +31,7 @@ def _gappy(make: Maker, share: float, cause: str, rng: Rng) -> Case:
 def _one(make: Maker, replication: int, changes: dict[str, Any], missing: Any) -> tuple[float, float]:
     """The false discovery proportion and the power of the default, perhaps with `changes`."""
     case = make(np.random.default_rng([SEED, replication]))
-    recipe = NAMED["default"](len(case.X), case.X.shape[1], 0.2).replace(**changes) if changes else "default"
+    recipe = Default(**changes)
     return case.errors(koxkit.select(case.X, recipe=recipe, seed=replication, missing=missing, **case.options).selected)
 
 

@@ -5,23 +5,35 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from koxkit import datasets
-    from koxkit._select import select
-    from koxkit._selector import KnockoffSelector
-    from koxkit.core.recipe import Recipe
-    from koxkit.core.result import Result
+    from koxkit.api.recipe import Recipe
+    from koxkit.api.result import Result
+    from koxkit.api.selection import select
+    from koxkit.api.selector import KnockoffSelector
     from koxkit.studies.calibration import calibrate
 
 __all__ = ["KnockoffSelector", "Recipe", "Result", "calibrate", "datasets", "select"]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "KnockoffSelector": "_selector",
-    "Recipe": "core.recipe",
-    "Result": "core.result",
+    "KnockoffSelector": "api.selector",
+    "Recipe": "api.recipe",
+    "Result": "api.result",
     "calibrate": "studies.calibration",
-    "select": "_select",
+    "select": "api.selection",
 }
-_MODULES = ("core", "cox", "datasets", "errors", "filters", "report", "samplers", "statistics", "studies", "testing")
+_MODULES = (
+    "core",
+    "cox",
+    "datasets",
+    "errors",
+    "filters",
+    "methods",
+    "report",
+    "samplers",
+    "statistics",
+    "studies",
+    "testing",
+)
 
 
 def __getattr__(name: str) -> Any:

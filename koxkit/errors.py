@@ -48,3 +48,8 @@ def counted(number: int, noun: str) -> str:
 def option(name: str) -> str:
     """An option as both Python and the command line spell it."""
     return f"{name}= (--{name.replace('_', '-')})"
+
+
+def draws_of(draws: int, copies: int) -> str:
+    each = "1 knockoff copy" if copies == 1 else f"{copies} knockoff copies"
+    return f"{counted(draws, 'draw')} of {each}"

@@ -9,6 +9,7 @@ from dataclasses import fields, is_dataclass
 from importlib import import_module
 
 import pandas as pd
+import pytest
 import typer
 
 import koxkit
@@ -16,7 +17,6 @@ from koxkit.cli import app
 from koxkit.core.catalogue import catalogue
 from koxkit.data.options import DataOptions
 from koxkit.studies import Study, StudyResults
-from koxkit.studies.methods import Method
 from tests.helpers import ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -27,6 +27,7 @@ MODULES = [
     ".datasets",
     ".errors",
     ".filters",
+    ".methods",
     ".report",
     ".samplers",
     ".statistics",
@@ -106,6 +107,18 @@ def test_a_version_1_result_opens_whole(tmp_path):
     result.export(tmp_path)
 
 
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("v2/*.json")), ids=lambda file: file.stem)
+def test_a_version_2_result_opens_whole(file, tmp_path):
+    result = koxkit.Result.load(file)
+    assert json.loads(file.read_text()).items() <= (result.to_dict() | {"version": 2}).items()
+    result.export(tmp_path)
+
+
+def test_earlier_import_paths_still_work():
+    assert import_module("koxkit.core.recipe").Recipe is koxkit.Recipe
+    assert import_module("koxkit.core.result").Result is koxkit.Result
+
+
 def test_a_version_1_recipe_opens_and_means_the_same():
     stored = json.loads((FIXTURES / "v1/result.json").read_text())
     assert koxkit.Recipe.load(FIXTURES / "v1/recipe.toml") == koxkit.Recipe.from_dict(stored["recipe"])
@@ -120,6 +133,7 @@ def test_a_version_1_store_opens_and_resumes_with_only_the_changed_default_to_do
     shutil.copy(FIXTURES / "v1/study.sqlite", tmp_path)
     expected = pd.read_csv(FIXTURES / "v1/summary.csv")
     pd.testing.assert_frame_equal(StudyResults(tmp_path).summary[expected.columns], expected, check_dtype=False)
+    assert list(StudyResults(tmp_path).summary["guarantee"][:3]) == ["FDR", "none", "FDR"]
     stored = stored_rows(tmp_path)
 
     study, kept = Study.load(FIXTURES / "v1/study.toml"), expected["method"] != "default"
@@ -134,7 +148,7 @@ def test_results_of_an_earlier_revision_are_not_credited_where_a_recipe_changed(
     designs = [{"name": name, "n": 60, "p": 9, "signals": 3} for name in ("ar1", "mixed")]
     study = Study(designs, {"paper": "paper"}, replications=1, seed=0, agreement=False)
     with monkeypatch.context() as earlier:
-        earlier.setattr(Method, "identity", lambda method: {"recipe": "paper", "fdr": 0.2})
+        earlier.setattr("koxkit.studies.study.filed_under", lambda method: {"recipe": "paper", "fdr": 0.2})
         before = study.run(tmp_path).summary["seconds"]
     assert (study.run(tmp_path).summary["seconds"] == before).tolist() == [True, False]
 

@@ -12,7 +12,7 @@ from koxkit.cli.options import Fdr, Jobs, Json, Out, Overwrite, RecipeFlag, Seed
 from koxkit.errors import RecipeError
 
 if TYPE_CHECKING:
-    from koxkit.core.result import Result
+    from koxkit.api.result import Result
 
 _UNUSED = typer.Option(hidden=True)
 
@@ -26,10 +26,11 @@ def _reserve(out: Path | None, overwrite: bool) -> None:
 
 def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
     from koxkit.report import pages, tables, terminal, wording
+    from koxkit.results.stored import as_json
 
     try:
         if json:
-            sys.stdout.write(pages.as_json(result))
+            sys.stdout.write(as_json(result))
         else:
             terminal.show(terminal.result_view(result))
         # Whoever sends the result to a file or a program would otherwise not see them.
@@ -110,7 +111,8 @@ def refilter(
     if filter and filter.endswith(".toml"):
         from koxkit.storage.documents import read_toml
 
-        if (rule := read_toml(filter, "recipe").get("filter")) is None:
+        rule = read_toml(filter, "recipe").get("filter")
+        if rule is None:
             raise RecipeError(f"'{filter}' has no [filter] table.")
     saved = koxkit.Result.load(result)
     _deliver(saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, out, overwrite)
@@ -138,14 +140,14 @@ def calibrate(
     """
     from koxkit.report import terminal
 
-    if not all(count.strip().isdecimal() for count in split(signals or [])):
-        raise RecipeError(f"--signals takes whole numbers, such as 4,12, not '{','.join(signals or [])}'.")
-    counts = [int(count) for count in split(signals or [])]
+    counts = split(signals or [])
+    if not all(count.strip().isdecimal() for count in counts):
+        raise RecipeError(f"--signals takes whole numbers, such as 4,12, not '{','.join(counts)}'.")
     table = koxkit.calibrate(
         **cohort,
         recipe=recipe,
         fdr=fdr,
-        signals=counts,
+        signals=list(map(int, counts)),
         effect=effect,
         replications=replications,
         seed=seed,

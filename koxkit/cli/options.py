@@ -13,8 +13,10 @@ from typer.core import TyperCommand
 
 from koxkit.errors import DataError, listing
 
-RecipeFlag = Annotated[str, typer.Option(metavar="NAME_OR_FILE", help="default, paper, or a TOML file.")]
-Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By default the recipe's; 0.2 if named.")]
+RecipeFlag = Annotated[
+    str, typer.Option(metavar="NAME_OR_FILE", help="A method (see koxkit components method), or a TOML file.")
+]
+Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By default the recipe's own, or 0.2.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Without one, a seed is drawn and reported.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 for all. Results do not depend on it.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
@@ -52,6 +54,7 @@ _COLUMN_FLAGS = {
     "encoding": ("NAME", "The file's encoding, such as cp1251."),
     "sheet": ("NAME", "The sheet of a workbook."),
 }
+_LEADING = 4  # the file, --dataset, --time and --event come before a command's own flags in its help
 _REPEATED_WHOLE = ("join", "where")  # lists that are not split at commas
 
 
@@ -87,14 +90,21 @@ def _missing_in(entries: list[str]) -> dict[str, list[str]]:
     return declared
 
 
+def _groups(entries: list[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for entry in entries:
+        name, _, columns = entry.partition("=")
+        if not name or not columns or name in groups:
+            raise DataError("Write each group once, as --groups NAME=COL,COL.")
+        groups[name] = split([columns])
+    return groups
+
+
 def _cohort(file: Path | None, dataset: str | None, given: dict[str, Any]) -> dict[str, Any]:
     if (file is None) == (dataset is None):
         raise DataError("Give either a FILE, with --time and --event, or --dataset NAME.")
-    groups = [group.partition("=") for group in given.pop("groups") or []]
-    if not all(name and members for name, _, members in groups) or len({name for name, *_ in groups}) < len(groups):
-        raise DataError("Write each group once, as --groups NAME=COL,COL.")
     options: dict[str, Any] = {
-        "groups": {name: split([members]) for name, _, members in groups},
+        "groups": _groups(given.pop("groups") or []),
         "missing_in": _missing_in(given.pop("missing_in") or []),
     }
     for name, value in given.items():
@@ -104,7 +114,8 @@ def _cohort(file: Path | None, dataset: str | None, given: dict[str, Any]) -> di
         return {"X": file, **options}
     from koxkit import datasets
 
-    return dict(zip("Xy", datasets.load(dataset), strict=True)) | options
+    X, y = datasets.load(dataset)
+    return {"X": X, "y": y, **options}
 
 
 def reads_a_cohort(command: Callable[..., None]) -> Callable[..., None]:
@@ -131,7 +142,8 @@ def reads_a_cohort(command: Callable[..., None]) -> Callable[..., None]:
             added[name] = Annotated[str | None, flag]
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     shared = [inspect.Parameter(name, kind, default=None, annotation=hint) for name, hint in added.items()]
-    parameters = [*shared[:4], *list(inspect.signature(command).parameters.values())[1:], *shared[4:]]
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [*shared[:_LEADING], *own, *shared[_LEADING:]]
     reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     reading.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return reading

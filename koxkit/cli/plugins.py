@@ -47,7 +47,9 @@ def new_plugin(
     kind: Annotated[
         str,
         typer.Option(
-            "--kind", metavar="KIND", help="sampler, covariance, construction, statistic, solver, filter or design."
+            "--kind",
+            metavar="KIND",
+            help="method, sampler, covariance, construction, statistic, solver, filter or design.",
         ),
     ],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The new package's folder. By default NAME.")] = None,

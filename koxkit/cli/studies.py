@@ -34,7 +34,8 @@ def _run(study: "Study", out: Path, jobs: int, scheduler: str | None, retry_fail
     from koxkit.report.pages import STUDY_FILES
     from koxkit.studies.store import FILE
 
-    if not (out / FILE).exists() and (others := [name for name in STUDY_FILES if (out / name).exists()]):
+    others = [name for name in STUDY_FILES if (out / name).exists()]
+    if others and not (out / FILE).exists():
         raise KoxkitError(f"'{out / others[0]}' already exists, and is not a study's. Choose another folder.")
     try:
         results = study.run(out, n_jobs=jobs, scheduler=scheduler, retry_failed=retry_failed)
@@ -67,13 +68,8 @@ def paper(
     retry_failed: Retry = False,
 ) -> None:
     """Reproduce the simulations of Li, Yu and Zhao (2023)."""
-    _run(
-        koxkit.studies.paper_study(quick=quick, replications=replications, seed=seed),
-        out,
-        jobs,
-        scheduler,
-        retry_failed,
-    )
+    study = koxkit.studies.paper_study(quick=quick, replications=replications, seed=seed)
+    _run(study, out, jobs, scheduler, retry_failed)
 
 
 @app.command(cls=Command)

@@ -1,15 +1,16 @@
 """What a plugin is written against: the kinds of component, what they receive, and the registry."""
 
 from koxkit.core.component import Component
-from koxkit.core.interfaces import Construction, Covariance, Design, Filter, Sampler, Solver, Statistic
+from koxkit.core.interfaces import Construction, Covariance, Design, Filter, Method, Sampler, Solver, Statistic
 from koxkit.core.notes import note
-from koxkit.core.records import Augmented, Draw, LowRank, Scores, Selection, Simulation
+from koxkit.core.records import Augmented, Draw, Findings, LowRank, Scores, Selection, Simulation
 from koxkit.core.registry import hookimpl, register
-from koxkit.data.cohort import Covariates
+from koxkit.data.cohort import Cohort, Covariates
 from koxkit.data.outcome import Outcome
 
 __all__ = [
     "Augmented",
+    "Cohort",
     "Component",
     "Construction",
     "Covariance",
@@ -17,7 +18,9 @@ __all__ = [
     "Design",
     "Draw",
     "Filter",
+    "Findings",
     "LowRank",
+    "Method",
     "Outcome",
     "Sampler",
     "Scores",

@@ -31,12 +31,13 @@ def _described(component: type[Component], provider: str) -> dict[str, Any]:
 def catalogue(only: str | None = None) -> dict[str, Any]:
     """Every component, or those of one kind or name; and the problems with any plugins."""
     known = registry()
-    keys = sorted((key for key in known.claims if only is None or only in key), key=lambda k: (KINDS.index(k[0]), k[1]))
+    keys = [(kind, name) for kind in KINDS for name in known.names(kind) if only in (None, kind, name)]
     if only is not None and not keys:
-        known.find(None, only)
+        known.find(None, only)  # for its error, which suggests a name
     problems = [f"Warning: the plugin {plugin} failed to load: {error}" for plugin, error in known.broken.items()]
     for kind, name in keys:
-        if len(claims := known.claims[kind, name]) > 1:
+        claims = known.claims[kind, name]
+        if len(claims) > 1:
             problems.append(
                 f"Warning: the {kind} '{name}' is claimed by both {' and '.join(claims)}, and cannot be used."
             )

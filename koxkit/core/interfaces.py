@@ -1,27 +1,78 @@
-"""The seven kinds of component."""
+"""The eight kinds of component."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 from scipy import sparse
 
 from koxkit.core.component import Component, label_of
 from koxkit.core.guards import blamed, verified, verified_choice
-from koxkit.core.records import Augmented, Draw, LowRank, Scores, Selection, Simulation
+from koxkit.core.records import Augmented, Draw, Findings, LowRank, Scores, Selection, Simulation
 from koxkit.cox.problem import Problem
 from koxkit.cox.tuning import Tuning, follow, with_all_rows
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.cohort import Covariates
+from koxkit.data.cohort import Cohort, Covariates
 from koxkit.data.outcome import Outcome
 from koxkit.errors import ComponentError, RecipeError
 
+Probability = Annotated[float, Field(gt=0, lt=1)]
+EVERY_MODEL = frozenset({"groups", "adjust", "strata", "entry", "weights"})
+USUAL_LEVEL = 0.2  # the CoxKnockoff paper's
+_BOUNDED = {
+    "fdr": "The false discovery rate",
+    "modified-fdr": "The modified false discovery rate, E[false / (selected + 1 / (level * copies))],",
+    "pfer": "The expected number of false discoveries",
+    "k-fwer": "The chance of {k} or more false discoveries",
+}
 THEN_EXACT = " (the bound is then exact)"
 """How a sampler's assumption ends if it needs no estimate. A run that relies on more takes it back."""
+
+
+class Method(Component):
+    """Selects features from a cohort, by any means.
+
+    It may support "groups" (features of several columns), "adjust", "strata", "entry" and "weights". Missing values
+    are imputed for it once, unless it supports "gaps".
+
+    Attributes
+    ----------
+    error_rate
+        What it holds at the level: "fdr", or None if it guarantees nothing. Results and studies say which.
+    """
+
+    kind = "method"
+    error_rate: ClassVar[str | None] = None
+    fdr: Probability | None = None
+    """The level. By default 0.2."""
+
+    @model_validator(mode="after")
+    def _has_a_known_error_rate(self) -> Self:
+        if self.error_rate is not None and self.error_rate not in _BOUNDED:
+            raise ValueError(f"error_rate must be 'fdr' or None, not {self.error_rate!r}")
+        return self
+
+    @abstractmethod
+    def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Bools | Findings:
+        """Which features to report. All randomness must come from `rng`."""
+
+    @property
+    def level(self) -> float:
+        """The level that `select` is given."""
+        return self.fdr or USUAL_LEVEL
+
+    def describe(self) -> str:
+        """A phrase for the methods paragraph, which gives the level elsewhere."""
+        unset = type(self).model_fields["fdr"].default
+        return Component.describe(self.model_copy(update={"fdr": unset}))
+
+    def assumption(self) -> str:
+        """When the error rate is held, and whether exactly: a clause to follow "provided that"."""
+        return f"the {label_of(self)} is valid for these data (its author gives no conditions)"
 
 
 class Sampler(Component):
@@ -187,13 +238,7 @@ class Filter(Component):
 
     def guarantee(self) -> str:
         """What is bounded, as a clause."""
-        what = {
-            "fdr": "The false discovery rate",
-            "modified-fdr": "The modified false discovery rate, E[false / (selected + 1 / (level * copies))],",
-            "pfer": "The expected number of false discoveries",
-            "k-fwer": f"The chance of {getattr(self, 'k', 1)} or more false discoveries",
-        }
-        return f"{what[self.error_rate]} is at most {self.level:g}"
+        return claim(self)
 
     def smallest_levels(self, contrasts: Floats, copies: int) -> Floats:
         """For each feature, the smallest level that selects it, or NaN. By default a search over a grid."""
@@ -216,6 +261,14 @@ class Design(Component):
     def relative_to(self, folder: Path) -> Self:
         """The design with its file names, if it has any, taken from the folder of a study file."""
         return self
+
+
+def claim(component: Method | Filter) -> str:
+    """What a method or a filter bounds, as a clause."""
+    if component.error_rate is None:
+        return f"None. The {label_of(component)} guarantees nothing, so any share of its selection may be false"
+    bounded = _BOUNDED[component.error_rate].format(k=getattr(component, "k", 1))
+    return f"{bounded} is at most {component.level:g}"
 
 
 def checked_path(solver: Solver, problem: Problem, alphas: Floats, subsets: Bools) -> Iterator[Floats]:

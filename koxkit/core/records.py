@@ -1,6 +1,6 @@
 """What components receive and return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,6 +97,29 @@ class Selection:
     selected: Bools
     threshold: float | None = None
     e_values: Floats | None = None
+    why_empty: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A method's answer, when it has more to say than which features it selects.
+
+    Attributes
+    ----------
+    selected
+        One boolean a feature.
+    evidence
+        One finite number a feature, larger where the evidence is stronger; or a dict of such arrays, which become
+        columns of the result's table. The first orders that table.
+    effects
+        One for each column of the covariates: positive where it raises the hazard.
+    why_empty
+        A sentence for the user if nothing is selected.
+    """
+
+    selected: Bools
+    evidence: Floats | Mapping[str, Floats] | None = None
+    effects: Floats | None = None
     why_empty: str = ""
 
 

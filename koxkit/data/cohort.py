@@ -1,7 +1,7 @@
 """The cohort as the method sees it."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,15 +41,31 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """All that a method is given. Do not write to the arrays.
+
+    Attributes
+    ----------
+    covariates, outcome
+        The data. ``covariates.groups`` gives the feature of each column.
+    adjust
+        (patients, any): covariates that belong in every model, and are never selected.
+    features, columns
+        The names of the features, and of the columns of ``covariates.values``.
+    gaps
+        (patients, columns and then adjusted covariates): which cells are missing, or None. Each holds its
+        column's usual value, or an imputed one if the method does not support "gaps".
+    """
+
     covariates: Covariates
     outcome: Outcome
     adjust: Floats
+    _: KW_ONLY
     features: list[Any]
     members: list[list[Any]]  # each feature's columns in the user's table
     columns: list[str]
     notes: list[str]
-    gaps: Bools | None = None  # (patients, columns and then adjusted): missing cells, which hold a usual value
-    medians: bool = False  # whether those usual values are to stay, rather than be drawn anew
+    gaps: Bools | None = None
+    medians: bool = False  # whether the usual values are to stay, rather than be drawn anew
     doubts: dict[Any, str] = field(default_factory=dict)  # why some of the user's columns may not be from baseline
 
     @classmethod
@@ -58,16 +74,26 @@ class Cohort:
         adjust = np.empty((len(outcome), 0)) if adjust is None else adjust
         features = list(range(covariates.groups.max() + 1))
         columns = list(map(str, range(len(covariates.groups))))
-        return cls(covariates, outcome, adjust, features, [[feature] for feature in features], columns, [])
+        members = [[feature] for feature in features]
+        return cls(covariates, outcome, adjust, features=features, members=members, columns=columns, notes=[])
 
     def digest(self) -> str:
         """SHA-256 of the numbers analysed, whatever file they came from."""
         outcome, covariates = self.outcome, self.covariates
-        parts = [covariates.values.T, covariates.groups, self.adjust.T, outcome.time, outcome.event]
+        parts = [
+            *(covariates.values.T, covariates.groups, self.adjust.T),
+            *(outcome.time, outcome.event, outcome.entry, outcome.strata, outcome.weights),
+        ]
+        if needs_imputing(self):
+            parts.append(self.gaps)
         digest = hashlib.sha256()
-        gaps = [] if self.gaps is None or self.medians else [self.gaps]
-        for part in [*parts, outcome.entry, outcome.strata, outcome.weights, *gaps]:
-            digest.update(repr(np.shape(part)).encode())  # type: ignore[arg-type]
+        for part in parts:
+            shape = () if part is None else part.shape
+            digest.update(repr(shape).encode())
             if part is not None and part.size:
                 digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         return digest.hexdigest()
+
+
+def needs_imputing(cohort: Cohort) -> bool:
+    return cohort.gaps is not None and not cohort.medians

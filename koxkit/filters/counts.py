@@ -15,8 +15,9 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from scipy import special
 
 from koxkit.core import Filter, Selection
+from koxkit.core.interfaces import Probability
 from koxkit.data.arrays import Floats
-from koxkit.filters.tally import SLACK, Probability, Tally
+from koxkit.filters.tally import SLACK, Tally
 
 
 class _Counting(Filter):
@@ -40,10 +41,8 @@ class _Counting(Filter):
         if budget:
             why = f"No feature ranked above the copies' win number {budget} in {votes} of {draws} draws."
         else:
-            why = (
-                f"With copies = {copies} and draws = {draws}, no data could meet this level. Raise "
-                "it, or use more copies."
-            )
+            why = f"With copies = {copies} and draws = {draws}, no data could meet this level. "
+            why += "Raise it, or use more copies."
         return Selection(picked >= votes, thresholds[0] if draws == 1 else None, e_values, why)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from koxkit.core import Filter, Selection
-from koxkit.core.interfaces import level_grid
+from koxkit.core.interfaces import Probability, level_grid
 from koxkit.data.arrays import Bools, Floats
-from koxkit.filters.tally import SLACK, Probability, Tally, fewest
+from koxkit.filters.tally import SLACK, Tally, fewest
 
 
 class EValues(Filter):
@@ -25,16 +25,22 @@ class EValues(Filter):
     inner: Annotated[float, Field(gt=0, le=1)] = 0.4
     """Each draw's own level, as a share of fdr. Higher admits more features but needs more draws to agree."""
 
-    def _apply(self, tallies: list[Tally], level: float) -> tuple[Bools, Floats]:
+    def _e_values(self, tally: Tally, level: float) -> Floats:
+        low_enough = tally.estimated_fdp(1) <= self.inner * level * SLACK
         # Past the last loss a higher threshold only sheds features (Fischer and Sechidis, 2025).
-        stops = [(tally.estimated_fdp(1) <= self.inner * level * SLACK) | (tally.losses == 0) for tally in tallies]
-        e_values = np.mean([t.e_values(t.first(stop)) for t, stop in zip(tallies, stops, strict=True)], axis=0)
-        falling, p = np.sort(e_values)[::-1], len(e_values)
+        return tally.e_values(tally.first(low_enough | (tally.losses == 0)))
+
+    def _apply(self, tallies: list[Tally], level: float) -> tuple[Bools, Floats]:
+        e_values = np.mean([self._e_values(tally, level) for tally in tallies], axis=0)
+        # e-BH: the k largest, for the largest k at which the k-th reaches p / (k * level).
+        p = len(e_values)
+        falling = np.sort(e_values)[::-1]
         passing = falling[falling * np.arange(1, p + 1) * level * SLACK >= p]
         return e_values >= passing.min(initial=np.inf), e_values
 
     def smallest_levels(self, contrasts: Floats, copies: int) -> Floats:
-        tallies, smallest = [Tally(draw, copies) for draw in contrasts], np.full(contrasts.shape[1], np.nan)
+        tallies = [Tally(draw, copies) for draw in contrasts]
+        smallest = np.full(contrasts.shape[1], np.nan)
         for level in level_grid(self):
             smallest[self._apply(tallies, level)[0]] = level
         return smallest

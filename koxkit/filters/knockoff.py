@@ -5,9 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from koxkit.core import Filter, Selection
+from koxkit.core.interfaces import Probability
 from koxkit.data.arrays import Floats
 from koxkit.errors import counted
-from koxkit.filters.tally import SLACK, Probability, Tally, fewest
+from koxkit.filters.tally import SLACK, Tally, fewest
 
 
 class _Threshold(Filter):
@@ -20,7 +21,8 @@ class _Threshold(Filter):
     def select(self, contrasts: Floats, copies: int) -> Selection:
         tally = Tally(contrasts[0], copies)
         threshold = tally.first(tally.estimated_fdp(self.offset) <= self.fdr * SLACK)
-        ahead = int(np.sum(contrasts[0] > max(0.0, -contrasts[0].min())))
+        largest_loss = max(0.0, -contrasts[0].min())
+        ahead = int(np.sum(contrasts[0] > largest_loss))
         why = f"{counted(ahead, 'feature')} ranked above every winning copy."
         if self.offset:
             floor = fewest(self.fdr, copies)

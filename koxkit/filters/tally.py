@@ -1,14 +1,11 @@
 """Who has won, at each possible threshold of one draw."""
 
 import math
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from koxkit.data.arrays import Bools, Floats
 
-Probability = Annotated[float, Field(gt=0, lt=1)]
 # Comparisons with a level are inclusive, and 3 * 0.1 is not 0.3 in floating point.
 SLACK = 1 + 1e-12
 

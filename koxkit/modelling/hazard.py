@@ -56,7 +56,8 @@ def _significant(problem: Problem, kept: Bools, bar: float) -> Bools:
     coef = _lasso(problem, _TESTING)
     variance = _variance(problem, coef)
     stays = np.ones(len(coef), dtype=bool)
-    while len(candidates := np.flatnonzero(stays & ~kept)):
+    while (stays & ~kept).any():
+        candidates = np.flatnonzero(stays & ~kept)
         wald = coef[candidates] ** 2 / np.diag(variance)[candidates]
         if wald.min() >= bar**2:
             break

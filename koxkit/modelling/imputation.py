@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, members
 from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import Outcome
 from koxkit.modelling.conditionals import Conditionals
@@ -22,10 +22,10 @@ from koxkit.modelling.hazard import Hazard, draw_hazard
 from koxkit.modelling.proposals import Proposer, forms, proposer
 from koxkit.modelling.structure import Structure
 
-CITATION = "Bartlett, Seaman, White and Carpenter (2015), Statistical Methods in Medical Research 24, 462-487"
+IMPUTATION_SOURCE = "Bartlett, Seaman, White and Carpenter (2015), Statistical Methods in Medical Research 24, 462-487"
 # Sweeps before the first imputation, in stages that each choose the factors and links anew.
 _BURN_IN = (5, 12)
-_LEAST_SWEEPS = 12  # spread over the imputations
+_LEAST_SWEEPS, _MOST_BETWEEN = 12, 3  # spread over the imputations, and between any two
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,8 @@ def _variables(cohort: Cohort, gaps: Bools) -> Iterator[Ints]:
 
     Adjusted indicators that exclude each other and share their gaps are the levels of one variable.
     """
-    source, p = cohort.covariates.variables, len(cohort.columns)
-    order = np.argsort(source, kind="stable")
-    yield from np.split(order, np.flatnonzero(np.diff(source[order])) + 1)
+    yield from members(cohort.covariates.variables)
+    p = len(cohort.columns)
     found: list[list[int]] = []
     for column in np.flatnonzero(gaps[:, p:].any(axis=0)).tolist():
         joined = [*found[-1], column] if found else []
@@ -61,14 +60,17 @@ class _Chain:
     """The filled table, features first and then adjusted covariates, and its terms in the two models."""
 
     def __init__(self, cohort: Cohort, gaps: Bools, outcome: Outcome | None, rng: np.random.Generator) -> None:
-        self._outcome, self._rng, p = outcome, rng, len(cohort.columns)
+        self._outcome, self._rng = outcome, rng
+        p = len(cohort.columns)
         self.table = np.hstack([cohort.covariates.values, cohort.adjust])
-        given = bent_given(np.delete(cohort.covariates.given, np.flatnonzero(gaps[:, p:].any(axis=0)), axis=1))
+        incomplete = np.flatnonzero(gaps[:, p:].any(axis=0))
+        given = bent_given(np.delete(cohort.covariates.given, incomplete, axis=1))
         self._span = span_of(given)
 
         self._incomplete: list[_Incomplete] = []
         modelled: list[int] = []
-        blocks, kept, start = [], [], 0
+        blocks, kept = [], []
+        start = 0
         for columns in _variables(cohort, gaps):
             missing, adjusted = gaps[:, columns[0]], bool(columns[0] >= p)
             observed = self.table[:, columns][~missing]
@@ -101,7 +103,8 @@ class _Chain:
                 self._redraw(variable, model, hazard)
 
     def _redraw(self, variable: _Incomplete, model: Conditionals, hazard: Hazard | None) -> None:
-        rows, own, present = variable.proposer.rows, variable.proposer.own, self._terms[:, variable.terms]
+        rows, own = variable.proposer.rows, variable.proposer.own
+        present = self._terms[:, variable.terms]
         values, terms = variable.proposer.propose(self.table[:, variable.columns], present, model, self._rng)
         change = terms - present[rows]
         if hazard is not None and hazard.coef[variable.terms].any():
@@ -118,9 +121,10 @@ def imputations(cohort: Cohort, count: int, rng: np.random.Generator, *, blind: 
     chain = _Chain(cohort, cohort.gaps, None if blind else cohort.outcome, rng)
     for sweeps in _BURN_IN:
         chain.advance(sweeps, choose_anew=True)
+    between = max(1, min(_MOST_BETWEEN, _LEAST_SWEEPS // count))
     drawn = []
     for _ in range(count):
-        chain.advance(max(1, min(3, _LEAST_SWEEPS // count)), choose_anew=False)
+        chain.advance(between, choose_anew=False)
         drawn.append(chain.table[cohort.gaps])
     return drawn
 

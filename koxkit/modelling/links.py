@@ -14,7 +14,7 @@ from koxkit.data.arrays import Floats, Ints
 
 LARGEST_BLOCK = 500  # links stay within blocks, so that no larger matrix is ever inverted
 _PACKED_BLOCK = 100  # smaller sets of linked columns share a block of about this size
-_STRIP = 512  # columns whose correlations with the rest are held at once
+STRIP = 512  # columns whose correlations with the rest are held at once
 _PARTNERS = 3  # each column's strongest links that count when blocks are formed
 _MOST_PARENTS = 12
 _ROWS_PER_PARENT = 12
@@ -48,8 +48,8 @@ def _strong_pairs(root: Floats, patients: int) -> Ints:
     columns = unit.shape[1]
     least = np.sqrt(-np.expm1(-search_bar(columns) / patients))
     pairs, strengths = [], []
-    for start in range(0, columns, _STRIP):
-        strip = np.abs(unit[:, start : start + _STRIP].T @ unit[:, start:])
+    for start in range(0, columns, STRIP):
+        strip = np.abs(unit[:, start : start + STRIP].T @ unit[:, start:])
         rows = np.arange(len(strip))
         strip[np.tril_indices(len(strip))] = 0.0
         for _ in range(_PARTNERS):

@@ -14,6 +14,7 @@ from koxkit.data.arrays import Floats, Ints
 from koxkit.modelling.links import Links, find_blocks, fit_links, search, search_bar
 
 LEAST_OWN = 0.005  # the least share of a column's variance that the factors leave to it
+MOST_FACTORS = 200
 _ROWS_PER_COLUMN = 10  # from here on, the sample covariance needs no model
 _RIDGE = 1e-3  # keeps the sample covariance of collinear columns regular
 _EM_STEPS = 3  # before the search for links, and again after it
@@ -53,7 +54,7 @@ def sample_covariance(values: Floats) -> Floats:
 
 
 def generous_rank(patients: int, columns: int) -> int:
-    return min(patients // 8, columns // 4, 200)
+    return min(patients // 8, columns // 4, MOST_FACTORS)
 
 
 def principal_loadings(values: Floats, rank: int) -> tuple[Floats, Floats]:

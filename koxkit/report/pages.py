@@ -1,7 +1,6 @@
 """The files that results are exported as. The HTML is one file that loads nothing and runs nothing."""
 
 import base64
-import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +9,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from koxkit.report import tables, wording
 from koxkit.report.tables import as_csv
+from koxkit.results.comparison import Comparison
+from koxkit.results.record import Record, has_knockoffs
+from koxkit.results.stored import as_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from koxkit.core.result import Result
-    from koxkit.studies.summary import StudyResults
 
 _TEMPLATES = Environment(
     loader=PackageLoader("koxkit.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
 )
+_LONGEST_RECIPE = 5000  # characters; a known covariance can fill pages
 STUDY_FILES = ("summary.csv", "summary.md", "summary.tex", "differences.csv", "figure.pdf", "report.html")
 
 
@@ -33,33 +34,45 @@ def _embedded(figure: "Figure") -> str:
     return "data:image/png;base64," + base64.b64encode(render(figure, "png")).decode()
 
 
-def as_json(result: "Result") -> str:
-    return json.dumps(result.to_dict(), allow_nan=False) + "\n"
+def _without_none(plain: Any) -> Any:
+    if not isinstance(plain, dict):
+        return plain
+    return {name: _without_none(value) for name, value in plain.items() if value is not None}
 
 
-def _recipe(result: "Result") -> str:
-    def without_none(plain: Any) -> Any:
-        return {k: without_none(v) for k, v in plain.items() if v is not None} if isinstance(plain, dict) else plain
-
-    return tomli_w.dumps(without_none(result.recipe))
+def _recipe(result: Record) -> str:
+    return tomli_w.dumps(_without_none(result.recipe))
 
 
-def _report(result: "Result") -> str:
+def _figures(result: Record) -> dict[str, str]:
     from koxkit.report import plots
 
-    wanted = {
-        "statistics": plots.plot_statistics,
-        "levels": plots.plot_levels,
-        "stability": plots.plot_stability if len(result.contrasts) > 1 else None,
-        "tuning": plots.plot_tuning if result._tuning else None,
-        "diagnostics": plots.plot_diagnostics,
-    }
-    figures = {name: _embedded(plot(result)) for name, plot in wanted.items() if plot}
-    recipe = _recipe(result) if len(str(result.recipe)) < 5000 else "See recipe.toml."
-    return _page("result.html", result=result, evidence=tables.evidence(result, 25), figures=figures, recipe=recipe)
+    wanted = {}
+    if has_knockoffs(result):
+        wanted["statistics"] = plots.plot_statistics
+        wanted["levels"] = plots.plot_levels
+        wanted["diagnostics"] = plots.plot_diagnostics
+    elif result.details.evidence:
+        wanted["statistics"] = plots.plot_statistics
+    if len(result.contrasts) > 1:
+        wanted["stability"] = plots.plot_stability
+    if result.details.tuning:
+        wanted["tuning"] = plots.plot_tuning
+    return {name: _embedded(plot(result)) for name, plot in wanted.items()}
 
 
-RESULT_FILES: "dict[str, Callable[[Result], str | bytes]]" = {
+def _report(result: Record) -> str:
+    recipe = _recipe(result) if len(str(result.recipe)) < _LONGEST_RECIPE else "See recipe.toml."
+    return _page(
+        "knockoffs.html" if has_knockoffs(result) else "result.html",
+        result=result,
+        evidence=tables.evidence(result, 25),
+        figures=_figures(result),
+        recipe=recipe,
+    )
+
+
+RESULT_FILES: dict[str, Callable[[Record], str | bytes]] = {
     "result.json": as_json,
     "table.csv": lambda result: as_csv(result.table),
     "recipe.toml": _recipe,
@@ -67,25 +80,29 @@ RESULT_FILES: "dict[str, Callable[[Result], str | bytes]]" = {
 }
 
 
-def notebook_view(result: "Result") -> str:
+def notebook_view(result: Record) -> str:
     return _page("notebook.html", result=result, text=tables.evidence(result, 10), notes=result.notes)
 
 
-def notebook_study(study: "StudyResults") -> str:
+def notebook_study(study: Comparison) -> str:
     return _page("notebook.html", result=None, text=tables.with_errors(study.summary), notes=study.notes)
 
 
-def study_files(study: "StudyResults", along: str | None) -> dict[str, str | bytes]:
+def study_files(study: Comparison, figure: "Figure") -> dict[str, str | bytes]:
     from koxkit.report.style import render
 
-    figure = study.plot(along)
-    report = _page(
-        "study.html",
-        study=study,
-        figure=_embedded(figure),
-        summary=tables.with_errors(study.summary, numbered=True),
-        differences=tables.with_errors(study.differences, numbered=True),
-    )
-    contents: list[str | bytes] = [as_csv(study.summary), study.to_markdown(), study.to_latex()]
-    contents += [as_csv(study.differences), render(figure, "pdf"), report]
-    return dict(zip(STUDY_FILES, contents, strict=True))
+    summary = tables.with_errors(study.summary)
+    return {
+        "summary.csv": as_csv(study.summary),
+        "summary.md": tables.markdown(summary),
+        "summary.tex": tables.latex(summary),
+        "differences.csv": as_csv(study.differences),
+        "report.html": _page(
+            "study.html",
+            study=study,
+            figure=_embedded(figure),
+            summary=tables.with_errors(study.summary, numbered=True),
+            differences=tables.with_errors(study.differences, numbered=True),
+        ),
+        "figure.pdf": render(figure, "pdf"),
+    }

@@ -1,6 +1,6 @@
 """Figures of one result. Colour is always backed by shape or position."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -8,84 +8,114 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from koxkit.data.arrays import Ints
+from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import RecipeError
-from koxkit.report.style import BLUE, GREY, INK, ORANGE, SKY, VERMILION, canvas, label
-from koxkit.report.wording import RATES
-
-if TYPE_CHECKING:
-    from koxkit.core.result import Result
+from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, ORANGE, SKY, VERMILION, canvas, label
+from koxkit.results.record import RATES, Record, has_knockoffs
 
 _NAMED = 25  # the most features that get a row of their own
+_FEWEST_NAMED = 5
+_FEW = 200  # features
 
 
-def _strongest(result: "Result") -> Ints:
+def _height(rows: Ints) -> float:
+    """Inches for so many named rows."""
+    return 1.2 + 0.19 * len(rows)
+
+
+def _strongest(result: Record) -> Ints:
     position = {name: k for k, name in enumerate(result.features)}
     return np.array([position[name] for name in result.table["feature"].head(_NAMED)])
 
 
-def _name_rows(axis: Any, result: "Result", rows: Ints) -> None:
+def _name_rows(axis: Any, result: Record, rows: Ints) -> None:
     axis.set_yticks(range(len(rows)), [label(result.features[k]) for k in rows])
     for tick, k in zip(axis.get_yticklabels(), rows, strict=True):
-        tick.set_fontweight("bold" if result._verdict.selected[k] else "normal")
+        tick.set_fontweight("bold" if result.details.verdict.selected[k] else "normal")
     axis.set_ylim(len(rows) - 0.5, -0.5)
 
 
-def plot_statistics(result: "Result") -> Figure:
+def _need_knockoffs(result: Record) -> None:
+    if not has_knockoffs(result):
+        raise RecipeError(f"This plot is of knockoffs, which the method '{result.recipe['name']}' does not draw.")
+
+
+def _statistic(result: Record) -> tuple[str, Floats]:
+    """The leading measure of the evidence, and its name."""
+    if has_knockoffs(result):
+        name = "Statistic" if len(result.contrasts) == 1 else "Mean statistic"
+        return name, result.contrasts.mean(axis=0)
+    for name, values in result.details.evidence.items():
+        return label(name.replace("_", " ").capitalize()), np.array(values)
+    raise RecipeError(f"The method '{result.recipe['name']}' gave no evidence to plot, only its selection.")
+
+
+def plot_statistics(result: Record) -> Figure:
     """The largest statistics by name and all of them by position, with the threshold if there is one."""
-    statistic, selected = result.contrasts.mean(axis=0), np.array(result._verdict.selected)
-    rows = np.lexsort((-np.abs(statistic), ~selected))[: min(_NAMED, max(5, np.count_nonzero(statistic)))]
-    figure, (named, every) = canvas(1, 2, max(3.0, 1.2 + 0.19 * len(rows)), width_ratios=[1.1, 1])
-    kinds = [
-        (selected, BLUE, "o", "selected"),
-        (~selected & (statistic >= 0), GREY, "s", "not selected"),
-        (~selected & (statistic < 0), VERMILION, "x", "a copy did better"),
-    ]
-    for chosen, colour, marker, name in kinds:
+    name, statistic = _statistic(result)
+    selected = np.array(result.details.verdict.selected)
+    kinds = [(selected, BLUE, "o", "selected")]
+    if has_knockoffs(result):
+        size = np.abs(statistic)
+        kinds.append((~selected & (statistic >= 0), GREY, "s", "not selected"))
+        kinds.append((~selected & (statistic < 0), VERMILION, "x", "a copy did better"))
+    else:
+        size = statistic
+        kinds.append((~selected, GREY, "s", "not selected"))
+    count = np.clip(np.count_nonzero(statistic), _FEWEST_NAMED, _NAMED)
+    rows = np.lexsort((-size, ~selected))[:count]
+
+    figure, (named, every) = canvas(1, 2, max(3.0, _height(rows)), width_ratios=[1.1, 1])
+    worth_a_mark = (statistic != 0) | (len(statistic) <= _FEW)  # among thousands, zeros only thicken the axis
+    for chosen, colour, marker, kind in kinds:
         at = np.flatnonzero(chosen[rows])
         named.hlines(at, 0, statistic[rows[at]], colour, linewidth=1)
-        named.plot(statistic[rows[at]], at, marker, color=colour, markersize=5, label=name)
-        # Among thousands, the zeros would only thicken the axis.
-        shown = np.flatnonzero(chosen & ((statistic != 0) | (len(statistic) <= 200)))
+        named.plot(statistic[rows[at]], at, marker, color=colour, markersize=5, label=kind)
+        shown = np.flatnonzero(chosen & worth_a_mark)
         every.plot(shown + 1, statistic[shown], marker, color=colour, markersize=4 if len(shown) < 100 else 2)
-    if (threshold := result._verdict.threshold) is not None:
-        for sign in (1, -1):
-            named.axvline(sign * threshold, color=INK, linestyle="--", linewidth=0.8, label="threshold" * (sign > 0))
-            every.axhline(sign * threshold, color=INK, linestyle="--", linewidth=0.8)
+    threshold = result.details.verdict.threshold
+    if threshold is not None:
+        named.axvline(threshold, **DASHED, label="threshold")
+        named.axvline(-threshold, **DASHED)
+        every.axhline(threshold, **DASHED)
+        every.axhline(-threshold, **DASHED)
     named.axvline(0, color=INK, linewidth=0.6)
     every.axhline(0, color=INK, linewidth=0.6)
     _name_rows(named, result, rows)
-    name = "Statistic" if len(result.contrasts) == 1 else "Mean statistic"
     named.set_xlabel(name)
     every.set(xlabel=f"Position among {len(statistic):,} features", ylabel=name, xlim=(0, 1.02 * len(statistic) + 1))
     every.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(**LEGEND, ncols=4)
     return figure
 
 
-def plot_levels(result: "Result") -> Figure:
+def plot_levels(result: Record) -> Figure:
     """How many features would have been selected by each level."""
-    verdict = result._verdict
+    _need_knockoffs(result)
+    verdict = result.details.verdict
     levels = np.sort([level for level in verdict.smallest_levels if level is not None])
-    end = max(2.5 * verdict.level, 0.5) if verdict.error_rate == "pfer" else min(1.0, max(2.5 * verdict.level, 0.5))
+    end = max(2.5 * verdict.level, 0.5)
+    if verdict.error_rate != "pfer":
+        end = min(end, 1.0)
     levels = levels[levels <= end]
     figure, axis = canvas(height=3.0)
     axis.step([0, *levels, end], [0, *range(1, len(levels) + 1), len(levels)], where="post", color=BLUE)
-    axis.axvline(verdict.level, color=INK, linestyle="--", linewidth=0.8)
+    axis.axvline(verdict.level, **DASHED)
     axis.plot(verdict.level, len(result.selected), "o", color=BLUE, label=f"this run: {len(result.selected)} selected")
     top = max(len(levels), 1)
     axis.set(xlabel=f"Level ({RATES[verdict.error_rate]})", ylabel="Features selected", xlim=(0, end))
     axis.set_ylim(-0.04 * top, 1.08 * top)
     axis.yaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper center", frameon=False, fontsize=9)
+    figure.legend(**LEGEND)
     return figure
 
 
-def plot_stability(result: "Result") -> Figure:
+def plot_stability(result: Record) -> Figure:
     """For the strongest features, who won each draw."""
+    _need_knockoffs(result)
     rows = _strongest(result)
     signs = np.sign(result.contrasts[:, rows].T)
-    figure, (each, rate) = canvas(1, 2, max(2.6, 1.2 + 0.19 * len(rows)), width_ratios=[2.5, 1], sharey=True)
+    figure, (each, rate) = canvas(1, 2, max(2.6, _height(rows)), width_ratios=[2.5, 1], sharey=True)
     colours = {"a copy won": ORANGE, "no winner": "#F2F2F2", "the feature won": BLUE}
     edges = np.arange(signs.shape[1] + 1) + 0.5, np.arange(len(rows) + 1) - 0.5
     each.pcolormesh(*edges, signs, cmap=ListedColormap(list(colours.values())), vmin=-1, vmax=1, ec="white", lw=0.4)
@@ -95,13 +125,14 @@ def plot_stability(result: "Result") -> Figure:
     rate.set(xlabel="Share of draws won", xlim=(0, 1))
     _name_rows(each, result, rows)
     handles = [Patch(facecolor=colour, edgecolor=GREY, label=name) for name, colour in reversed(colours.items())]
-    figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(handles=handles, **LEGEND, ncols=3)
     return figure
 
 
-def plot_tuning(result: "Result") -> Figure:
+def plot_tuning(result: Record) -> Figure:
     """The first draw's cross-validation curve, and the paths of its largest coefficients."""
-    if (tuning := result._tuning) is None:
+    tuning = result.details.tuning
+    if tuning is None:
         raise RecipeError("This result has no tuning curve: its statistic did not cross-validate a penalty.")
     figure, (curve, path) = canvas(1, 2, 3.2, sharex=True)
     alphas = tuning["alphas"]
@@ -112,29 +143,35 @@ def plot_tuning(result: "Result") -> Figure:
         "selected": {"color": BLUE, "linewidth": 1.5},
     }
     for line in reversed(tuning["paths"]):
-        kind = "copy" if line["copy"] else "selected" if result._verdict.selected[line["feature"]] else "not selected"
+        if line["copy"]:
+            kind = "copy"
+        elif result.details.verdict.selected[line["feature"]]:
+            kind = "selected"
+        else:
+            kind = "not selected"
         path.plot(alphas, line["coef"], **styles[kind])
     for name, style in reversed(styles.items()):
         path.plot([], [], label=name, **style)
-    for axis, name in ((curve, "Held-out deviance per event"), (path, "Standardised coefficient")):
-        chosen = "chosen penalty" * (axis is path)
-        axis.axvline(alphas[tuning["best"]], color=INK, linestyle="--", linewidth=0.8, label=chosen)
-        axis.set(xscale="log", xlabel="Penalty", ylabel=name)
+    curve.axvline(alphas[tuning["best"]], **DASHED)
+    path.axvline(alphas[tuning["best"]], **DASHED, label="chosen penalty")
+    curve.set(xscale="log", xlabel="Penalty", ylabel="Held-out deviance per event")
+    path.set(xscale="log", xlabel="Penalty", ylabel="Standardised coefficient")
     ticks = np.geomspace(alphas[0], alphas[-1], 4)
     curve.set_xticks(ticks, [f"{tick:.2g}" for tick in ticks])
     curve.set_xticks([], minor=True)
     curve.invert_xaxis()
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(**LEGEND, ncols=4)
     return figure
 
 
-def plot_diagnostics(result: "Result") -> Figure:
+def plot_diagnostics(result: Record) -> Figure:
     """How close the copies are to the features, and whether they reproduce the features' correlations."""
+    _need_knockoffs(result)
     found = result.diagnostics
     figure, (closeness, moments) = canvas(1, 2, 3.2)
     correlation = np.clip(found["copy_correlation"], -1, 1)
     closeness.hist(correlation, bins=np.linspace(min(0.0, correlation.min()), 1, 41), color=SKY, edgecolor="white")
-    closeness.axvline(found["too_close"], color=INK, linestyle="--", linewidth=0.8)
+    closeness.axvline(found["too_close"], **DASHED)
     closeness.set(xlabel="Correlation with own copy", ylabel="Features")
     closeness.set_title("Beyond the line, hard to find", fontsize=9)
     closeness.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -22,12 +22,14 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
             yield lambda: bar.advance(task)
         return
 
-    start, done = time.monotonic(), 0
+    start = time.monotonic()
+    done = 0
     due = start + _PAUSE / 3
 
     def advance() -> None:
         nonlocal done, due, start
-        done, now = done + 1, time.monotonic()
+        done += 1
+        now = time.monotonic()
         if done == 1:  # the pace is judged from here, as the first piece also bears the setting up
             start, due = now, max(due, now + 2)
         elif now >= due and done < total:

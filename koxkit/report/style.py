@@ -13,6 +13,8 @@ from koxkit.report.tables import printable
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 GREY, INK = "#8C8C8C", "#222222"
+DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.8}
+LEGEND: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "fontsize": 9}
 SERIES = list(zip((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK), "os^DvPX", strict=True))
 
 
@@ -34,7 +36,9 @@ def canvas(rows: int = 1, columns: int = 1, height: float = 3.6, **options: Any)
 def label(text: object, most: int = 28) -> str:
     """A user's name for something, shortened, and safe from matplotlib's mathematics."""
     words = printable(text)
-    return (words if len(words) <= most else words[: most - 1] + "\u2026").replace("$", r"\$")
+    if len(words) > most:
+        words = words[: most - 1] + "\u2026"
+    return words.replace("$", r"\$")
 
 
 def render(figure: Figure, kind: str) -> bytes:

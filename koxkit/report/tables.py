@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from koxkit.core.result import Result
+from koxkit.results.record import Record
 
-HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value"}
+_RUNNERS_UP = 5  # rows shown beyond the selection
+_DIGITS = {"size": 1, "seconds": 2}
+HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value", "p_value": "p-value"}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
@@ -32,28 +33,39 @@ def cell(value: object) -> str:
 
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=lambda name: HEADINGS.get(name, name.replace("_", " ")))
+    return table.rename(columns=lambda name: HEADINGS.get(name, printable(name).replace("_", " ")))
 
 
-def evidence(result: "Result", least: int) -> pd.DataFrame:
+def evidence(result: Record, least: int) -> pd.DataFrame:
     """The top of a result's table as text: every selected feature, and at least `least` rows."""
-    top = result.table.head(max(least, len(result.selected) + 5))
-    return _headed(top.drop(columns=["win_rate"] if len(result.contrasts) == 1 else []).astype(object).map(cell))
+    top = result.table.head(max(least, len(result.selected) + _RUNNERS_UP))
+    if len(result.contrasts) == 1:
+        top = top.drop(columns="win_rate")
+    return _headed(top.astype(object).map(cell))
+
+
+def _estimate(mean: float, error: float, digits: int) -> str:
+    if np.isnan(mean):
+        return "-"
+    if np.isnan(error):
+        return f"{mean:.{digits}f}"
+    return f"{mean:.{digits}f} ({error:.{digits}f})"
 
 
 def with_errors(summary: pd.DataFrame, numbered: bool = False) -> pd.DataFrame:
     """A study's table as text, each mean followed by its standard error. Empty measures are left out."""
+    measures = [name for name in summary.columns if f"{name}_se" in summary.columns]
+    left_out = {f"{name}_se" for name in measures} | {name for name in measures if summary[name].isna().all()}
+    if not numbered:
+        left_out.add("setting")
     text = {}
     for name in summary.columns:
-        if name + "_se" in summary.columns:
-            digits = 1 if name == "size" else 2 if name == "seconds" else 3
-            pairs = zip(summary[name], summary[name + "_se"], strict=True)
-            if summary[name].notna().any():
-                text[name] = [
-                    "-" if np.isnan(mean) else f"{mean:.{digits}f}" + ("" if np.isnan(se) else f" ({se:.{digits}f})")
-                    for mean, se in pairs
-                ]
-        elif (numbered or name != "setting") and name.removesuffix("_se") + "_se" not in summary.columns:
+        if name in left_out:
+            continue
+        if name in measures:
+            pairs = zip(summary[name], summary[f"{name}_se"], strict=True)
+            text[name] = [_estimate(mean, error, _DIGITS.get(name, 3)) for mean, error in pairs]
+        else:
             text[name] = [cell(value) for value in summary[name].tolist()]
     return _headed(pd.DataFrame(text))
 
@@ -68,11 +80,21 @@ def markdown(text: pd.DataFrame) -> str:
 
 def latex(text: pd.DataFrame) -> str:
     marks = str.maketrans(_LATEX)
-    head, *body = (
-        " & ".join(words.translate(marks) for words in row) + r" \\" for row in [text.columns, *text.to_numpy()]
-    )
-    opening = rf"\begin{{tabular}}{{{'l' * text.shape[1]}}}"
-    return "\n".join([opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+
+    def line(row: Iterable[str]) -> str:
+        return " & ".join(words.translate(marks) for words in row) + r" \\"
+
+    alignment = "".join("l" for _ in text.columns)
+    lines = [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        line(text.columns),
+        r"\midrule",
+        *map(line, text.to_numpy()),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -1,8 +1,8 @@
 """Results for a terminal. Everything goes through `Text`, which takes no markup from its content."""
 
 import io
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -13,13 +13,12 @@ from rich.text import Text
 from koxkit.errors import counted
 from koxkit.report import tables, wording
 from koxkit.report.tables import printable
-
-if TYPE_CHECKING:
-    from koxkit.core.result import Result
-    from koxkit.studies.summary import StudyResults
+from koxkit.results.comparison import Comparison
+from koxkit.results.record import Record
 
 _PLAIN_SHOWN = 40
-_RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)  # plain hyphens survive any pipe's encoding
+# One rule under the heading, of plain hyphens, which survive any pipe's encoding.
+_RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
 def grid(text: pd.DataFrame, bold: int = 0) -> Table:
@@ -41,24 +40,29 @@ def bullets(notes: Iterable[str]) -> Table:
     return table
 
 
-def result_view(result: "Result") -> RenderableType:
+def result_view(result: Record) -> RenderableType:
     shown = tables.evidence(result, 10)
+    caption = wording.descriptive(result)
     hidden = len(result.features) - len(shown)
+    if hidden:
+        caption = f"{hidden:,} weaker features are not shown. {caption}"
+    selection = ", ".join(map(str, result.selected)) or result.details.verdict.why_empty
     warnings = wording.warnings(result.notes)
-    reminder = [Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow")] if warnings else []
-    return Group(
+    parts: list[RenderableType] = [
         Text(wording.headline(result), style="bold"),
-        Text(printable(", ".join(map(str, result.selected)) or result.notes[-1])),
+        Text(printable(selection)),
         bullets(warnings),
         grid(shown, len(result.selected)),
-        Text(f"{hidden:,} weaker features are not shown. " * bool(hidden) + wording.DESCRIPTIVE + "\n", style="dim"),
+        Text(f"{caption}\n", style="dim"),
         Text.assemble(("Guarantee: ", "bold"), printable(result.guarantee)),
         Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
         Text.assemble(("Data: ", "bold"), wording.facts(result)),
         Text("Notes:", style="bold"),
-        bullets(note for note in result._remarks if note not in warnings),
-        *reminder,
-    )
+        bullets(note for note in result.details.remarks if note not in warnings),
+    ]
+    if warnings:
+        parts.append(Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow"))
+    return Group(*parts)
 
 
 def inspection_view(columns: list[dict[str, Any]], notes: list[str]) -> RenderableType:
@@ -73,16 +77,16 @@ def inspection_view(columns: list[dict[str, Any]], notes: list[str]) -> Renderab
     return Group(*parts, bullets([*(note for note in notes if note not in warnings), *warnings]))
 
 
-def study_view(study: "StudyResults") -> RenderableType:
+def study_view(study: Comparison) -> RenderableType:
     text = tables.with_errors(study.summary)
-    text = text.drop(columns=["modified FDR", "censored", "seconds", "level", "replications"], errors="ignore")
-    idle = [
-        name for name in ("design", "failed") if text[name].nunique() == 1 and (name == "design" or not study.notes)
-    ]
-    title = (
-        f"{counted(study.plan['replications'], 'replication')}, seed {study.plan['seed']}; standard errors in brackets"
-    )
-    return Group(Text(title, style="bold"), grid(text.drop(columns=idle)), bullets(study.notes))
+    left_out = ["modified FDR", "censored", "seconds", "level", "replications"]
+    if text["design"].nunique() == 1:
+        left_out.append("design")
+    if not study.summary["failed"].any():
+        left_out.append("failed")
+    replications = counted(study.plan["replications"], "replication")
+    title = f"{replications}, seed {study.plan['seed']}; standard errors in brackets"
+    return Group(Text(title, style="bold"), grid(text.drop(columns=left_out, errors="ignore")), bullets(study.notes))
 
 
 def as_text(view: RenderableType) -> str:
@@ -94,25 +98,36 @@ def as_text(view: RenderableType) -> str:
 def calibration_view(table: pd.DataFrame) -> RenderableType:
     first = table.iloc[0]
     title = f"Planted signals of size {first['effect']:.2g}, at level {first['level']:g}; standard errors in brackets"
-    text = tables.with_errors(table).drop(
-        columns=["effect", "level", "censored", *["failed"] * (not table["failed"].any())]
-    )
+    left_out = ["effect", "level", "censored"]
+    if not table["failed"].any():
+        left_out.append("failed")
     recipe = f"{wording.recipe_line(table.attrs['recipe'])}; seed {table.attrs['seed']}"
     return Group(
-        Text(title, style="bold"), grid(text), Text(f"Recipe: {printable(recipe)}"), bullets(table.attrs["notes"])
+        Text(title, style="bold"),
+        grid(tables.with_errors(table).drop(columns=left_out)),
+        Text(f"Recipe: {printable(recipe)}"),
+        bullets(table.attrs["notes"]),
     )
+
+
+def _component_view(component: Mapping[str, Any]) -> Iterator[RenderableType]:
+    yield Text(printable(f"{component['kind']} '{component['name']}', from {component['provider']}"), style="bold")
+    lines = list(component["help"])
+    if component["supports"]:
+        lines.append(f"Supports: {', '.join(component['supports'])}")
+    lines.append(component["citation"])
+    yield from (Text(printable(line)) for line in lines if line)
+    if component["parameters"]:
+        yield grid(pd.DataFrame(component["parameters"]).map(printable))
 
 
 def catalogue_view(found: Mapping[str, Any], detailed: bool) -> RenderableType:
-    parts: list[RenderableType] = []
-    if not detailed:
-        rows = [[c["kind"], c["name"], c["provider"], c["help"][0]] for c in found["components"]]
-        parts.append(grid(pd.DataFrame(rows, columns=["kind", "name", "from", "what it is"]).map(printable)))
-    for c in found["components"] if detailed else ():
-        lines = [*c["help"], f"Supports: {', '.join(c['supports'])}" * bool(c["supports"]), c["citation"]]
-        parts.append(Text(printable(f"{c['kind']} '{c['name']}', from {c['provider']}"), style="bold"))
-        parts += [Text(printable(line)) for line in lines if line]
-        parts += [grid(pd.DataFrame(c["parameters"]).map(printable))] if c["parameters"] else []
+    components = found["components"]
+    if detailed:
+        parts = [part for component in components for part in _component_view(component)]
+    else:
+        rows = [[each["kind"], each["name"], each["provider"], each["help"][0]] for each in components]
+        parts = [grid(pd.DataFrame(rows, columns=["kind", "name", "from", "what it is"]).map(printable))]
     return Group(*parts, bullets(found["problems"]))
 
 

@@ -1,65 +1,85 @@
 """Sentences about a result that the terminal and the report share."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
-from koxkit.errors import counted
+from koxkit.errors import counted, draws_of
+from koxkit.results.record import NO_GUARANTEE, RATES, Record, has_knockoffs
 
-if TYPE_CHECKING:
-    from koxkit.core.result import Result
+_KNOCKOFF_SOURCES = (
+    "Candès, Fan, Janson and Lv (2018), JRSS B 80, 551-577",
+    "Li, Yu and Zhao (2023), CoxKnockoff, Stat, doi:10.1002/sta4.607",
+)
+_SEVERAL_COPIES_SOURCE = "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378"
 
-RATES = {"fdr": "FDR", "modified-fdr": "modified FDR", "pfer": "PFER", "k-fwer": "k-FWER"}
-DESCRIPTIVE = "Only the selection carries the guarantee; the other columns describe the evidence."
+
+def headline(result: Record) -> str:
+    verdict = result.details.verdict
+    selected = f"{len(result.selected)} of {counted(len(result.features), 'feature')} selected"
+    if verdict.error_rate == NO_GUARANTEE:
+        return f"{selected}, with no guarantee"
+    return f"{selected} at {RATES[verdict.error_rate]} {verdict.level:g}"
 
 
-def headline(result: "Result") -> str:
-    verdict = result._verdict
-    features = counted(len(result.features), "feature")
-    return f"{len(result.selected)} of {features} selected at {RATES[verdict.error_rate]} {verdict.level:g}"
+def descriptive(result: Record) -> str:
+    if result.details.verdict.error_rate == NO_GUARANTEE:
+        return "The columns describe the evidence. None carries a guarantee."
+    return "Only the selection carries the guarantee; the other columns describe the evidence."
 
 
 def warnings(notes: Iterable[str]) -> list[str]:
     return [note for note in notes if note.startswith("Warning")]
 
 
-def facts(result: "Result") -> str:
+def facts(result: Record) -> str:
     return f"{counted(result.n_samples, 'patient')}, {counted(result.n_events, 'event')}, seed {result.seed}"
 
 
-def repeats(recipe: Mapping[str, Any]) -> str:
-    copies = "1 knockoff copy" if recipe["copies"] == 1 else f"{recipe['copies']} knockoff copies"
-    return f"{counted(recipe['draws'], 'draw')} of {copies}"
+def _brief(part: Mapping[str, Any]) -> str:
+    """A component's name, and those of its own parts."""
+    inner = [value["name"] for value in part.values() if isinstance(value, Mapping) and "name" in value]
+    return f"{part['name']} ({', '.join(inner)})" if inner else str(part["name"])
 
 
 def recipe_line(recipe: Mapping[str, Any]) -> str:
-    def brief(part: Mapping[str, Any]) -> str:
-        inner = [value["name"] for value in part.values() if isinstance(value, Mapping) and "name" in value]
-        return part["name"] + (f" ({', '.join(inner)})" if inner else "")
+    if "name" in recipe:
+        return f"the method {_brief(recipe)}"
+    pipeline = ", ".join(_brief(recipe[kind]) for kind in ("sampler", "statistic", "filter"))
+    return f"{pipeline}; {draws_of(recipe['draws'], recipe['copies'])}"
 
-    return f"{', '.join(brief(recipe[kind]) for kind in ('sampler', 'statistic', 'filter'))}; {repeats(recipe)}"
 
-
-def methods(result: "Result") -> tuple[str, list[str]]:
-    """A paragraph for a paper's methods section, and its references."""
-    recipe = result.recipe
-    clusters = (
-        f" Features correlated by {recipe['cluster']:g} or more were tested as one." if "cluster" in recipe else ""
-    )
-    handling = f" {result._descriptions.get('handling', '')}".rstrip()
-    paragraph = (
+def _knockoff_sentences(result: Record) -> Iterator[str]:
+    recipe, described = result.recipe, result.details.descriptions
+    yield (
         f"We tested {counted(len(result.features), 'feature')} for association with the outcome, each conditional on "
-        f"all the others, in {counted(result.n_samples, 'patient')} with {counted(result.n_events, 'event')}, using "
-        f"model-X knockoffs for survival data (Candès et al., 2018; Li, Yu and Zhao, 2023) as implemented in koxkit "
-        f"{result.versions.get('koxkit', '')}.{clusters} We made {repeats(recipe)} of each feature with "
-        f"{result._descriptions['sampler']}, and compared features with their copies by "
-        f"{result._descriptions['statistic']}.{handling} Features were selected by {result._verdict.description}, with "
-        f"random seed {result.seed}. {result.guarantee}"
+        f"all the others, in {_sample(result)}, using model-X knockoffs for survival data (Candès et al., 2018; "
+        f"Li, Yu and Zhao, 2023) as implemented in koxkit {result.versions.get('koxkit', '')}."
     )
-    references = [
-        "Candès, Fan, Janson and Lv (2018), JRSS B 80, 551-577",
-        "Li, Yu and Zhao (2023), CoxKnockoff, Stat, doi:10.1002/sta4.607",
-        *result._citations,
-        result._verdict.citation,
-        "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378" * (recipe["copies"] > 1),
-    ]
-    return paragraph, sorted(set(references) - {""})
+    if "cluster" in recipe:
+        yield f"Features correlated by {recipe['cluster']:g} or more were tested as one."
+    yield (
+        f"We made {draws_of(recipe['draws'], recipe['copies'])} of each feature with {described['sampler']}, and "
+        f"compared features with their copies by {described['statistic']}."
+    )
+
+
+def _sample(result: Record) -> str:
+    return f"{counted(result.n_samples, 'patient')} with {counted(result.n_events, 'event')}"
+
+
+def methods(result: Record) -> tuple[str, list[str]]:
+    """A paragraph for a paper's methods section, and its references."""
+    details, verdict = result.details, result.details.verdict
+    references = {*details.citations, verdict.citation}
+    if has_knockoffs(result):
+        sentences = list(_knockoff_sentences(result))
+        references.update(_KNOCKOFF_SOURCES)
+        if result.recipe["copies"] > 1:
+            references.add(_SEVERAL_COPIES_SOURCE)
+    else:
+        features = counted(len(result.features), "feature")
+        sentences = [f"We examined {features} in {_sample(result)}, using koxkit {result.versions.get('koxkit', '')}."]
+    sentences.append(details.descriptions.get("handling", ""))
+    sentences.append(f"Features were selected by {verdict.description}, with random seed {result.seed}.")
+    sentences.append("No error rate was controlled." if verdict.error_rate == NO_GUARANTEE else result.guarantee)
+    return " ".join(filter(None, sentences)), sorted(references - {""})

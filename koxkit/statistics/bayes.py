@@ -26,16 +26,17 @@ def _design_effect(problem: Problem, residuals: Floats) -> float:
 
 def _log_odds(problem: Problem, design: Augmented, start: Floats) -> tuple[Floats, Floats]:
     """From the lasso's coefficients: each version's posterior log odds of an effect, and its posterior mean."""
-    versions, p, adjusted = design.versions, len(design.groups), problem.X[:, design.adjusted]
+    versions, p = design.versions, len(design.groups)
     Z = problem.X.T[: versions * p].reshape(versions, p, -1)
-    coef, log_odds = start[: versions * p].reshape(versions, p).copy(), np.empty((versions, p))
+    coef = start[: versions * p].reshape(versions, p).copy()
+    log_odds = np.empty((versions, p))
     sizes = np.bincount(design.groups)
     log_prior = float(np.log(_TOTAL_ODDS / len(sizes) / versions))
     grouped = [np.flatnonzero(design.groups == feature) for feature in np.flatnonzero(sizes > 1)]
     order = np.argsort(-np.abs(coef).sum(axis=0), kind="stable")
     single = order[sizes[design.groups[order]] == 1]
     observed = problem.weights * problem.outcome.event
-    offset = adjusted @ start[design.adjusted]
+    offset = problem.X[:, design.adjusted] @ start[design.adjusted]
     without_features = problem.loss(offset)[0]
 
     for step in _STEPS:

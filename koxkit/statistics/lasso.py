@@ -6,15 +6,13 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from koxkit.core import Augmented, Outcome, Scores, Solver, Statistic, note
-from koxkit.core.interfaces import checked_path
+from koxkit.core.interfaces import EVERY_MODEL, checked_path
 from koxkit.cox.path import default_alphas
 from koxkit.cox.problem import Problem
 from koxkit.cox.tape import Ties
-from koxkit.cox.tuning import balanced_folds
+from koxkit.cox.tuning import Tuning, balanced_folds
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import counted
-
-_EVERYTHING = frozenset({"groups", "copies", "adjust", "strata", "entry", "weights"})
 
 
 def _distinctness(problem: Problem, design: Augmented) -> Floats:
@@ -25,7 +23,7 @@ def _distinctness(problem: Problem, design: Augmented) -> Floats:
 
 
 class _Lasso(Statistic):
-    supports = _EVERYTHING
+    supports = EVERY_MODEL | {"copies"}
     ties: Ties = "breslow"
     """How tied event times are handled."""
     l1_ratio: Annotated[float, Field(gt=0, le=1)] = 1.0
@@ -42,7 +40,8 @@ class _Lasso(Statistic):
 
     def _fits(self, problem: Problem, alphas: Floats) -> Floats:
         """(alphas, columns) coefficients on all rows."""
-        return np.vstack(list(checked_path(self.solver, problem, alphas, np.ones((1, len(problem.X)), dtype=bool))))
+        everyone = np.ones((1, len(problem.X)), dtype=bool)
+        return np.vstack(list(checked_path(self.solver, problem, alphas, everyone)))
 
 
 class LCD(_Lasso):
@@ -86,28 +85,32 @@ class LCD(_Lasso):
         """The length of a feature's coefficients. Their sum would grow with each level that is mere noise."""
         return np.sqrt(np.bincount(groups, scores**2))
 
+    def _fixed_penalty(self, rule: str | float, problem: Problem, design: Augmented) -> float:
+        n = len(problem.X)
+        if rule == "theory":
+            return self.constant * np.sqrt(np.log(n * len(design.groups)) / n)
+        if rule == "noise":
+            return self.constant * float(np.linalg.norm(problem.weights[problem.outcome.event]) / n)
+        return float(rule)
+
+    def _tuned(self, problem: Problem, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Tuning:
+        folds = balanced_folds(outcome, self.cv, rng)
+        if len(folds) < self.cv:
+            note(f"With only {counted(len(folds), 'event')}, cross-validation used {len(folds)} folds, not {self.cv}.")
+        return self.solver.tune(problem, default_alphas(problem), folds, self.early_stop, design.threads)
+
     def score(self, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Scores:
-        problem, n, tuning = self._problem(design, outcome), len(outcome), None
+        problem = self._problem(design, outcome)
         rule = self.alpha
         if rule == "cv" and outcome.event.sum() < 2:
             note("A single event cannot be cross-validated, so the penalty was set by the rule 'noise'.")
             rule = "noise"
+        tuning = None
         if rule == "cv":
-            folds = balanced_folds(outcome, self.cv, rng)
-            if len(folds) < self.cv:
-                note(
-                    f"With only {counted(len(folds), 'event')}, cross-validation used {len(folds)} "
-                    f"folds, not {self.cv}."
-                )
-            tuning = self.solver.tune(problem, default_alphas(problem), folds, self.early_stop, design.threads)
+            tuning = self._tuned(problem, design, outcome, rng)
             coef = tuning.coef
         else:
-            rates = {
-                "theory": np.sqrt(np.log(n * len(design.groups)) / n),
-                "noise": np.linalg.norm(problem.weights[problem.outcome.event]) / n,
-            }
-            alpha = self.constant * rates[rule] if isinstance(rule, str) else rule
-            coef = self._fits(problem, np.array([alpha]))[0]
+            coef = self._fits(problem, np.array([self._fixed_penalty(rule, problem, design)]))[0]
         scores, effects = self.weigh(problem, design, coef)
         if self.discount:
             scores[~design.adjusted] *= np.tile(_distinctness(problem, design) ** self.discount, design.versions)

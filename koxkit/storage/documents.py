@@ -1,12 +1,15 @@
 """Reading TOML files, and checking the format versions of stored things."""
 
 import tomllib
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from koxkit.data.tables.decoding import decode
 from koxkit.errors import DataError, KoxkitError, RecipeError
+
+RECIPE_VERSION = 1
 
 
 def read_toml(source: str | PathLike[str], what: str) -> dict[str, Any]:
@@ -28,3 +31,9 @@ def check_version(found: object, known: int, what: str, error: type[KoxkitError]
         raise error(f"{what} has no valid format version: it says {found!r}.")
     if found > known:
         raise error(f"{what} has format version {found}, and this koxkit reads up to {known}. Upgrade koxkit.")
+
+
+def without_version(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """The rest of a recipe's plain form, once its format is known to be readable."""
+    check_version(recipe.get("version", 1), RECIPE_VERSION, "The recipe", RecipeError)
+    return {str(name): value for name, value in recipe.items() if name != "version"}

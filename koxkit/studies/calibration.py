@@ -2,30 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from tempfile import TemporaryDirectory
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from pydantic import PrivateAttr
 
-from koxkit._select import RecipeLike, resolve, settled
-from koxkit.core import Covariates, Simulation
+from koxkit.core import Covariates, Method, Simulation
+from koxkit.core.component import label_of
 from koxkit.data.cohort import Cohort
 from koxkit.data.options import DataOptions, several
 from koxkit.data.preparation import prepare
 from koxkit.errors import KoxkitError, RecipeError
+from koxkit.methods.analysis import recipe_on
+from koxkit.methods.choosing import MethodLike, chosen_method
+from koxkit.methods.knockoffs.method import is_pipeline
 from koxkit.modelling.imputation import filled, imputations, with_medians
 from koxkit.runtime.resources import one_blas_thread
 from koxkit.runtime.seeds import settle_seed, stream
 from koxkit.studies.designs import standardised
-from koxkit.studies.simulation import CoxDesign
+from koxkit.studies.simulation import CoxDesign, usual_effect
 from koxkit.studies.study import Study
+
+_FEW_SIGNALS, _MANY_SIGNALS = 4, 12
 
 
 class _Own(CoxDesign):
     name = "own"
     _cohort: Cohort = PrivateAttr()
+
+    def on(self, cohort: Cohort) -> Self:
+        self._cohort = cohort
+        return self
 
     def covariates(self, rng: np.random.Generator) -> Covariates:
         return standardised(self._cohort.covariates)
@@ -59,11 +69,29 @@ def _kept(cohort: Cohort) -> list[str]:
     return notes
 
 
+def _numbers_of_signals(signals: int | Sequence[int] | None, features: int) -> list[Any]:
+    if several(signals):
+        return list(dict.fromkeys(several(signals)))
+    few = max(1, min(_FEW_SIGNALS, features // 3))
+    many = max(1, min(_MANY_SIGNALS, features // 2))
+    return sorted({few, many})
+
+
+def _judged(method: Method, table: pd.DataFrame) -> list[str]:
+    if method.error_rate is None:
+        return [f"The {label_of(method)} guarantees nothing, so its FDR here may be any distance from the level."]
+    too_high = table["fdr"] > table["level"] + 2 * table["fdr_se"]
+    if method.error_rate != "fdr" or not too_high.any():
+        return []
+    advice = "Try another sampler." if is_pipeline(method) else "Try another method."
+    return [f"Warning: the FDR is more than two standard errors above the level here. {advice}"]
+
+
 def calibrate(
     X: Any,
     y: Any = None,
     *,
-    recipe: RecipeLike = "default",
+    recipe: MethodLike = "default",
     fdr: float | None = None,
     signals: int | Sequence[int] | None = None,
     effect: float | None = None,
@@ -97,21 +125,22 @@ def calibrate(
         One row for each number of signals, with random and with aligned signs: means, and their standard
         errors as ``*_se``. Its ``attrs`` hold the ``seed``, the ``recipe`` and the ``notes``.
     """
-    chosen, seed = settled(recipe), settle_seed(seed)
+    method, seed = chosen_method(recipe, fdr), settle_seed(seed)
     cohort = _completed(prepare(X, y, columns), seed)
-    chosen, count = resolve(chosen, cohort.covariates, fdr), len(cohort.features)
-    numbers: list[Any] = several(signals) or sorted({max(1, min(4, count // 3)), max(1, min(12, count // 2))})
-    effect = float(8 / np.sqrt(len(cohort.outcome))) if effect is None else effect
+    count = len(cohort.features)
+    if effect is None:
+        effect = usual_effect(len(cohort.outcome))
     censoring = float(1 - cohort.outcome.event.mean())
-    cells = [(number, signs) for number in dict.fromkeys(numbers) for signs in ("random", "aligned")]
-    designs = [_Own(signals=number, signs=signs, effect=effect, censoring=censoring) for number, signs in cells]
-    for design in designs:
+    cells: list[Any] = list(product(_numbers_of_signals(signals, count), ("random", "aligned")))
+    designs = []
+    for number, signs in cells:
+        design = _Own(signals=number, signs=signs, effect=effect, censoring=censoring)
         if design.signals > count:
             raise RecipeError(f"The cohort has {count} features, too few for {design.signals} signals.")
-        design._cohort = cohort
+        designs.append(design.on(cohort))
 
     with TemporaryDirectory() as folder:
-        study = Study(designs, {"recipe": chosen}, replications=replications, seed=seed, agreement=False)
+        study = Study(designs, {"recipe": method}, replications=replications, seed=seed, agreement=False)
         results = study.run(folder, n_jobs=n_jobs)
         summary, notes = results.summary, results.notes
     if not summary["replications"].any():
@@ -119,7 +148,9 @@ def calibrate(
     measures = [name + end for name in ("fdr", "power", "size", "censored") for end in ("", "_se")]
     table = pd.DataFrame(cells, columns=["signals", "signs"]).assign(effect=effect)
     table = table.join(summary[["level", "replications", "failed", *measures]])
-    if chosen.filter.error_rate == "fdr" and (table["fdr"] > table["level"] + 2 * table["fdr_se"]).any():
-        notes.append("Warning: the FDR is more than two standard errors above the level here. Try another sampler.")
-    table.attrs = {"seed": seed, "recipe": chosen.to_dict(), "notes": cohort.notes + _kept(cohort) + notes}
+    table.attrs = {
+        "seed": seed,
+        "recipe": recipe_on(method, cohort),
+        "notes": [*cohort.notes, *_kept(cohort), *notes, *_judged(method, table)],
+    }
     return table

@@ -93,10 +93,16 @@ class Mixed(_Synthetic):
     """Equally likely levels of each categorical."""
 
     def covariates(self, rng: np.random.Generator) -> Covariates:
-        cuts, blocks = stats.norm.ppf(np.arange(1, self.levels) / self.levels), []
+        later_levels = np.arange(1, self.levels)
+        cuts = stats.norm.ppf(later_levels / self.levels)
+        blocks = []
         for j, latent in enumerate(self._chain(self.rho, rng).T):
-            indicators = np.digitize(latent, cuts) == np.arange(1, self.levels)[:, None]
-            blocks.append([latent[None], latent[None] > 0.5, indicators][j % 3])
+            if j % 3 == 0:
+                blocks.append(latent[None])
+            elif j % 3 == 1:
+                blocks.append(latent[None] > 0.5)
+            else:
+                blocks.append(np.digitize(latent, cuts) == later_levels[:, None])
         groups = np.repeat(np.arange(self.p), [len(block) for block in blocks])
         return standardised(Covariates(np.vstack(blocks).T, groups, groups, np.empty((self.n, 0))))
 
@@ -107,12 +113,14 @@ def standardised(covariates: Covariates) -> Covariates:
 
 @lru_cache(maxsize=32)
 def _real(data: str, stamp: int, exclude: tuple[str, ...], rows: int | None, features: int | None) -> Covariates:
+    """`stamp` tells one state of a file from another, and is 0 for a SurvSet name."""
     covariates = read_features(data if stamp else datasets.as_published(data)[0], exclude)
     values, groups = covariates.values[:rows], covariates.groups
     variance = values.var(axis=0)
     keep = np.ptp(values, axis=0) > 0
     if features is not None:
-        keep &= np.isin(groups, np.argsort(-np.bincount(groups, variance), kind="stable")[:features])
+        most_variable = np.argsort(-np.bincount(groups, variance), kind="stable")[:features]
+        keep &= np.isin(groups, most_variable)
     groups = np.unique(groups[keep], return_inverse=True)[1]
     return standardised(Covariates(np.asfortranarray(values[:, keep]), groups, groups, np.empty((len(values), 0))))
 

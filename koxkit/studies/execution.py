@@ -17,6 +17,8 @@ from joblib import Parallel, delayed
 from koxkit.errors import KoxkitError
 from koxkit.studies.replication import Row, Task, replicate
 
+_AHEAD = 4  # tasks in flight for each of a cluster's threads
+_RECOUNT = 5  # seconds between counts of those, as clusters grow and shrink
 Finished = Generator[list[Row], None, None]
 
 
@@ -47,8 +49,8 @@ def on_joblib(tasks: Iterable[Task], processes: int) -> Finished:
     parallel = Parallel(processes, return_as="generator_unordered", batch_size=1)
     finished = parallel(delayed(_in_worker)(task, os.getpid()) for task in tasks)
     try:
-        while (rows := next(finished, None)) is not None:
-            yield rows
+        # Through an iterator of our own, or an interruption would close joblib's before its warnings are silenced.
+        yield from iter(lambda: next(finished, None), None)
     except BrokenExecutor:
         raise KoxkitError(
             "A worker process died, perhaps for lack of memory. Finished replications are stored: "
@@ -74,12 +76,19 @@ def on_dask(tasks: Iterable[Task], scheduler: Any) -> Finished:
             except (OSError, ValueError) as error:
                 raise KoxkitError(f"Cannot reach the Dask scheduler at '{scheduler}': {error}") from None
         running: dict[Any, Task] = {}
-        waiting, arrivals = iter(tasks), distributed.as_completed(loop=client.loop)
-        stack.callback(lambda: client.status == "running" and client.cancel(list(running)))
+        waiting = iter(tasks)
+        arrivals = distributed.as_completed(loop=client.loop)
+
+        @stack.callback
+        def cancel_the_rest() -> None:
+            if client.status == "running":
+                client.cancel(list(running))
+
         window, measured = 0, 0.0
         while True:
-            if time.monotonic() > measured + 5:  # clusters grow and shrink
-                window, measured = 4 * max(2, sum(client.nthreads().values())), time.monotonic()
+            if time.monotonic() > measured + _RECOUNT:
+                threads = max(2, sum(client.nthreads().values()))
+                window, measured = _AHEAD * threads, time.monotonic()
             for task in islice(waiting, max(0, window - len(running))):
                 future = client.submit(replicate, task, pure=False)
                 running[future] = task

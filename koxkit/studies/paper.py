@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from koxkit.core.recipe import Recipe
+from koxkit.methods.baselines import Lasso
+from koxkit.methods.knockoffs.recipe import KnockoffRecipe
 from koxkit.studies.designs import AR1
 from koxkit.studies.study import Study
 
@@ -48,6 +49,7 @@ def paper_study(*, quick: bool = False, replications: int | None = None, seed: i
     `quick` keeps Study 1 at 20% censoring (6 settings), at 10 replications. A later full run reuses them.
     """
     designs = [s.design() for s in settings() if not quick or (s.study == 1 and s.censoring == 0.2)]
-    methods = {"lasso": "lasso", "knockoff": Recipe(filter="knockoff"), "knockoff+": Recipe()}
-    replications = (10 if quick else 100) if replications is None else replications
+    methods = {"lasso": Lasso(), "knockoff": KnockoffRecipe(filter="knockoff"), "knockoff+": KnockoffRecipe()}
+    if replications is None:
+        replications = 10 if quick else 100
     return Study(designs, methods, replications=replications, seed=seed, agreement=False)

@@ -1,28 +1,26 @@
 """One replication of one setting: simulate once, and let every method see the same data."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from koxkit._select import resolve
-from koxkit.core import Design, Simulation, runner
+from koxkit.core import Design, Method, Simulation
 from koxkit.core.component import label_of, parts
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import checked_select
-from koxkit.core.recipe import Recipe
+from koxkit.core.notes import collecting
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
 from koxkit.errors import ComponentError
-from koxkit.methods.knockoffs.clustering import clustered
+from koxkit.methods.generic import checked_findings
+from koxkit.methods.knockoffs.draws import Contests
+from koxkit.methods.knockoffs.method import Knockoffs, is_pipeline
 from koxkit.modelling.imputation import with_medians
-from koxkit.runtime.resources import one_blas_thread
 from koxkit.runtime.seeds import stream
-from koxkit.studies.baselines import BASELINES
-from koxkit.studies.methods import Method, key_of
+from koxkit.runtime.setting import Setting, running_in
+from koxkit.studies.entries import key_of
 
 _DATA, _METHODS = range(2)
 
@@ -57,49 +55,73 @@ class Task:
         return [Row(self.setting, method, self.replication, error=text) for method in methods or self.methods]
 
 
-class _Fits:
-    """The contrasts of one cohort, shared by recipes that differ only in their filter."""
+class _Answer(NamedTuple):
+    selections: list[Bools]  # one for each seed
+    truth: Bools  # of the features that they are about
+    seconds: float  # for one seed
+    copies: int = 1
+
+
+class _Trial:
+    """One simulated cohort. Recipes that differ only in their filter share their contrasts on it."""
 
     def __init__(self, cohort: Cohort, truth: Bools, seeds: list[int]) -> None:
-        self.cohort, self.truth, self.seeds = cohort, truth, seeds
-        self._done: dict[str, tuple[list[Floats], Bools, float]] = {}
+        self.cohort, self._truth, self._seeds = cohort, truth, seeds
+        self._shared: dict[str, tuple[list[Floats], float]] = {}
 
-    def of(self, recipe: Recipe) -> tuple[list[Floats], Bools, float]:
-        """Each seed's contrasts, the truth of the features that they are for, and one run's seconds."""
+    def answer(self, method: Method) -> _Answer:
+        if is_pipeline(method):
+            return self._by_knockoffs(method)
+        start = time.perf_counter()
+        with collecting():
+            selections = [checked_findings(method, self.cohort, stream(seed)).selected for seed in self._seeds]
+        return _Answer(selections, self._truth, (time.perf_counter() - start) / len(selections))
+
+    def _by_knockoffs(self, method: Knockoffs) -> _Answer:
+        start = time.perf_counter()
+        plan = method.plan(self.cohort)
+        recipe = plan.recipe
+        # Two unregistered classes may share a name.
         classes = [id(type(part)) for part in parts(recipe) if part.kind != "filter"]
-        key = key_of([recipe.to_dict() | {"filter": None}, classes])
-        if key not in self._done:
-            start, cohort, truth = time.perf_counter(), self.cohort, self.truth
-            if recipe.cluster is not None:
-                cohort, labels = clustered(cohort, recipe.cluster)
-                truth = np.bincount(labels, truth) > 0
-            contests, contrasts, laps = runner.Contests(recipe, cohort), [], []
-            for seed in self.seeds:
-                contrasts.append(np.array([c.contrasts for c, _ in contests.play(seed)]))
-                laps.append(time.perf_counter() - start)
-            self._done[key] = contrasts, truth, laps[0]
-        return self._done[key]
+        key = key_of([plan.plain | {"filter": None}, classes])
+        if key not in self._shared:
+            contests = Contests(recipe, plan.tested)
+            contrasts = [contests.contrasts(stream(self._seeds[0]))]
+            seconds = time.perf_counter() - start
+            contrasts += [contests.contrasts(stream(seed)) for seed in self._seeds[1:]]
+            self._shared[key] = contrasts, seconds
+
+        contrasts, seconds = self._shared[key]
+        selections = [checked_select(recipe.filter, each, recipe.copies).selected for each in contrasts]
+        truth = np.array([self._truth[features].any() for features in plan.sources])
+        return _Answer(selections, truth, seconds, recipe.copies)
 
 
-def _apply(method: Method, fits: _Fits, row: Callable[..., Row]) -> Row:
-    if isinstance(method.what, str) and method.what in BASELINES:
-        start, truth, copies = time.perf_counter(), fits.truth, 1
-        chosen = [BASELINES[method.what](fits.cohort, method.level, stream(seed)) for seed in fits.seeds]
-        seconds = (time.perf_counter() - start) / len(chosen)
-    else:
-        recipe = resolve(method.what, fits.cohort.covariates, method.fdr)
-        (contrasts, truth, seconds), copies = fits.of(recipe), recipe.copies
-        chosen = [checked_select(recipe.filter, each, copies).selected for each in contrasts]
-    selected, false = int(chosen[0].sum()), int((chosen[0] & ~truth).sum())
-    either = int((chosen[0] | chosen[-1]).sum()) if len(chosen) > 1 else 0
-    return row(
+def _agreement(selections: list[Bools]) -> float | None:
+    """The Jaccard index of two selections, if there are two and either has a feature."""
+    if len(selections) < 2:
+        return None
+    first, second = selections
+    either = int(np.sum(first | second))
+    return int(np.sum(first & second)) / either if either else None
+
+
+def _row(task: Task, key: str, trial: _Trial) -> Row:
+    method = task.methods[key]
+    answer = trial.answer(method)
+    selected = int(answer.selections[0].sum())
+    false = int(np.sum(answer.selections[0] & ~answer.truth))
+    return Row(
+        task.setting,
+        key,
+        task.replication,
         selected=selected,
         false=false,
-        signals=int(truth.sum()),
-        modified_fdp=false / (selected + 1 / (method.level * copies)),
-        agreement=int((chosen[0] & chosen[-1]).sum()) / either if either else None,
-        censoring=float(1 - fits.cohort.outcome.event.mean()),
-        seconds=seconds,
+        signals=int(answer.truth.sum()),
+        modified_fdp=false / (selected + 1 / (method.level * answer.copies)),
+        agreement=_agreement(answer.selections),
+        censoring=float(1 - trial.cohort.outcome.event.mean()),
+        seconds=answer.seconds,
     )
 
 
@@ -121,17 +143,18 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
 
 def replicate(task: Task) -> list[Row]:
     """Never raises for a fault in a design or a method: that becomes a row with an error."""
-    key = int(task.setting, 16), task.replication
-    seeds = stream(task.seed, _METHODS, *key).integers(2**63, size=2).tolist()[: 1 + task.agreement]
-    with one_blas_thread():
+    place = int(task.setting, 16), task.replication
+    seeds = stream(task.seed, _METHODS, *place).integers(2**63, size=2).tolist()
+    with running_in(Setting()):
         try:
-            fits = _Fits(*simulate(task.design, stream(task.seed, _DATA, *key)), seeds)
+            cohort, truth = simulate(task.design, stream(task.seed, _DATA, *place))
         except Exception as error:
             return task.failed(error)
+        trial = _Trial(cohort, truth, seeds if task.agreement else seeds[:1])
         rows = []
-        for name, method in task.methods.items():
+        for key in task.methods:
             try:
-                rows.append(_apply(method, fits, partial(Row, task.setting, name, task.replication)))
+                rows.append(_row(task, key, trial))
             except Exception as error:
-                rows += task.failed(error, name)
+                rows += task.failed(error, key)
         return rows

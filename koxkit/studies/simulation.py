@@ -12,6 +12,7 @@ from koxkit.core.component import label_of
 from koxkit.data.arrays import Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
 
+_LARGEST_LOG = 600  # of a time, so that it is a finite double
 # Each has about unit variance on a standard normal column.
 _SHAPES = {
     "linear": lambda x: x,
@@ -20,6 +21,11 @@ _SHAPES = {
 }
 # log T from log(E / exp(eta)), with E standard exponential.
 _BASELINES = {"constant": lambda z: z + np.log(2), "linear": lambda z: z / 2}
+
+
+def usual_effect(patients: int) -> float:
+    """A log hazard ratio that is about as easy to find in a cohort of any size."""
+    return float(8 / np.sqrt(patients))
 
 
 class CoxDesign(Design):
@@ -53,17 +59,23 @@ class CoxDesign(Design):
         n, count = len(X), groups.max() + 1
         if self.signals > count:
             raise RecipeError(f"The {label_of(self)} has {count} features, too few for {self.signals} signals.")
-        chosen = np.arange(self.signals) if self.placement == "first" else rng.choice(count, self.signals, False)
+        if self.placement == "first":
+            chosen = np.arange(self.signals)
+        else:
+            chosen = rng.choice(count, self.signals, replace=False)
         # One column of a feature carries its signal.
         columns = np.array([rng.choice(np.flatnonzero(groups == feature)) for feature in chosen], dtype=np.int64)
-        eta = _SHAPES[self.shape](X[:, columns]) @ self._signs(X, columns, rng) * (self.effect or 8 / np.sqrt(n))
+        signs = self._signs(X, columns, rng)
+        eta = _SHAPES[self.shape](X[:, columns]) @ signs * (self.effect or usual_effect(n))
 
         # Log times throughout: heavy tails put eta in the hundreds.
         log_time = _BASELINES[self.baseline](np.log(rng.exponential(size=n)) - eta)
         log_scale = self.censoring_effect * X[:, columns[:2]].sum(axis=1)
         log_censor = np.log(rng.exponential(size=n)) + log_scale + self._offset(log_time - log_scale)
         log_seen = np.minimum(log_time, log_censor)
-        squeeze = max(1.0, np.abs(log_seen).max() / 600)  # a power of time, which leaves the Cox model as it is
+        squeeze = max(
+            1.0, np.abs(log_seen).max() / _LARGEST_LOG
+        )  # a power of time, which leaves the Cox model as it is
         outcome = Outcome(np.exp(log_seen / squeeze), log_time <= log_censor)
         return Simulation(covariates, outcome, np.isin(np.arange(count), chosen))
 
@@ -83,6 +95,7 @@ class CoxDesign(Design):
             return np.inf
 
         def excess(offset: float) -> float:
-            return float(-special.expm1(-np.exp(np.minimum(log_ratio - offset, 50))).mean() - self.censoring)
+            rate = np.exp(np.minimum(log_ratio - offset, 50))
+            return float(-special.expm1(-rate).mean() - self.censoring)
 
         return float(optimize.brentq(excess, log_ratio.min() - 50, log_ratio.max() + 50))

@@ -21,7 +21,7 @@ from koxkit.storage.documents import check_version
 from koxkit.studies.replication import Row
 
 FILE, FORMAT_VERSION = "study.sqlite", 1
-_APPLICATION = 0x6B6F786B
+_APPLICATION = int.from_bytes(b"koxk")
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION};
@@ -52,7 +52,8 @@ FROM results WHERE setting = ? AND method = ? AND replication < ?
 
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._db, self._turn = connection, Lock()  # joblib asks what is finished from a thread of its own
+        self._db = connection
+        self._turn = Lock()  # joblib asks what is finished from a thread of its own
 
     def plan(self) -> dict[str, Any] | None:
         last = self._db.execute("SELECT plan FROM plans ORDER BY id DESC LIMIT 1").fetchone()
@@ -70,8 +71,9 @@ class Store:
             return {method for (method,) in self._db.execute(query, (setting, replication, failures))}
 
     def add(self, rows: list[Row]) -> None:
+        places = ", ".join("?" for _ in Row._fields)
         with self._turn, self._db:
-            self._db.executemany(f"INSERT OR REPLACE INTO results VALUES ({', '.join('?' * len(Row._fields))})", rows)
+            self._db.executemany(f"INSERT OR REPLACE INTO results VALUES ({places})", rows)
 
     def inherit(self, setting: str, earlier: str, method: str) -> None:
         """File a setting's results under a method's present key too. The earlier rows stay."""
@@ -104,12 +106,14 @@ class Store:
             query = f"SELECT {', '.join(formula.format(name) for name in MEASURES)} FROM ({source})"
             return np.array(self._db.execute(query, [*values, *keys]).fetchone(), dtype=float)
 
-        count, mean = each("count({})"), each("avg({})")
+        count = each("count({})")
+        mean = each("avg({})")
         squares = each("total(({0} - ?) * ({0} - ?))", *np.repeat(mean, 2).tolist())
         error = np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
         found: dict[str, float] = {"replications": int(count[0])}
-        for name, *pair in zip(MEASURES, mean, error, strict=True):
-            found |= {name: pair[0], f"{name}_se": pair[1]}
+        for name, its_mean, its_error in zip(MEASURES, mean, error, strict=True):
+            found[name] = its_mean
+            found[f"{name}_se"] = its_error
         return found
 
 

@@ -17,9 +17,10 @@ from koxkit.report.progress import progress
 from koxkit.runtime.resources import workers
 from koxkit.runtime.seeds import settle_seed
 from koxkit.storage.documents import check_version, read_toml
-from koxkit.studies import execution, store
-from koxkit.studies.methods import Method, key_of
+from koxkit.studies.entries import described, earlier_filed_under, entered_method, filed_under, key_of
+from koxkit.studies.execution import on_dask, on_joblib
 from koxkit.studies.replication import Task
+from koxkit.studies.store import Store, writing
 from koxkit.studies.summary import StudyResults
 
 FORMAT_VERSION = 1
@@ -54,8 +55,8 @@ class Study:
     designs
         Designs, or dicts with a ``name``, parameters and perhaps a ``grid`` of lists to cross.
     methods
-        For each label: "default", "paper", the baselines "lasso" and "marginal", a `Recipe`, its dict or
-        its path; or ``{"recipe": one of those, "fdr": level}``.
+        For each label: anything that `koxkit.select` takes as its recipe, or
+        ``{"recipe": one of those, "fdr": level}``.
     replications
         Cohorts for each setting.
     seed
@@ -79,7 +80,7 @@ class Study:
             raise RecipeError("A study needs a list of designs: [[designs]] in TOML.")
         if not isinstance(methods, Mapping) or not methods:
             raise RecipeError("A study needs methods, each under a label: [methods] in TOML.")
-        self._methods = {str(label): Method.of(method, Path()) for label, method in methods.items()}
+        self._methods = {str(label): entered_method(method) for label, method in methods.items()}
         self._designs = [design for entry in designs for design in _expand(entry)]
 
     @classmethod
@@ -89,11 +90,34 @@ class Study:
         check_version(plain.pop("version", 1), FORMAT_VERSION, "The study", RecipeError)
         if unknown := [key for key in plain if key not in _KEYS]:
             raise RecipeError(f"A study has no key '{unknown[0]}'. {suggestion(unknown[0], _KEYS)}")
-        if isinstance(methods := plain.pop("methods", None), dict):
-            methods = {label: Method.of(method, folder) for label, method in methods.items()}
-        study = cls(plain.pop("designs", None), methods, **plain)
-        study._designs = [design.relative_to(folder) for design in study._designs]
-        return study
+        methods = plain.pop("methods", None)
+        if isinstance(methods, dict):
+            methods = {label: entered_method(method, folder) for label, method in methods.items()}
+        designs = plain.pop("designs", None)
+        if isinstance(designs, list):
+            designs = [design.relative_to(folder) for entry in designs for design in _expand(entry)]
+        return cls(designs, methods, **plain)
+
+    def _seed(self, kept: Store) -> int:
+        """The study's own, or else the one that its store began with, or else a new one."""
+        earlier = kept.plan()
+        if self._counts.seed is None and earlier:
+            return settle_seed(earlier.get("seed"))
+        return settle_seed(self._counts.seed)
+
+    def _key(self, identity: Mapping[str, Any], seed: int) -> str:
+        return key_of([identity, seed, self._counts.agreement])
+
+    def _plan(self, designs: Mapping[str, Design], seed: int) -> dict[str, Any]:
+        return self._counts.to_dict() | {
+            "seed": seed,
+            "koxkit": version("koxkit"),
+            "settings": [{"key": key, "design": design.to_dict()} for key, design in designs.items()],
+            "methods": [
+                {"key": self._key(filed_under(method), seed), "label": label, **described(method)}
+                for label, method in self._methods.items()
+            ],
+        }
 
     def run(
         self, out: str | PathLike[str], *, n_jobs: int | None = 1, scheduler: Any = None, retry_failed: bool = False
@@ -111,32 +135,26 @@ class Study:
         """
         counts, processes = self._counts, workers(n_jobs)
         designs = {key_of(design.identity()): design for design in self._designs}
-        with store.writing(Path(out)) as kept:
-            seed = settle_seed((kept.plan() or {}).get("seed") if counts.seed is None else counts.seed)
-            keys = {
-                label: key_of([method.identity(), seed, counts.agreement]) for label, method in self._methods.items()
-            }
-            methods = {keys[label]: method for label, method in self._methods.items()}
-            plan = counts.to_dict() | {"seed": seed, "koxkit": version("koxkit")}
-            plan["settings"] = [{"key": key, "design": design.to_dict()} for key, design in designs.items()]
-            plan["methods"] = [{"key": keys[name], "label": name, **m.record()} for name, m in self._methods.items()]
+        with writing(Path(out)) as kept:
+            seed = self._seed(kept)
+            methods = {self._key(filed_under(method), seed): method for method in self._methods.values()}
             for (setting, design), (key, method) in product(designs.items(), methods.items()):
-                if (earlier := method.earlier_identity(design)) is not None:
-                    kept.inherit(setting, key_of([earlier, seed, counts.agreement]), key)
-            kept.set_plan(plan)
+                earlier = earlier_filed_under(method, design)
+                if earlier is not None:
+                    kept.inherit(setting, self._key(earlier, seed), key)
+            kept.set_plan(self._plan(designs, seed))
 
             def tasks() -> Iterator[Task]:
                 # Replication by replication, so that a part of a study covers every setting.
                 for replication in range(counts.replications):
                     for setting, design in designs.items():
                         done = kept.finished(setting, replication, not retry_failed)
-                        if due := {key: method for key, method in methods.items() if key not in done}:
+                        due = {key: method for key, method in methods.items() if key not in done}
+                        if due:
                             yield Task(setting, design, replication, due, seed, counts.agreement)
 
             total = sum(1 for _ in tasks())
-            finished = (
-                execution.on_joblib(tasks(), processes) if scheduler is None else execution.on_dask(tasks(), scheduler)
-            )
+            finished = on_joblib(tasks(), processes) if scheduler is None else on_dask(tasks(), scheduler)
             with closing(finished), progress("Replications", total) as advance:
                 for rows in finished:
                     kept.add(rows)

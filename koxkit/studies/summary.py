@@ -13,12 +13,24 @@ import pandas as pd
 from koxkit.errors import RecipeError, StoreError, counted, suggestion
 from koxkit.report import pages, tables, terminal
 from koxkit.storage.writing import write_atomically
-from koxkit.studies import store
+from koxkit.studies.entries import stored_guarantee
+from koxkit.studies.store import MEASURES, reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TAKEN = {"setting", "design", "method", "other", "level", "replication", "replications", "failed", "error"}
+_TAKEN = {
+    "setting",
+    "design",
+    "method",
+    "other",
+    "level",
+    "guarantee",
+    "replication",
+    "replications",
+    "failed",
+    "error",
+}
 
 
 class StudyResults:
@@ -34,7 +46,7 @@ class StudyResults:
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self._folder = Path(folder)
-        with store.reading(self._folder) as kept:
+        with reading(self._folder) as kept:
             plan = kept.plan()
         if plan is None:
             raise StoreError(f"The study in '{folder}' has not started. Run it again.")
@@ -44,17 +56,13 @@ class StudyResults:
     def settings(self) -> pd.DataFrame:
         """One row a setting: its design, and the parameters that differ between settings."""
         designs = [setting["design"] for setting in self.plan["settings"]]
-        names = dict.fromkeys(name for design in designs for name in design if name != "name")
-        varied = [name for name in names if len({repr(design.get(name)) for design in designs}) > 1]
-        taken = _TAKEN | store.MEASURES.keys()
-
-        def cell(value: Any) -> Any:
-            return str(value) if isinstance(value, list | dict) else value
-
-        columns = {f"design_{n}" if n in taken else n: [cell(design.get(n)) for design in designs] for n in varied}
-        return pd.DataFrame(
-            {"setting": range(len(designs)), "design": [design["name"] for design in designs], **columns}
-        )
+        columns = {"setting": list(range(len(designs))), "design": [design["name"] for design in designs]}
+        for name in dict.fromkeys(name for design in designs for name in design if name != "name"):
+            values = [design.get(name) for design in designs]
+            if len(set(map(repr, values))) > 1:
+                heading = f"design_{name}" if name in _TAKEN or name in MEASURES else name
+                columns[heading] = [str(value) if isinstance(value, list | dict) else value for value in values]
+        return pd.DataFrame(columns)
 
     def _cells(self) -> Iterator[tuple[dict[str, Any], tuple[str, str, int]]]:
         """For each setting and method, its labels and its keys in the store."""
@@ -65,8 +73,8 @@ class StudyResults:
     @cached_property
     def replications(self) -> pd.DataFrame:
         """One row for each setting, method and replication, with the error of any that failed."""
-        types = {"replication": int, "error": object} | dict.fromkeys(store.MEASURES, float)
-        with store.reading(self._folder) as kept:
+        types = {"replication": int, "error": object} | dict.fromkeys(MEASURES, float)
+        with reading(self._folder) as kept:
             parts = {(at["setting"], at["method"]): kept.results(*keys).astype(types) for at, keys in self._cells()}
         return self.settings.merge(pd.concat(parts, names=["setting", "method"]).reset_index(["setting", "method"]))
 
@@ -74,21 +82,23 @@ class StudyResults:
     def summary(self) -> pd.DataFrame:
         """One row for each setting and method: the mean of each measure, and its standard error as ``*_se``.
 
-        ``replications`` counts those that succeeded, and ``failed`` the rest.
+        ``guarantee`` is the error rate that the method claims to hold, or "none". ``replications`` counts those
+        that succeeded, and ``failed`` the rest.
         """
+        guarantees = {method["label"]: stored_guarantee(method) for method in self.plan["methods"]}
         records = []
-        with store.reading(self._folder) as kept:
+        with reading(self._folder) as kept:
             for labels, keys in self._cells():
                 means = kept.means(*keys)
                 counts = {"replications": means.pop("replications"), "failed": sum(kept.errors(*keys).values())}
-                records.append(labels | counts | means)
+                records.append(labels | {"guarantee": guarantees[labels["method"]]} | counts | means)
         return self.settings.merge(pd.DataFrame(records))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         """For each pair of methods, ``method`` less ``other``, paired on the replications that both finished."""
         records = []
-        with store.reading(self._folder) as kept:
+        with reading(self._folder) as kept:
             for _, cells in groupby(self._cells(), lambda cell: cell[0]["setting"]):
                 for (other, other_keys), (labels, keys) in combinations(cells, 2):
                     records.append(labels | {"other": other["method"]} | kept.means(*keys, less=other_keys[1]))
@@ -97,21 +107,31 @@ class StudyResults:
             pd.DataFrame(records, columns=["setting", "method", "other", "replications", *measures])
         )
 
+    def _commonest_errors(self) -> list[str]:
+        errors: Counter[tuple[str, str]] = Counter()
+        with reading(self._folder) as kept:
+            for labels, keys in self._cells():
+                for error, count in kept.errors(*keys).items():
+                    errors[labels["method"], error] += count
+        return [
+            f"'{method}' failed {counted(count, 'time')} with {error}"
+            for (method, error), count in errors.most_common(5)
+        ]
+
     @cached_property
     def notes(self) -> list[str]:
         """What failed, and what is still to run."""
-        summary, notes = self.summary, []
-        if due := int((self.plan["replications"] - summary["replications"] - summary["failed"]).sum()):
+        summary = self.summary
+        failed = int(summary["failed"].sum())
+        due = self.plan["replications"] * len(summary) - int(summary["replications"].sum()) - failed
+        notes = []
+        if due:
             notes.append(f"The study is unfinished: {counted(due, 'result')} still to compute. Run it again to resume.")
-        if failed := int(summary["failed"].sum()):
+        if failed:
             notes.append(
                 f"Warning: {counted(failed, 'result')} failed. The means are over the rest, and may be biased."
             )
-            errors: Counter[tuple[str, str]] = Counter()
-            with store.reading(self._folder) as kept:
-                for labels, keys in self._cells():
-                    errors.update({(labels["method"], error): count for error, count in kept.errors(*keys).items()})
-            notes += [f"'{who}' failed {counted(n, 'time')} with {error}" for (who, error), n in errors.most_common(5)]
+            notes += self._commonest_errors()
         return notes
 
     def to_markdown(self) -> str:
@@ -133,7 +153,8 @@ class StudyResults:
 
     def export(self, folder: str | PathLike[str], *, along: str | None = None, overwrite: bool = False) -> None:
         """Write the summary (CSV, Markdown, LaTeX), the paired differences, the figure and report.html."""
-        write_atomically({Path(folder, name): text for name, text in pages.study_files(self, along).items()}, overwrite)
+        files = pages.study_files(self, self.plot(along))
+        write_atomically({Path(folder, name): text for name, text in files.items()}, overwrite)
 
     def __repr__(self) -> str:
         return terminal.as_text(terminal.study_view(self))

@@ -24,7 +24,7 @@ def test_a_scaffolded_sampler_installs_and_runs_by_name(cli, tmp_path):
         "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", site, package
     )
     assert installed.returncode == 0, installed.stderr
-    (tmp_path / "r.toml").write_text('[sampler]\nname = "shrunk"\nshrinkage = 0.2\n')
+    (tmp_path / "r.toml").write_text('name = "default"\ndraws = 2\n[sampler]\nname = "shrunk"\nshrinkage = 0.2\n')
     run = python("-m", "koxkit", "select", "--dataset", "nki70", "--recipe", tmp_path / "r.toml", "--json", path=site)
     assert json.loads(run.stdout)["recipe"]["sampler"] == {"name": "shrunk", "shrinkage": 0.2}
     assert "1 passed" in python("-m", "pytest", "-q", path=site, cwd=package).stdout

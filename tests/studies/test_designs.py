@@ -4,8 +4,8 @@ import pytest
 from koxkit.core import Covariates, Outcome
 from koxkit.cox import CoxLasso
 from koxkit.data.cohort import Cohort
+from koxkit.methods.baselines import marginal_p_values
 from koxkit.studies import paper
-from koxkit.studies.baselines import marginal_p_values
 from koxkit.studies.designs import AR1, Block, Factors, Planted
 from tests.helpers import chain, clinic, oracle
 

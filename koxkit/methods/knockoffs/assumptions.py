@@ -5,7 +5,7 @@ import numpy as np
 from koxkit.core.interfaces import THEN_EXACT, Sampler
 from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import entry_marks_cases
-from koxkit.errors import counted
+from koxkit.methods.gaps import MEDIANS_USED, assumed_of_gaps, imputed
 from koxkit.modelling.curves import span_of
 from koxkit.modelling.scales import discrete, skewed
 
@@ -34,13 +34,7 @@ def _approximations(cohort: Cohort, clustered: bool) -> list[str]:
     clauses = []
     if _has_splines(cohort):
         clauses.append("splines follow any curves in that dependence (an approximation)")
-    if cohort.gaps is not None and cohort.medians:
-        clauses.append("medians can stand in for the missing values (a poor approximation: the bound may well fail)")
-    elif cohort.gaps is not None:
-        clauses.append(
-            "values are missing at random, given the outcome and the observed values, and follow the imputation "
-            "model (an approximation)"
-        )
+    clauses += assumed_of_gaps(cohort)
     if cohort.outcome.weights is not None:
         clauses.append(
             "the case weights are right, and sampling has left each null feature's relation to the others "
@@ -74,10 +68,7 @@ def handling(cohort: Cohort, imputations: int, model_notes: list[str]) -> str:
     if cohort.outcome.weights is not None:
         sentences.append("Case weights entered the Cox model, but not the model of the covariates.")
     if cohort.gaps is not None and cohort.medians:
-        sentences.append("Missing values were replaced by their column's median or commonest level.")
+        sentences.append(MEDIANS_USED)
     elif imputations:
-        sentences.append(
-            f"Missing values were imputed {counted(imputations, 'time')}, from a model of the covariates and a sparse "
-            "Cox model (after Bartlett et al., 2015), and an imputed feature took the same value in its copies."
-        )
+        sentences.append(f"{imputed(imputations)}, and an imputed feature took the same value in its copies.")
     return " ".join(sentences)

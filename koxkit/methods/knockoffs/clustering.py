@@ -8,10 +8,12 @@ from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
-from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
+from koxkit.data.arrays import Bools, Floats, Ints, members, unit_columns
 from koxkit.data.cohort import Cohort
 from koxkit.errors import counted, listing
+from koxkit.modelling.links import STRIP
 
+_CUT, _UNLINKED = 1.5, 2.0  # distances; those of linked pairs are at most 1
 _LEAST_OVERLAP = 0.1  # a share of each column's variance; columns seen together less than this are not twins
 
 
@@ -38,8 +40,8 @@ def _labels(correlations: _Correlations, groups: Ints, least: float) -> Ints:
     """A cluster for each feature, by complete linkage on the largest absolute correlation of their columns."""
     count = groups.max() + 1
     links = []
-    for start in range(0, len(groups), 512):  # in strips: there may be no room for the whole matrix
-        strip = correlations.between(slice(start, start + 512), slice(start, None))
+    for start in range(0, len(groups), STRIP):  # there may be no room for the whole matrix
+        strip = correlations.between(slice(start, start + STRIP), slice(start, None))
         rows, columns = np.nonzero(strip >= least - 1e-12)
         links.append(groups[start + np.array([rows, columns])])
     ends = np.hstack(links)
@@ -53,32 +55,37 @@ def _labels(correlations: _Correlations, groups: Ints, least: float) -> Ints:
         linked = graph[features][:, features].toarray() > 0
         first = np.array([np.argmax(groups == feature) for feature in features])
         # Unlinked pairs lie beyond the cut; among linked ones, the closest join first.
-        distance = np.where(linked, 1 - correlations.between(first, first).clip(max=1), 2.0)
-        cluster = hierarchy.fcluster(hierarchy.complete(squareform(distance, checks=False)), 1.5, "distance")
+        distance = np.where(linked, 1 - correlations.between(first, first).clip(max=1), _UNLINKED)
+        tree = hierarchy.complete(squareform(distance, checks=False))
+        cluster = hierarchy.fcluster(tree, _CUT, "distance")
         labels[features] = [features[np.argmax(cluster == own)] for own in cluster]
     return np.unique(labels, return_inverse=True)[1]
 
 
-def clustered(cohort: Cohort, least: float) -> tuple[Cohort, Ints]:
-    """The cohort with each cluster as one feature, and the cluster of each former feature."""
+def clustered(cohort: Cohort, least: float) -> tuple[Cohort, list[list[int]]]:
+    """The cohort with each cluster as one feature, and the former features in each."""
     covariates = cohort.covariates
     labels = _labels(_Correlations(covariates.values, cohort.gaps), covariates.groups, least)
-    parts: list[list[int]] = [[] for _ in range(labels.max() + 1)]
-    for feature, label in enumerate(labels):
-        parts[label].append(feature)
-    names = [[cohort.features[k] for k in part] for part in parts]
-    features = [" + ".join(map(str, part)) if len(part) > 1 else part[0] for part in names]
-    joined = [feature for feature, part in zip(features, parts, strict=True) if len(part) > 1]
-    said = (
-        f"Features correlated by {least:g} or more were joined in "
-        f"{counted(len(joined), 'cluster')}: {listing(joined)}. "
-        "Selecting a cluster says that some member matters, not which."
-    )
+    clusters = [features.tolist() for features in members(labels)]
+    names, joined = [], []
+    for features in clusters:
+        name = cohort.features[features[0]]
+        if len(features) > 1:
+            name = " + ".join(str(cohort.features[k]) for k in features)
+            joined.append(name)
+        names.append(name)
+
+    notes = list(cohort.notes)
+    if joined:
+        notes.append(
+            f"Features correlated by {least:g} or more were joined in {counted(len(joined), 'cluster')}: "
+            f"{listing(joined)}. Selecting a cluster says that some member matters, not which."
+        )
     merged = replace(
         cohort,
         covariates=replace(covariates, groups=labels[covariates.groups]),
-        features=features,
-        members=[[member for k in part for member in cohort.members[k]] for part in parts],
-        notes=[*cohort.notes, said] if joined else cohort.notes,
+        features=names,
+        members=[[label for k in features for label in cohort.members[k]] for features in clusters],
+        notes=notes,
     )
-    return merged, labels
+    return merged, clusters

@@ -55,8 +55,10 @@ def share_imputed(cohort: Cohort, copies: Floats) -> Floats:
 def hide(cohort: Cohort, copies: Floats, rng: np.random.Generator, threads: int = 1) -> tuple[Augmented, Ints]:
     """Shuffle each feature among its copies, so that no solver's column order can favour the originals."""
     values, groups = cohort.covariates.values, cohort.covariates.groups
-    (n, p), versions = values.shape, len(copies) + 1
-    places = rng.permuted(np.tile(np.arange(versions)[:, None], len(cohort.features)), axis=0)
+    n, p = values.shape
+    versions = len(copies) + 1
+    in_order = np.tile(np.arange(versions)[:, None], len(cohort.features))
+    places = rng.permuted(in_order, axis=0)
     slots = places[:, groups] * p + np.arange(p)
     columns = np.empty((versions * p + cohort.adjust.shape[1], n))
     for version, slot in zip([values, *copies], slots, strict=True):
@@ -77,7 +79,8 @@ def compete(statistic: Statistic, design: Augmented, slots: Ints, cohort: Cohort
         margin = verified(statistic, statistic.margin(ranked), (count,), "one margin a feature")
     if (margin < -1e-9).any():
         raise ComponentError(f"The {label_of(statistic)} returned a negative margin.")
-    sign = np.where(pooled_scores[0] == ranked[0], 1.0, -1.0)
-    contrasts = np.where((ranked[0] > ranked[1]) & (margin > 0), sign * margin, 0.0)
+    original_won = pooled_scores[0] == ranked[0]
+    decided = (ranked[0] > ranked[1]) & (margin > 0)
+    contrasts = np.where(decided, np.where(original_won, margin, -margin), 0.0)
     effects = np.zeros(width) if scores.effects is None else verified(statistic, scores.effects, width, "effects")
     return Contest(contrasts, effects[slots[0]], scores.tuning, slots)

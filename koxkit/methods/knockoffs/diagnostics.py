@@ -1,5 +1,6 @@
 """Checks on one draw of knockoffs. None of them sees the outcome."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,9 @@ LEVEL = 0.05  # of each test
 TOO_CLOSE = 0.95
 # Every estimated sampler is a little off, and with enough data the test always sees it.
 _MATERIAL = 0.1
+_ROWS, _ROWS_FOR_CORRELATION, _ROWS_FOR_CLASSIFIER = 2000, 5000, 4000  # the most that each check looks at
+_COLUMNS, _FEATURES_FOR_CLASSIFIER = 500, 100
+_SWAPS = 999
 _DECILES = np.arange(1, 10) / 10
 
 
@@ -23,9 +27,13 @@ def _part(count: int, most: int, rng: np.random.Generator) -> Ints:
     return np.arange(count) if count <= most else np.sort(rng.choice(count, most, replace=False))
 
 
+def _thinned(rows: int) -> slice:
+    return slice(None, None, math.ceil(rows / _ROWS))
+
+
 def copy_correlation(X: Floats, copy: Floats, groups: Ints) -> Floats:
     """For each feature, the mean correlation of its columns with their copies."""
-    rows = slice(None, None, 1 + len(X) // 5000)
+    rows = slice(None, None, 1 + len(X) // _ROWS_FOR_CORRELATION)
     each = np.einsum("ij,ij->j", unit_columns(X[rows]), unit_columns(copy[rows]))
     return np.bincount(groups, each) / np.bincount(groups)
 
@@ -37,22 +45,26 @@ def second_moments(X: Floats, copy: Floats, groups: Ints, rng: np.random.Generat
     exact knockoffs unchanged. So random swaps give an exact p-value. `mismatch` is the mean, over
     columns, of the gap at each one's most correlated neighbour.
     """
-    rows = slice(None, None, 1 + (len(X) - 1) // 2000)
-    original, twin, owner = unit_columns(X[rows]), unit_columns(copy[rows]), groups
-    if len(groups) > 500:
+    rows = _thinned(len(X))
+    original, twin = unit_columns(X[rows]), unit_columns(copy[rows])
+    owner = groups
+    if len(groups) > _COLUMNS:
         # A random subset would miss the few pairs that matter, so each column brings its neighbour.
-        some, both = _part(len(groups), 250, rng), original + twin
+        some = _part(len(groups), _COLUMNS // 2, rng)
+        both = original + twin
         closeness = np.abs(both[:, some].T @ both) * (groups[some, None] != groups)
         columns = np.union1d(some, closeness.argmax(axis=1))
         original, twin, owner = original[:, columns], twin[:, columns], groups[columns]
     apart = owner[:, None] != owner
-    own, cross, copied = original.T @ original * apart, original.T @ twin * apart, twin.T @ twin * apart
+    own = original.T @ original * apart
+    cross = original.T @ twin * apart
+    copied = twin.T @ twin * apart
     # Fourth powers, so that a few strong correlations are not lost among many weak ones.
     own4, cross4, copied4 = ((matrix * matrix) ** 2 for matrix in (own, cross, copied))
     excess = own4 + copied4 - cross4 - cross4.T
-    signs = rng.choice([-1.0, 1.0], (999, groups.max() + 1))[:, owner]
+    signs = rng.choice([-1.0, 1.0], (_SWAPS, groups.max() + 1))[:, owner]
     swapped = np.abs(np.einsum("ij,ij->i", signs @ excess, signs))
-    p_value = (1 + np.sum(swapped >= abs(excess.sum()) * (1 - 1e-9))) / 1000
+    p_value = (1 + np.sum(swapped >= abs(excess.sum()) * (1 - 1e-9))) / (1 + _SWAPS)
 
     # Neighbours are chosen on all four correlations alike, so that the choice itself opens no gap.
     across = (cross + cross.T) / 2
@@ -80,14 +92,16 @@ def marginals(covariates: Covariates, copy: Floats, sees_types: bool) -> dict[st
     shaped = np.arange(X.shape[1])
     if not sees_types:
         shaped = np.flatnonzero(skewed(X.T, span_of(covariates.given)))
-    rows = slice(None, None, 1 + (len(X) - 1) // 2000)
+    rows = _thinned(len(X))
     both = unit_columns(np.vstack([X[rows], copy[rows]]))
     both *= np.sqrt(len(both))
     original, twin = np.split(both, 2)
     every = np.arange(X.shape[1])
     tests = [(every, *_swap_test(original, twin)), (every, *_swap_test(original**2 / 2, twin**2 / 2))]
-    for decile in np.quantile(both[:, shaped], _DECILES, axis=0) if len(shaped) else ():
-        tests.append((shaped, *_swap_test(1.0 * (original[:, shaped] <= decile), twin[:, shaped] <= decile)))
+    if len(shaped):
+        for decile in np.quantile(both[:, shaped], _DECILES, axis=0):
+            below = [(part[:, shaped] <= decile).astype(float) for part in (original, twin)]
+            tests.append((shaped, *_swap_test(*below)))
     columns, gaps, p_values = map(np.concatenate, zip(*tests, strict=True))
     p_values = np.minimum(1.0, p_values * len(p_values))
     differing = np.unique(covariates.groups[columns[(p_values <= LEVEL) & (gaps >= _MATERIAL)]])
@@ -99,7 +113,8 @@ def _quadratic(train: Floats, swapped: Floats, test: Floats) -> Floats:
     score = np.zeros(len(test))
     for sign, rows in ((-1, train), (1, swapped)):
         mean = rows.mean(axis=0)
-        spread = (rows - mean).T @ (rows - mean) / len(rows) + (0.02 + rows.shape[1] / len(rows)) * np.eye(len(mean))
+        ridge = 0.02 + rows.shape[1] / len(rows)
+        spread = (rows - mean).T @ (rows - mean) / len(rows) + ridge * np.eye(len(mean))
         score += sign * np.einsum("ij,ji->i", test - mean, linalg.solve(spread, (test - mean).T, assume_a="pos"))
     return score
 
@@ -117,9 +132,9 @@ def classifier(X: Floats, copy: Floats, groups: Ints, rng: np.random.Generator) 
     Both rows of a patient stay in one fold. On held-out patients exact knockoffs make the right
     order a coin toss, so each fold gives a sign test; two folds and two classifiers are joined by Bonferroni.
     """
-    features = _part(groups.max() + 1, 100, rng)
+    features = _part(groups.max() + 1, _FEATURES_FOR_CLASSIFIER, rng)
     columns: Bools = np.isin(groups, features)
-    rows = rng.permutation(len(X))[:4000]
+    rows = rng.permutation(len(X))[:_ROWS_FOR_CLASSIFIER]
     original, twin = X[rows][:, columns], copy[rows][:, columns]
     both = np.vstack([original, twin])
     spread = both.std(axis=0)
@@ -138,7 +153,7 @@ def classifier(X: Floats, copy: Floats, groups: Ints, rng: np.random.Generator) 
             p_values.append(stats.binom.sf(wins - 1, wins + losses, 0.5))
             right, wrong = right + wins, wrong + losses
         accuracy.append(0.5 + (right - wrong) / (2 * len(rows)))
-    return {"p_value": float(min(1.0, 4 * min(p_values))), "accuracy": max(accuracy)}
+    return {"p_value": float(min(1.0, len(p_values) * min(p_values))), "accuracy": max(accuracy)}
 
 
 def measure(
@@ -161,14 +176,16 @@ def measure(
 
 def warnings(found: Mapping[str, Any], features: Sequence[Any]) -> list[str]:
     said = []
-    if close := [name for name, r in zip(features, found["copy_correlation"], strict=True) if r > TOO_CLOSE]:
+    close = [name for name, r in zip(features, found["copy_correlation"], strict=True) if r > TOO_CLOSE]
+    if close:
         said.append(
             f"Warning: {counted(len(close), 'feature')} can hardly be found, being correlated above {TOO_CLOSE} with "
             f"the copies: {listing(close, 5)}. This costs power, not validity. Near twins can be tested "
             "together, through groups or a recipe's 'cluster'; if most features are affected, try the default recipe."
         )
     doubt = "so the error bound may not hold. Run koxkit calibrate to see how much that matters here."
-    if (moments := found["second_moments"])["flagged"]:
+    moments = found["second_moments"]
+    if moments["flagged"]:
         said.append(
             "Warning: the copies do not reproduce the correlations between features (typical gap to the nearest "
             f"neighbour {moments['mismatch']:.2f}, p = {moments['p_value']:.3f}), {doubt}"
@@ -179,7 +196,8 @@ def warnings(found: Mapping[str, Any], features: Sequence[Any]) -> list[str]:
             f"itself ({listing(unlike, 5)}), {doubt} The sampler 'gaussian' with copula = true keeps the shape of "
             "skewed columns, and 'sequential' that of all."
         )
-    if (test := found.get("classifier")) and test["flagged"]:
+    test = found.get("classifier")
+    if test and test["flagged"]:
         said.append(
             f"Warning: a classifier tells features from their copies in {test['accuracy']:.0%} of patients "
             f"(p = {test['p_value']:.2g}), {doubt} The sampler 'sequential' keeps each column's type."

@@ -52,5 +52,10 @@ def test_parts_change_together():
     assert selector.recipe == Recipe(draws=3, filter={"name": "e-values", "inner": 0.3})
     with pytest.raises(RecipeError, match="Did you mean 'cv'"):
         selector.set_params(recipe__statistic__cvv=3)
-    with pytest.raises(RecipeError, match="adapts to the data"):
-        KnockoffSelector().set_params(recipe__draws=3)
+
+
+def test_the_default_is_varied_through_nested_parameters():
+    selector = KnockoffSelector().set_params(recipe__draws=3, recipe__sampler__construction="mvr")
+    recipe = clone(selector).fit(*simulated()).result_.recipe
+    assert (recipe["draws"], recipe["copies"]) == (3, 8)
+    assert (recipe["sampler"]["covariance"]["name"], recipe["sampler"]["construction"]["name"]) == ("adaptive", "mvr")

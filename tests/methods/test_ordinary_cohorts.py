@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 import pytest
 
+import koxkit
 from benchmarks import cohorts
-from koxkit._select import NAMED
+from koxkit.methods import Default
 from tests.helpers import within
 
 
@@ -15,8 +16,10 @@ def errors(make, replications, missing="impute", **changes):
     found = []
     for seed in range(replications):
         case = make(np.random.default_rng(seed))
-        recipe = NAMED["default"](*case.X.shape, 0.2).replace(**{"draws": 5} | changes)
-        found.append(case.errors(recipe.run(case.X, seed=seed, missing=missing, **case.options).selected))
+        recipe = Default(**{"draws": 5} | changes)
+        found.append(
+            case.errors(koxkit.select(case.X, recipe=recipe, seed=seed, missing=missing, **case.options).selected)
+        )
     proportions, power = np.array(found).T
     return proportions, power.mean()
 

@@ -6,8 +6,9 @@ from threadpoolctl import threadpool_info
 
 import koxkit
 from koxkit import Recipe
-from koxkit.core import Construction, Filter, Sampler, Statistic, note, runner
+from koxkit.core import Construction, Filter, Sampler, Statistic, note
 from koxkit.errors import ComponentError, DataError, RecipeError
+from koxkit.methods.knockoffs import feasibility
 from koxkit.samplers import Gaussian
 from tests.helpers import clinic, simulated, survival
 
@@ -153,7 +154,7 @@ def test_an_infeasible_s_is_refused():
 
 
 def test_a_job_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr(runner, "available_memory", lambda: 2 * 10**9)
+    monkeypatch.setattr(feasibility, "available_memory", lambda: 2 * 10**9)
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal((30, 10_000)), survival(np.zeros(30), rng)
     with pytest.raises(DataError, match=r"about 5\.6 GB.*2\.0 GB is free.*'factor'"):

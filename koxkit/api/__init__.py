@@ -1,0 +1,1 @@
+"""The public face, which `koxkit` exports. It alone ties reading, methods and reports together."""

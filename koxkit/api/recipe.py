@@ -1,0 +1,28 @@
+"""A knockoff recipe that can be run."""
+
+from typing import Any, Unpack
+
+from koxkit.api.result import Result
+from koxkit.api.selection import select
+from koxkit.data.options import DataOptions
+from koxkit.methods.knockoffs.recipe import KnockoffRecipe
+
+
+class Recipe(KnockoffRecipe):
+    """A sampler, a statistic and a filter, each given as an instance, a name, or a dict with a name.
+
+    Everything is checked on construction. With no arguments it is the recipe ``paper``.
+    """
+
+    def run(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        seed: int | None = None,
+        n_jobs: int | None = 1,
+        classifier_test: bool = False,
+        **columns: Unpack[DataOptions],
+    ) -> Result:
+        """Select features. The arguments are those of `koxkit.select`."""
+        return select(X, y, recipe=self, seed=seed, n_jobs=n_jobs, classifier_test=classifier_test, **columns)

@@ -1,0 +1,94 @@
+"""The result of a run, with the ways to refilter, save and show it."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from koxkit.core import Filter
+from koxkit.core.component import coerce, label_of
+from koxkit.errors import RecipeError
+from koxkit.methods.knockoffs.account import verdict_of
+from koxkit.methods.knockoffs.recipe import at_fdr
+from koxkit.report import pages, terminal
+from koxkit.results.record import Record, has_knockoffs
+from koxkit.results.stored import as_json, read_record, to_plain
+from koxkit.storage.writing import write_atomically
+
+_REFILTERED = "The filter was changed after the run. Its guarantee holds only if that choice ignored the result."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Record):
+    """What a run found. Make one with `koxkit.select`, `Recipe.run` or `Result.load`.
+
+    Attributes
+    ----------
+    features
+        Every feature's name, in the order of the input.
+    members
+        For each feature, the columns of the input that it stands for.
+    contrasts
+        (draws, features): by how much the original beat its copies, or lost to one if negative. It has no rows
+        if the method draws no knockoffs.
+    n_samples, n_events
+        The patients and events analysed.
+    seed
+        The seed, whether given or drawn.
+    recipe
+        The method in its plain form, which `koxkit.select` takes back. ``Recipe.from_dict`` rebuilds that of a
+        knockoff recipe.
+    data_hash
+        SHA-256 of the numbers analysed.
+    versions
+        Of Python, koxkit, its plugins and its numerical libraries.
+    diagnostics
+        The method's checks on itself, and any doubts whether a feature is from baseline.
+    details
+        What the table, the notes and the reports are made from. Its content may change between releases.
+    """
+
+    def refilter(self, filter: Any = None, *, fdr: float | None = None) -> Self:
+        """A knockoff result under another filter or another FDR level, with no refit.
+
+        The guarantee holds for a filter and level that were chosen without looking at the result.
+        """
+        if not has_knockoffs(self):
+            raise RecipeError(
+                f"Only knockoffs can be refiltered, and this result is from the method '{self.recipe['name']}'. "
+                "Run it again at the other level."
+            )
+        rule = at_fdr(coerce(Filter, self.recipe["filter"] if filter is None else filter), fdr)
+        for need in ("copies", "draws"):
+            if self.recipe[need] > 1 and need not in rule.supports:
+                raise RecipeError(f"The {label_of(rule)} does not support several {need}, which this result has.")
+        details = replace(
+            self.details,
+            verdict=verdict_of(rule, self.contrasts, self.recipe["copies"]),
+            remarks=list(dict.fromkeys([*self.details.remarks, _REFILTERED])),
+        )
+        return replace(self, recipe=self.recipe | {"filter": rule.to_dict()}, details=details)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as JSON holds it."""
+        return to_plain(self)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result as one JSON file."""
+        write_atomically({Path(path): as_json(self)}, overwrite)
+
+    def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write result.json, table.csv, recipe.toml and report.html into a folder."""
+        write_atomically({Path(folder, name): make(self) for name, make in pages.RESULT_FILES.items()}, overwrite)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read what `save` wrote, or a folder that `export` wrote. No plugin is needed."""
+        file = Path(path, "result.json") if Path(path).is_dir() else Path(path)
+        return cls(**vars(read_record(file)))
+
+    def __repr__(self) -> str:
+        return terminal.as_text(terminal.result_view(self))
+
+    def _repr_html_(self) -> str:
+        return pages.notebook_view(self)

@@ -1,0 +1,54 @@
+"""The main job."""
+
+from typing import Any, Unpack
+
+from koxkit.api.result import Result
+from koxkit.data.options import DataOptions
+from koxkit.data.preparation import prepare
+from koxkit.methods.analysis import analyse
+from koxkit.methods.choosing import MethodLike, chosen_method
+from koxkit.report.progress import progress
+from koxkit.runtime.resources import workers
+from koxkit.runtime.seeds import settle_seed
+from koxkit.runtime.setting import Setting, running_in
+
+
+def select(
+    X: Any,
+    y: Any = None,
+    *,
+    recipe: MethodLike = "default",
+    fdr: float | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = 1,
+    classifier_test: bool = False,
+    **columns: Unpack[DataOptions],
+) -> Result:
+    """Select the features that bear on a survival outcome.
+
+    Parameters
+    ----------
+    X
+        An array, a pandas or polars frame, or the path of a file. One row a patient.
+    y
+        The outcome: a scikit-survival structured array, or two columns. Or name it with ``time=`` and ``event=``.
+    recipe
+        The method: a name that ``koxkit components method`` lists, an instance of one, a `Recipe`, or a dict or
+        TOML file that describes either.
+    fdr
+        The level. By default the recipe's own, or 0.2.
+    seed
+        The source of all randomness. Without one, a seed is drawn and recorded.
+    n_jobs
+        Threads; -1 uses every core. The result does not depend on it.
+    classifier_test
+        Also test the copies with a classifier, which takes a second or so.
+    **columns
+        What the columns are: see `DataOptions`.
+    """
+    method = chosen_method(recipe, fdr)  # before any file is read, so that a mistake costs no time
+    seed, threads = settle_seed(seed), workers(n_jobs)
+    cohort = prepare(X, y, columns)
+    with running_in(Setting(threads, progress)):
+        record = analyse(method, cohort, seed, classifier_test)
+    return Result(**vars(record))

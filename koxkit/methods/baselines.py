@@ -1,0 +1,80 @@
+"""What people do without knockoffs. Neither bounds the FDR for conditional effects."""
+
+import numpy as np
+from scipy import stats
+
+from koxkit.core import Findings, Method
+from koxkit.core.interfaces import EVERY_MODEL
+from koxkit.cox.likelihood import hessian_times
+from koxkit.cox.path import default_alphas, fit_one
+from koxkit.cox.problem import Problem
+from koxkit.cox.tuning import balanced_folds, cross_validate
+from koxkit.data.arrays import Floats, members
+from koxkit.data.cohort import Cohort
+
+
+def _problem(cohort: Cohort) -> Problem:
+    values = cohort.covariates.values
+    factors = np.r_[np.ones(values.shape[1]), np.zeros(cohort.adjust.shape[1])]
+    return Problem(np.vstack([values.T, cohort.adjust.T]).T, cohort.outcome, penalty_factor=factors)
+
+
+def marginal_p_values(cohort: Cohort) -> Floats:
+    """For each feature alone, beside the adjusted covariates, the Cox score test."""
+    problem, groups = _problem(cohort), cohort.covariates.groups
+    X, p = problem.X, len(groups)
+    eta = np.zeros(len(X))
+    if cohort.adjust.size:
+        keeps_features_out = 2 * default_alphas(problem, 1)[0]
+        eta = X @ fit_one(problem, keeps_features_out)[0]
+    # X' curved is the information, less what the adjusted covariates explain of it.
+    curved = hessian_times(problem.tapes.of(), eta, X.T).T
+    if cohort.adjust.size:
+        explained = np.linalg.lstsq(X[:, p:].T @ curved[:, p:], curved[:, p:].T @ X, rcond=None)[0]
+        curved = curved - curved[:, p:] @ explained
+
+    score = problem.loss(eta)[1] @ X
+    statistics, freedoms = [], []
+    for columns in members(groups):
+        solved, _, rank, _ = np.linalg.lstsq(X[:, columns].T @ curved[:, columns], score[columns], rcond=None)
+        statistics.append(score[columns] @ solved)
+        freedoms.append(max(rank, 1))
+    return stats.chi2.sf(statistics, freedoms)
+
+
+class Lasso(Method):
+    """The features that the Cox lasso keeps at the penalty of lowest 10-fold deviance. It ignores the level."""
+
+    name = "lasso"
+    supports = EVERY_MODEL
+    citation = "Tibshirani (1997), Statistics in Medicine 16, 385-395"
+
+    def describe(self) -> str:
+        return "the Cox lasso, tuned by 10-fold cross-validation"
+
+    def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
+        problem, groups = _problem(cohort), cohort.covariates.groups
+        folds = balanced_folds(cohort.outcome, 10, rng)
+        coef = cross_validate(problem, default_alphas(problem), folds).coef[: len(groups)]
+        sizes = np.bincount(groups, np.abs(coef)).astype(float)
+        return Findings(sizes > 0, {"coefficient_size": sizes}, coef)
+
+
+class Marginal(Method):
+    """Cox score tests of one feature at a time, with Benjamini-Hochberg.
+
+    It also finds features that are merely correlated with a signal, so it bounds no FDR for conditional effects.
+    """
+
+    name = "marginal"
+    supports = EVERY_MODEL
+    citation = "Benjamini and Hochberg (1995), JRSS B 57, 289-300"
+
+    def describe(self) -> str:
+        return "marginal Cox score tests, with Benjamini and Hochberg's correction"
+
+    def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
+        p_values = marginal_p_values(cohort)
+        surprise = -np.log10(p_values.clip(np.finfo(float).tiny))
+        selected = stats.false_discovery_control(p_values) <= level
+        return Findings(selected, {"minus_log10_p": surprise, "p_value": p_values})

@@ -1,0 +1,25 @@
+"""What is said of missing values, whichever method met them."""
+
+from koxkit.core import Cohort
+from koxkit.errors import counted
+
+_MEDIANS_ASSUMED = "medians can stand in for the missing values (a poor approximation: the bound may well fail)"
+_IMPUTATION_ASSUMED = (
+    "values are missing at random, given the outcome and the observed values, and follow the imputation "
+    "model (an approximation)"
+)
+MEDIANS_USED = "Missing values were replaced by their column's median or commonest level."
+
+
+def imputed(times: int) -> str:
+    """A sentence for the methods paragraph, without its full stop."""
+    return (
+        f"Missing values were imputed {counted(times, 'time')}, from a model of the covariates and a sparse "
+        "Cox model (after Bartlett et al., 2015)"
+    )
+
+
+def assumed_of_gaps(cohort: Cohort) -> list[str]:
+    if cohort.gaps is None:
+        return []
+    return [_MEDIANS_ASSUMED if cohort.medians else _IMPUTATION_ASSUMED]

@@ -1,0 +1,106 @@
+"""Runs any method through its `select`, and holds it to its contract."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from koxkit.core import Cohort, Findings, Method
+from koxkit.core.component import label_of, parts
+from koxkit.core.guards import blamed, verified, verified_choice
+from koxkit.core.interfaces import claim
+from koxkit.core.notes import collecting
+from koxkit.data.arrays import Floats
+from koxkit.data.cohort import needs_imputing
+from koxkit.errors import ComponentError
+from koxkit.methods.gaps import MEDIANS_USED, assumed_of_gaps, imputed
+from koxkit.methods.needs import needs_of, refuse_unless_supported
+from koxkit.methods.recording import Account, directions_of, marginal_scores, why_nothing
+from koxkit.modelling.imputation import IMPUTATION_SOURCE, filled, imputations
+from koxkit.results.record import NO_GUARANTEE, Details, Verdict
+from koxkit.storage.documents import RECIPE_VERSION
+
+_TAKEN_COLUMNS = ("feature", "selected", "direction")
+
+
+def _imputed_for(method: Method, cohort: Cohort) -> bool:
+    return needs_imputing(cohort) and "gaps" not in method.supports
+
+
+def _evidence(method: Method, findings: Findings, features: int) -> dict[str, Floats]:
+    if findings.evidence is None:
+        return {}
+    named = findings.evidence if isinstance(findings.evidence, Mapping) else {"statistic": findings.evidence}
+    for name in named:
+        if not isinstance(name, str) or name in _TAKEN_COLUMNS:
+            raise ComponentError(f"The {label_of(method)} cannot call its evidence {name!r}. Use another name.")
+    return {name: verified(method, values, (features,), f"one '{name}' a feature") for name, values in named.items()}
+
+
+def checked_findings(method: Method, cohort: Cohort, rng: np.random.Generator) -> Findings:
+    """What a method finds, with its evidence as a dict."""
+    refuse_unless_supported(method, needs_of(cohort))
+    if _imputed_for(method, cohort):
+        (own,) = rng.spawn(1)
+        cohort = filled(cohort, imputations(cohort, 1, own)[0])
+    with blamed(method):
+        answer = method.select(cohort, method.level, rng)
+    findings = answer if isinstance(answer, Findings) else Findings(answer)
+
+    count = len(cohort.features)
+    verified_choice(method, findings.selected, count)
+    effects = findings.effects
+    if effects is not None:
+        effects = verified(method, effects, (len(cohort.columns),), "one effect a column")
+    return replace(findings, evidence=_evidence(method, findings, count), effects=effects)
+
+
+def plain_form(method: Method) -> dict[str, Any]:
+    """What a recipe file would say, to run the method again."""
+    return {"version": RECIPE_VERSION, **method.to_dict(), "fdr": method.level}
+
+
+def _handling(method: Method, cohort: Cohort) -> str:
+    if _imputed_for(method, cohort):
+        return f"{imputed(1)}, and then treated as observed."
+    if cohort.gaps is not None and cohort.medians:
+        return MEDIANS_USED
+    return ""
+
+
+def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Account:
+    with collecting() as said:
+        findings = checked_findings(method, cohort, rng)
+    with blamed(method):
+        description, assumption = method.describe(), method.assumption()
+
+    count = len(cohort.features)
+    verdict = Verdict(
+        error_rate=method.error_rate or NO_GUARANTEE,
+        level=method.level,
+        claim=claim(method),
+        description=description,
+        citation=method.citation,
+        threshold=None,
+        why_empty=why_nothing(findings.selected, findings.why_empty),
+        selected=findings.selected.tolist(),
+        e_values=[None] * count,
+        smallest_levels=[None] * count,
+    )
+    citations = [part.citation for part in parts(method) if part.citation]
+    if needs_imputing(cohort):
+        citations.append(IMPUTATION_SOURCE)
+    assert isinstance(findings.evidence, Mapping)
+    details = Details(
+        verdict=verdict,
+        evidence={name: values.tolist() for name, values in findings.evidence.items()},
+        directions=directions_of(cohort, np.zeros(0) if findings.effects is None else findings.effects),
+        marginal=marginal_scores(cohort),
+        assumption="; that ".join([assumption, *assumed_of_gaps(cohort)]),
+        descriptions={"handling": _handling(method, cohort)},
+        citations=citations,
+        tuning=None,
+        remarks=list(dict.fromkeys([*cohort.notes, *said])),
+    )
+    return Account(cohort, plain_form(method), [method, *parts(method)], details, np.empty((0, count)), {})

@@ -1,0 +1,104 @@
+"""A knockoff run in full: its draws, its diagnostics, its verdict, and the words for them."""
+
+from typing import Any
+
+import numpy as np
+
+from koxkit.core import Cohort, Covariates, Filter
+from koxkit.core.component import parts
+from koxkit.core.guards import blamed
+from koxkit.core.interfaces import checked_select
+from koxkit.data.arrays import Floats
+from koxkit.data.cohort import needs_imputing
+from koxkit.methods.knockoffs.assumptions import handling, relied_on
+from koxkit.methods.knockoffs.contest import Contest
+from koxkit.methods.knockoffs.diagnostics import measure, warnings
+from koxkit.methods.knockoffs.draws import Contests
+from koxkit.methods.knockoffs.method import Knockoffs
+from koxkit.methods.recording import Account, directions_of, marginal_scores, why_nothing
+from koxkit.modelling.imputation import IMPUTATION_SOURCE
+from koxkit.results.record import Details, Verdict
+from koxkit.runtime.setting import current_setting
+
+_PATHS_KEPT = 60
+
+
+def _or_none(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def verdict_of(rule: Filter, contrasts: Floats, copies: int) -> Verdict:
+    selection = checked_select(rule, contrasts, copies)
+    with blamed(rule):
+        smallest = rule.smallest_levels(contrasts, copies)
+        guarantee = rule.guarantee()
+    e_values = np.full(len(smallest), np.nan) if selection.e_values is None else selection.e_values
+    has_threshold = selection.threshold is not None and np.isfinite(selection.threshold)
+    return Verdict(
+        error_rate=rule.error_rate,
+        level=rule.level,
+        claim=guarantee,
+        description=rule.describe(),
+        citation=rule.citation,
+        threshold=selection.threshold if has_threshold else None,
+        why_empty=why_nothing(selection.selected, selection.why_empty),
+        selected=selection.selected.tolist(),
+        e_values=_or_none(e_values),
+        smallest_levels=_or_none(smallest),
+    )
+
+
+def _tuning(contest: Contest, cohort: Cohort) -> dict[str, Any] | None:
+    """The first draw's tuning curve, and the paths of its largest coefficients."""
+    tuning, slots = contest.tuning, contest.slots
+    if tuning is None:
+        return None
+    final_sizes = np.abs(tuning.path[[-1]].toarray()[0][slots])
+    paths = []
+    for place in np.argsort(-final_sizes, axis=None)[:_PATHS_KEPT]:
+        version, column = divmod(int(place), slots.shape[1])
+        coef = tuning.path[:, [slots[version, column]]].toarray()[:, 0]
+        if coef.any():
+            feature = int(cohort.covariates.groups[column])
+            paths.append({"feature": feature, "copy": version > 0, "coef": coef.round(6).tolist()})
+    return {"alphas": tuning.alphas.tolist(), "deviance": tuning.deviance.tolist(), "best": tuning.best, "paths": paths}
+
+
+def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
+    plan, setting = method.plan(cohort), current_setting()
+    recipe, tested = plan.recipe, plan.tested
+    diagnostics: dict[str, Any] = {}
+
+    def inspect(covariates: Covariates, copy: Floats, own: np.random.Generator) -> None:
+        diagnostics.update(measure(covariates, copy, own, classifier_test, recipe.statistic.sees_types))
+
+    played, notes = [], list(tested.notes)
+    with setting.watch("Drawing knockoffs", recipe.draws) as advance:
+        contests = Contests(recipe, tested, setting.threads)
+        for contest, said in contests.play(rng, inspect):
+            played.append(contest)
+            notes += said
+            advance()
+    notes += warnings(diagnostics, tested.features)
+
+    contrasts = np.array([contest.contrasts for contest in played])
+    effects = np.mean([contest.effects for contest in played], axis=0)
+    citations = [part.citation for part in parts(recipe) if part.citation and part is not recipe.filter]
+    if needs_imputing(tested):
+        citations.append(IMPUTATION_SOURCE)
+    details = Details(
+        verdict=verdict_of(recipe.filter, contrasts, recipe.copies),
+        evidence={},
+        directions=directions_of(tested, effects),
+        marginal=marginal_scores(tested),
+        assumption=relied_on(recipe.sampler, tested, recipe.cluster is not None),
+        descriptions={
+            "sampler": recipe.sampler.describe(),
+            "statistic": recipe.statistic.describe(),
+            "handling": handling(tested, contests.imputations, contests.model_notes),
+        },
+        citations=citations,
+        tuning=_tuning(played[0], tested),
+        remarks=list(dict.fromkeys(notes)),
+    )
+    return Account(tested, plan.plain, [method, *parts(recipe)], details, contrasts, diagnostics)

@@ -1,0 +1,96 @@
+"""A recipe: plain data that names a sampler, a statistic and a filter."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import ConfigDict, Field, PositiveInt, model_validator
+
+from koxkit.core import Component
+from koxkit.core.component import Parameters, label_of
+from koxkit.core.interfaces import Filter, Sampler, Statistic
+from koxkit.core.registry import registry
+from koxkit.errors import RecipeError, listing
+from koxkit.storage.documents import RECIPE_VERSION, read_toml, without_version
+from koxkit.storage.writing import write_atomically
+
+
+def _refuse_unless_several(part: Component, need: str) -> None:
+    if need in part.supports:
+        return
+    able = []
+    for (kind, name), claims in registry().claims.items():
+        if kind == part.kind and all(need in offered.supports for offered in claims.values()):
+            able.append(name)
+    raise RecipeError(
+        f"The {label_of(part)} does not support several {need}. Set {need} = 1, or use one of {listing(able)}."
+    )
+
+
+def at_fdr(rule: Filter, fdr: float | None) -> Filter:
+    if fdr is None:
+        return rule
+    if not bounds_an_fdr(rule):
+        raise RecipeError(f"The {label_of(rule)} does not bound an FDR. Set its '{rule.level_field}' instead.")
+    return rule.at(fdr)
+
+
+def bounds_an_fdr(rule: Filter) -> bool:
+    return rule.error_rate in ("fdr", "modified-fdr")
+
+
+class KnockoffRecipe(Parameters):
+    """All of `koxkit.Recipe` but its `run`."""
+
+    model_config = ConfigDict(title="recipe")
+
+    sampler: Sampler = Field(default="gaussian")  # type: ignore[assignment]
+    """Makes the knockoff copies."""
+    statistic: Statistic = Field(default="lcd")  # type: ignore[assignment]
+    """Scores each feature against its copies."""
+    filter: Filter = Field(default="knockoff+")  # type: ignore[assignment]
+    """Decides what to report."""
+    copies: PositiveInt = 1
+    """Copies of each feature in a draw."""
+    draws: PositiveInt = 1
+    """Independent draws in a run."""
+    cluster: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Features whose absolute correlations all reach this are joined into one."""
+
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        if self.copies > 1:
+            for part in (self.sampler, self.statistic, self.filter):
+                _refuse_unless_several(part, "copies")
+        if self.draws > 1:
+            _refuse_unless_several(self.filter, "draws")
+        return self
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """The recipe that `to_dict` or a TOML file describes."""
+        if "name" in plain:
+            raise RecipeError(
+                f"This names the method '{plain['name']}', and is no fixed knockoff recipe. "
+                "Pass it to koxkit.select as recipe=."
+            )
+        return cls(**without_version(plain))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a TOML file."""
+        return cls.from_dict(read_toml(path, "recipe"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plain form, with every default written out."""
+        return {"version": RECIPE_VERSION, **super().to_dict()}
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a TOML file."""
+        try:
+            text = tomli_w.dumps(self.to_dict())
+        except TypeError:
+            raise RecipeError("TOML cannot hold None. Give that parameter a value, or make None its default.") from None
+        write_atomically({Path(path): text}, overwrite)

@@ -1,0 +1,101 @@
+"""The parts of a record that are made alike for every method."""
+
+import platform
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from koxkit.core import Cohort, Component
+from koxkit.core.registry import registry
+from koxkit.cox.problem import Problem
+from koxkit.data.arrays import Bools, Floats
+from koxkit.errors import option
+from koxkit.results.record import Details, Record
+
+_LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
+
+
+def directions_of(cohort: Cohort, effects: Floats) -> list[str]:
+    """Which way each feature moves the hazard. A feature of several columns names its strongest."""
+    directions = [""] * len(cohort.features)
+    used = np.flatnonzero(effects)
+    for column in used[np.argsort(np.abs(effects[used]))]:
+        number = cohort.covariates.groups[column]
+        name, feature = cohort.columns[column], str(cohort.features[number])
+        direction = "higher hazard" if effects[column] > 0 else "lower hazard"
+        if name != feature:
+            direction += f" ({name.removeprefix(feature + '=')})"
+        directions[number] = direction
+    return directions
+
+
+def marginal_scores(cohort: Cohort) -> list[float]:
+    """The size of each feature's own score for the outcome."""
+    values = cohort.covariates.values
+    no_effect = np.zeros(len(values))
+    problem = Problem(no_effect[:, None], cohort.outcome)
+    residuals = np.empty(len(values))
+    residuals[problem.order] = problem.loss(no_effect)[1]
+    strongest = np.zeros(len(cohort.features))
+    np.maximum.at(strongest, cohort.covariates.groups, np.abs(residuals @ values) / values.std(axis=0))
+    return strongest.round(6).tolist()
+
+
+def why_nothing(selected: Bools, reason: str) -> str:
+    return "" if selected.any() else f"Nothing was selected. {reason}".strip()
+
+
+def _doubts(cohort: Cohort) -> list[dict[str, Any]]:
+    """The warnings that some features are to get if they are selected, under this filter or another."""
+    return [
+        {
+            "feature": number,
+            "note": f"Warning: '{label}' is selected, but {cohort.doubts[label]}. If it was not known at baseline, "
+            f"leave it out with {option('exclude')}: it hides the real effects.",
+        }
+        for number, labels in enumerate(cohort.members)
+        for label in labels
+        if label in cohort.doubts
+    ]
+
+
+def _versions(components: Iterable[Component]) -> dict[str, str]:
+    providers = [name for part in components for name in registry().claims.get((part.kind, part.name), {})]
+    versions = {"python": platform.python_version()}
+    for name in dict.fromkeys(["koxkit", *providers, *_LIBRARIES]):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What a method did with a cohort."""
+
+    tested: Cohort  # whose features the details are about
+    recipe: dict[str, Any]
+    components: list[Component]
+    details: Details
+    contrasts: Floats
+    diagnostics: dict[str, Any]
+
+
+def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
+    tested = account.tested
+    return Record(
+        features=tested.features,
+        members=tested.members,
+        contrasts=account.contrasts,
+        n_samples=len(cohort.outcome),
+        n_events=int(cohort.outcome.event.sum()),
+        seed=seed,
+        recipe=account.recipe,
+        data_hash=cohort.digest(),
+        versions=_versions(account.components),
+        diagnostics=account.diagnostics | {"doubts": _doubts(tested)},
+        details=account.details,
+    )

@@ -1,0 +1,1 @@
+"""Results as plain data: what methods and studies leave, and what reports read."""

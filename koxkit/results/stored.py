@@ -1,0 +1,69 @@
+"""A record as JSON holds it, and the migration of earlier formats."""
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koxkit.data.tables.decoding import decode
+from koxkit.errors import StoreError
+from koxkit.results.record import Details, Record, Verdict
+from koxkit.storage.documents import check_version
+
+FORMAT, FORMAT_VERSION = "koxkit-result", 2
+_FACTS = [field.name for field in fields(Record) if field.name != "details"]
+
+
+def to_plain(record: Record) -> dict[str, Any]:
+    """The selection, guarantee, notes and table are written for people and programs, and rebuilt on reading."""
+    table = record.table.astype(object)
+    return {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "selected": record.selected,
+        "guarantee": record.guarantee,
+        "notes": record.notes,
+        "table": table.where(table.notna(), None).to_dict("records"),
+        **{name: getattr(record, name) for name in _FACTS},
+        "contrasts": record.contrasts.tolist(),
+        **asdict(record.details),
+    }
+
+
+def as_json(record: Record) -> str:
+    return json.dumps(to_plain(record), allow_nan=False) + "\n"
+
+
+def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew only knockoffs."""
+    return plain | {"evidence": {}}
+
+
+def _from_plain(plain: dict[str, Any]) -> Record:
+    if plain["version"] == 1:
+        plain = _from_version_1(plain)
+    details = {field.name: plain[field.name] for field in fields(Details)}
+    details["verdict"] = Verdict(**plain["verdict"])
+    facts = {name: plain[name] for name in _FACTS}
+    shape = len(plain["contrasts"]), len(plain["features"])
+    facts["contrasts"] = np.array(plain["contrasts"], dtype=float).reshape(shape)
+    record = Record(**facts, details=Details(**details))
+    whole = len(record.details.verdict.selected) == len(record.table) == len(record.features)
+    if not whole or record.selected != plain["selected"]:
+        raise ValueError("its parts disagree")
+    return record
+
+
+def read_record(file: Path) -> Record:
+    try:
+        plain = json.loads(decode(file.read_bytes(), None, []))
+        if plain["format"] != FORMAT:
+            raise KeyError("format")
+        check_version(plain["version"], FORMAT_VERSION, f"'{file}'", StoreError)
+        return _from_plain(plain)
+    except OSError as error:
+        raise StoreError(f"Cannot read the result '{file}': {error.strerror}.") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise StoreError(f"'{file}' is damaged, or is not a koxkit result ({error!r}).") from None

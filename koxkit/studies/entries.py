@@ -1,0 +1,88 @@
+"""A method in a study: how it is given, what it is filed under, and what the store says of it."""
+
+import json
+from collections.abc import Mapping
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from koxkit.core import Design, Method
+from koxkit.core.component import parts
+from koxkit.core.registry import registry
+from koxkit.errors import RecipeError
+from koxkit.methods.choosing import chosen_method
+from koxkit.methods.knockoffs.method import REVISION, Composed, Knockoffs
+from koxkit.results.record import NO_GUARANTEE, RATES
+from koxkit.studies.designs import AR1, Block, Factors
+
+# Revision 2 of the knockoffs differs from 1 only with groups, gaps, weights or something to condition on.
+_SINGLE_COLUMNS_ONLY = (AR1, Block, Factors)
+
+
+def key_of(plain: object) -> str:
+    """What identifies a setting or a method: its whole content, and nothing else."""
+    return sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def entered_method(entry: Any, folder: Path = Path()) -> Method:
+    """From anything that `koxkit.select` takes, or from a table of that as ``recipe``, with changes to it."""
+    if not (isinstance(entry, Mapping) and "recipe" in entry):
+        return chosen_method(entry, folder=folder)
+    method = chosen_method(entry["recipe"], entry.get("fdr"), folder)
+    changes = {str(name): value for name, value in entry.items() if name not in ("recipe", "fdr")}
+    if not changes:
+        return method
+    if isinstance(method, Composed):
+        return method.replace(recipe=method.recipe.replace(**changes))
+    return method.replace(**changes)
+
+
+def _with_level(method: Method, plain: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(method, Composed):
+        return plain
+    rest = {name: value for name, value in plain.items() if name != "name"}
+    return {"recipe": method.name, **rest, "fdr": method.level}
+
+
+def filed_under(method: Method) -> dict[str, Any]:
+    identity = _with_level(method, method.identity())
+    return identity | {"revision": REVISION} if isinstance(method, Knockoffs) else identity
+
+
+def earlier_filed_under(method: Method, design: Design) -> dict[str, Any] | None:
+    """What revision 1 filed a method under, if it computes just the same on this design."""
+    if isinstance(method, Knockoffs) and method.first_revision == 1 and type(design) in _SINGLE_COLUMNS_ONLY:
+        return _with_level(method, method.identity())
+    return None
+
+
+def guarantee_of(method: Method) -> str:
+    return RATES[method.error_rate or NO_GUARANTEE]
+
+
+def stored_guarantee(stored: Mapping[str, Any]) -> str:
+    """That of a method in a store's plan. The first release did not record it, so the method is asked."""
+    if "guarantee" in stored:
+        return str(stored["guarantee"])
+    plain = stored["method"]
+    try:
+        if "filter" in plain:
+            return RATES[registry().find("filter", plain["filter"]["name"]).error_rate]
+        return guarantee_of(entered_method(plain))
+    except RecipeError:  # its plugin is not installed
+        return "not recorded"
+
+
+def described(method: Method) -> dict[str, Any]:
+    """All that a report says of a method, so that the store can be read without its plugins."""
+    within = parts(method.typical_recipe() if isinstance(method, Knockoffs) else method)
+    words = method.describe()
+    if not words.startswith("koxkit"):
+        words = words[:1].upper() + words[1:]
+    return {
+        "level": method.level,
+        "guarantee": guarantee_of(method),
+        "method": _with_level(method, method.to_dict()),
+        "description": f"{words}.",
+        "citations": list(dict.fromkeys(part.citation for part in [method, *within] if part.citation)),
+    }
