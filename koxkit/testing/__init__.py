@@ -16,19 +16,25 @@ from koxkit.core.registry import KINDS, registry
 from koxkit.errors import ComponentError, RecipeError, listing, option, suggestion
 from koxkit.runtime.resources import one_blas_thread
 from koxkit.runtime.seeds import stream
-from koxkit.testing import designs, filters, samplers, statistics
 from koxkit.testing.common import ContractError
+from koxkit.testing.designs import check_design
+from koxkit.testing.filters import check_filter
+from koxkit.testing.methods import check_method
+from koxkit.testing.samplers import check_construction, check_covariance, check_sampler
+from koxkit.testing.solvers import check_solver
+from koxkit.testing.statistics import check_statistic
 
 __all__ = ["ContractError", "check"]
 
 _CHECKS: dict[str, Callable[[Any, np.random.Generator], Iterator[str]]] = {
-    "sampler": samplers.check_sampler,
-    "covariance": samplers.check_covariance,
-    "construction": samplers.check_construction,
-    "statistic": statistics.check_statistic,
-    "solver": statistics.check_solver,
-    "filter": filters.check_filter,
-    "design": designs.check_design,
+    "method": check_method,
+    "sampler": check_sampler,
+    "covariance": check_covariance,
+    "construction": check_construction,
+    "statistic": check_statistic,
+    "solver": check_solver,
+    "filter": check_filter,
+    "design": check_design,
 }
 
 
@@ -71,7 +77,7 @@ def check(component: Component | type[Component] | str, *, kind: str | None = No
     try:
         with one_blas_thread(), collecting(), blamed(found):
             return list(_CHECKS[found.kind](found, stream(seed)))
+    except ContractError:
+        raise
     except ComponentError as error:
-        if isinstance(error, ContractError):
-            raise
         raise ContractError(str(error)) from error

@@ -35,5 +35,8 @@ def repeatable(component: Component, call: Callable[[np.random.Generator], Any],
         "gave two results from one seed. Take all randomness from the generator passed in, not from "
         "numpy.random or an unseeded library, so that a run can be repeated.",
     )
-    yield "returns finite values of the right shape" + " and leaves its input untouched" * bool(inputs)
+    if inputs:
+        yield "returns finite values of the right shape and leaves its input untouched"
+    else:
+        yield "returns finite values of the right shape"
     yield "gives the same result from the same seed"

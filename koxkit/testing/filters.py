@@ -11,6 +11,7 @@ from koxkit.data.arrays import Floats
 from koxkit.testing.common import repeatable, require
 
 _FEATURES, _TRIALS = 80, 1000
+_STANDARD_ERRORS = 3.8  # by which a valid filter is over its level about once in 14,000 tests
 
 
 def _contrasts(signals: int, copies: int, draws: int, rng: np.random.Generator) -> Floats:
@@ -40,22 +41,22 @@ def check_filter(rule: Filter, rng: np.random.Generator) -> Iterator[str]:
     yield "selects nothing from ties"
 
     ever = False
-    options = [(1, many) if claim in rule.supports else (1,) for claim, many in (("copies", 4), ("draws", 5))]
-    for copies, draws in product(*options):
+    copy_counts = (1, 4) if "copies" in rule.supports else (1,)
+    draw_counts = (1, 5) if "draws" in rule.supports else (1,)
+    for copies, draws in product(copy_counts, draw_counts):
+        case = f"(copies = {copies}, draws = {draws})"
         for signals in (0, 3, 25):
-            chosen = [
-                checked_select(rule, _contrasts(signals, copies, draws, rng), copies).selected for _ in range(_TRIALS)
-            ]
+            trials = (_contrasts(signals, copies, draws, rng) for _ in range(_TRIALS))
+            chosen = [checked_select(rule, contrasts, copies).selected for contrasts in trials]
             errors = np.array([_error(rule, each[signals:].sum(), each.sum(), copies) for each in chosen], dtype=float)
             ever = ever or bool(np.any(chosen))
             require(
-                errors.mean() <= rule.level + 3.8 * errors.std() / np.sqrt(_TRIALS),
+                errors.mean() <= rule.level + _STANDARD_ERRORS * errors.std() / np.sqrt(_TRIALS),
                 rule,
-                f"claims that the {rule.error_rate.upper()} is at most {rule.level:g}, but it is "
-                f"{errors.mean():.2f} with "
-                f"{signals} signals (copies = {copies}, draws = {draws}). To bound the FDR, estimate the false "
-                "discoveries as (1 + the copies' wins) / copies: without the +1 only the modified FDR is bounded. "
+                f"claims that the {rule.error_rate.upper()} is at most {rule.level:g}, but it is {errors.mean():.2f} "
+                f"with {signals} signals {case}. To bound the FDR, estimate the false discoveries as "
+                "(1 + the copies' wins) / copies: without the +1 only the modified FDR is bounded. "
                 "Across draws, average e-values rather than vote.",
             )
-        yield f"holds its {rule.error_rate} at {rule.level:g} (copies = {copies}, draws = {draws})"
+        yield f"holds its {rule.error_rate} at {rule.level:g} {case}"
     require(ever, rule, "never selects anything, even from 25 strong signals.")

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse, stats
 
 from koxkit.core import Construction, Covariance, Covariates, LowRank, Sampler
 from koxkit.core.guards import verified
-from koxkit.data.arrays import Floats, unit_columns
+from koxkit.data.arrays import Floats, members, unit_columns
 from koxkit.methods.knockoffs.contest import fit_sampler
+from koxkit.methods.knockoffs.diagnostics import TOO_CLOSE
 from koxkit.testing.common import repeatable, require
 
 _ROWS, _COLUMNS = 5000, 8
+_LARGEST_KS = 0.06  # between a column and its copy
+_LARGEST_GAP = 0.11  # between two correlations: over 5 standard errors
 
 
 def _gaussian(rng: np.random.Generator, columns: int = _COLUMNS) -> Floats:
@@ -20,42 +24,57 @@ def _gaussian(rng: np.random.Generator, columns: int = _COLUMNS) -> Floats:
     return (rng.standard_normal((_ROWS, 1)) + rng.standard_normal((_ROWS, columns))) / np.sqrt(2)
 
 
-def _exchangeable(sampler: Sampler, covariates: Covariates, copies: int, rng: np.random.Generator) -> None:
-    X, groups = covariates.values, covariates.groups
-    drawn = fit_sampler(sampler, covariates, copies)(rng)
-    versions = (np.array([X, *drawn]) - X.mean(axis=0)) / X.std(axis=0)
-    given = unit_columns(covariates.given) * np.sqrt(len(X))
-    names = [f"column {j}" + f"'s copy {v}" * (v > 0) for v in range(copies + 1) for j in range(X.shape[1])]
-    names += ["the given covariate"] * given.shape[1]
-    joint = np.hstack([*versions, given])
+def _same_marginals(sampler: Sampler, X: Floats, drawn: Floats) -> None:
+    for copy in drawn:
+        for j, (original, twin) in enumerate(zip(X.T, copy.T, strict=True)):
+            require(
+                stats.ks_2samp(original, twin, method="asymp").statistic < _LARGEST_KS,
+                sampler,
+                f"gives column {j} a copy with another distribution (mean {twin.mean():.2f} and standard "
+                f"deviation {twin.std():.2f}, against {original.mean():.2f} and {original.std():.2f}). "
+                "Columns arrive in the user's units, and copies must be returned in them.",
+            )
 
-    for copy, j in np.ndindex(copies, X.shape[1]):
+
+def _names(columns: int, copies: int, given: int) -> list[str]:
+    names = [f"column {j}" for j in range(columns)]
+    names += [f"column {j}'s copy {copy}" for copy in range(1, copies + 1) for j in range(columns)]
+    return names + ["the given covariate" for _ in range(given)]
+
+
+def _same_moments(sampler: Sampler, covariates: Covariates, versions: Floats) -> None:
+    """Swapping any feature with any of its copies must leave the joint covariance as it was."""
+    _, n, p = versions.shape
+    copies = len(versions) - 1
+    given = unit_columns(covariates.given) * np.sqrt(n)
+    joint = np.hstack([*versions, given])
+    moments = joint.T @ joint / n
+    names = _names(p, copies, given.shape[1])
+    for copy, own in product(range(1, copies + 1), members(covariates.groups)):
+        order = np.arange(len(moments))
+        order[own], order[own + copy * p] = own + copy * p, own
+        swapped = moments[np.ix_(order, order)]
+        a, b = np.unravel_index(np.abs(moments - swapped).argmax(), moments.shape)
         require(
-            stats.ks_2samp(X[:, j], drawn[copy, :, j], method="asymp").statistic < 0.06,
-            sampler,
-            f"gives column {j} a copy with another distribution (mean {drawn[copy, :, j].mean():.2f} and standard "
-            f"deviation {drawn[copy, :, j].std():.2f}, against {X[:, j].mean():.2f} and {X[:, j].std():.2f}). "
-            "Columns arrive in the user's units, and copies must be returned in them.",
-        )
-    for copy, feature in np.ndindex(copies, groups.max() + 1):
-        own = np.flatnonzero(groups == feature)
-        order = np.arange(joint.shape[1])
-        order[own], order[own + (copy + 1) * X.shape[1]] = own + (copy + 1) * X.shape[1], own
-        moments = joint.T @ joint / len(X)
-        a, b = np.unravel_index(np.abs(moments - moments[np.ix_(order, order)]).argmax(), moments.shape)
-        require(
-            abs(moments[a, b] - moments[order[a], order[b]]) < 0.11,  # over 5 standard errors
+            abs(moments[a, b] - swapped[a, b]) < _LARGEST_GAP,
             sampler,
             f"is not swap exchangeable: {names[a]} and {names[b]} have covariance {moments[a, b]:.2f}, but "
-            f"{names[order[a]]} and {names[order[b]]} have {moments[order[a], order[b]]:.2f}. A "
-            "copy must relate to the "
-            "other columns, and to anything given, just as its original does. Permuted rows and columns drawn "
+            f"{names[order[a]]} and {names[order[b]]} have {swapped[a, b]:.2f}. A copy must relate to the other "
+            "columns, and to anything given, just as its original does. Permuted rows and columns drawn "
             "independently lose that, so a null feature that is correlated with a signal beats its copy, and the "
             "FDR is not bounded. Draw the copies conditionally on X.",
         )
+
+
+def _exchangeable(sampler: Sampler, covariates: Covariates, copies: int, rng: np.random.Generator) -> None:
+    X = covariates.values
+    drawn = fit_sampler(sampler, covariates, copies)(rng)
+    versions = (np.array([X, *drawn]) - X.mean(axis=0)) / X.std(axis=0)
+    _same_marginals(sampler, X, drawn)
+    _same_moments(sampler, covariates, versions)
     closeness = np.mean(versions[0] * versions[1:])
     require(
-        closeness < 0.95,
+        closeness < TOO_CLOSE,
         sampler,
         f"returns copies that are merely X again (correlation {closeness:.2f}). They are valid but useless: no "
         "feature can beat such a copy, so nothing is ever found. Add as much independent noise "
@@ -129,10 +148,9 @@ def check_construction(construction: Construction, rng: np.random.Generator) -> 
             require(
                 least > -1e-8 and (s >= 0).all(),
                 construction,
-                f"is infeasible with copies = {copies}: s must not be negative, and (copies + 1) "
-                "/ copies * correlation "
-                f"- diag(s) must have no negative eigenvalue, but has {least:.2g}. No knockoffs "
-                "have such a covariance.",
+                f"is infeasible with copies = {copies}: s must not be negative, and "
+                "(copies + 1) / copies * correlation - diag(s) must have no negative eigenvalue, "
+                f"but has {least:.2g}. No knockoffs have such a covariance.",
             )
             require(s.mean() > 0.01, construction, "returns s near zero, so that the copies are merely X again.")
     yield "is feasible, and not zero, for one copy and for several"

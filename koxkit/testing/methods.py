@@ -1,0 +1,116 @@
+"""Checks of methods, on small cohorts whose null features are correlated with the signals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from koxkit.core import Cohort, Covariates, Method, Outcome
+from koxkit.core.interfaces import EVERY_MODEL
+from koxkit.data.arrays import Bools, Floats
+from koxkit.methods.generic import checked_findings
+from koxkit.modelling.imputation import with_medians
+from koxkit.testing.common import repeatable, require
+
+_ROWS, _PAIRS = 150, 5  # the first feature of a pair may be a signal, and the second is its null neighbour
+_SIGNALS = 3
+_CORRELATION, _EFFECT = 0.6, 0.9
+_TRIALS = 30
+_FALSE_ALARM = 5e-4  # of each test
+
+
+def _cohort(rng: np.random.Generator, signals: int = _SIGNALS) -> Cohort:
+    first, noise = rng.standard_normal((2, _ROWS, _PAIRS))
+    second = _CORRELATION * first + np.sqrt(1 - _CORRELATION**2) * noise
+    time = rng.exponential(np.exp(-_EFFECT * first[:, :signals].sum(axis=1)))
+    outcome = Outcome(time, rng.random(_ROWS) < 0.8)
+    return Cohort.of(Covariates.plain(np.hstack([first, second])), outcome)
+
+
+def _with(need: str, cohort: Cohort, rng: np.random.Generator) -> Cohort:
+    """The same cohort, but in need of one thing more."""
+    covariates, outcome = cohort.covariates, cohort.outcome
+    if need == "groups":
+        groups = covariates.groups.clip(max=_PAIRS)
+        return Cohort.of(replace(covariates, groups=groups), outcome)
+    if need == "adjust":
+        adjust = covariates.values[:, :1] + rng.standard_normal((_ROWS, 1))
+        return Cohort.of(replace(covariates, given=adjust), outcome, adjust)
+    if need == "gaps":
+        return with_medians(replace(cohort, gaps=rng.random(covariates.values.shape) < 0.1))
+    extras = {
+        "strata": rng.integers(2, size=_ROWS),
+        "entry": outcome.time * rng.random(_ROWS) / 2,
+        "weights": rng.uniform(0.5, 2, _ROWS),
+    }
+    changes: dict[str, Any] = {need: extras[need]}
+    return replace(cohort, outcome=replace(outcome, **changes))
+
+
+def _numbers(method: Method, cohort: Cohort, rng: np.random.Generator) -> Floats:
+    """The selection, and then each column of the evidence."""
+    findings = checked_findings(method, cohort, rng)
+    assert isinstance(findings.evidence, Mapping)
+    return np.array([findings.selected, *findings.evidence.values()], dtype=float)
+
+
+def _selections(method: Method, signals: int, rng: np.random.Generator) -> Bools:
+    return np.array([checked_findings(method, _cohort(rng, signals), rng).selected for _ in range(_TRIALS)])
+
+
+def _check_level(method: Method, rng: np.random.Generator) -> Iterator[str]:
+    level = method.level
+    claimed = f"claims that the FDR is at most {level:g}, but"
+    remedy = "If it bounds no error rate, set error_rate = None, and results will say so."
+
+    alarms = int(_selections(method, 0, rng).any(axis=1).sum())
+    require(
+        stats.binom.sf(alarms - 1, _TRIALS, level) > _FALSE_ALARM,
+        method,
+        f"{claimed} selected something from pure noise in {alarms} of {_TRIALS} cohorts. {remedy}",
+    )
+    selections = _selections(method, _SIGNALS, rng)
+    shares = selections[:, _SIGNALS:].sum(axis=1) / selections.sum(axis=1).clip(1)
+    allowance = stats.t.isf(_FALSE_ALARM, _TRIALS - 1) * stats.sem(shares)
+    require(
+        shares.mean() <= level + allowance,
+        method,
+        f"{claimed} it is {shares.mean():.2f} where null features are correlated with signals. A feature is null if "
+        f"it tells nothing given all the others. {remedy}",
+    )
+    yield f"holds its FDR at {level:g}, on pure noise and beside correlated signals"
+
+
+def check_method(method: Method, rng: np.random.Generator) -> Iterator[str]:
+    cohort = _cohort(rng)
+    inputs = cohort.covariates.values, cohort.outcome.time, cohort.outcome.event
+    yield from repeatable(method, lambda source: _numbers(method, cohort, source), *inputs)
+
+    # Five signals, as one draw of knockoff+ can report no fewer.
+    selected, *evidence = np.mean([_numbers(method, _cohort(rng, _PAIRS), rng) for _ in range(5)], axis=0)
+    require(selected[:_PAIRS].any(), method, f"never selected any of {_PAIRS} strong signals.")
+    yield "finds strong signals"
+    if evidence:
+        require(
+            evidence[0][:_PAIRS].mean() > evidence[0][_PAIRS:].mean(),
+            method,
+            "gives signals less evidence than nulls. The first column of evidence must be larger where it is stronger, "
+            "so put p-values second.",
+        )
+        yield "ranks signals above nulls"
+
+    if method.error_rate == "fdr":
+        yield from _check_level(method, rng)
+    elif method.error_rate is None:
+        yield "claims no guarantee, as its results will say"
+
+    without = _numbers(method, cohort, np.random.default_rng(1))
+    for need in sorted(method.supports & {*EVERY_MODEL, "gaps"}):
+        given = _numbers(method, _with(need, cohort, rng), np.random.default_rng(1))
+        # A few distinct values, such as counts, may well stay the same.
+        could_tell = bool(evidence) and len(np.unique(without[1])) > _PAIRS
+        ignored = could_tell and np.array_equal(given, without)
+        require(not ignored, method, f"claims to support '{need}', but gives the same evidence with and without.")
+        yield f"supports '{need}'"
