@@ -17,8 +17,8 @@ def _components() -> Iterator[str]:
         yield f"## {kind.title()}"
         for c in components:
             yield f"### {c['name']}"
-            supports = f" Supports: {', '.join(c['supports'])}." * bool(c["supports"])
-            source = f" Source: {c['citation']}." * bool(c["citation"])
+            supports = f" Supports: {', '.join(c['supports'])}." if c["supports"] else ""
+            source = f" Source: {c['citation']}." if c["citation"] else ""
             yield from (paragraph.replace("*", r"\*") for paragraph in c["help"])
             yield f"Class `{c['class']}`, from {c['provider']}.{supports}{source}"
             if c["parameters"]:

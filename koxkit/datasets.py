@@ -62,11 +62,13 @@ def as_published(name: str) -> tuple[pd.DataFrame, np.ndarray]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # its files were written by older versions of numpy and pandas
         loaded = loader.load_dataset(known)
-    table, notes = loaded["df"], [f"The data are '{known}' from SurvSet (Drysdale, 2022), after {loaded['ref']}."]
+    table = loaded["df"]
+    notes = [f"The data are '{known}' from SurvSet (Drysdale, 2022), after {loaded['ref']}."]
 
     if table["pid"].duplicated().any():
         patients = table.groupby("pid", sort=False)
-        table = table[patients.cumcount() == patients.ngroup() % patients["pid"].transform("size")]
+        turn = patients.ngroup() % patients["pid"].transform("size")
+        table = table[patients.cumcount() == turn]
         notes.append("Patients had several rows, which are not independent. One of each was kept, taking them in turn.")
     if (table["event"] > 1).any():
         notes.append("Status 1 is the event; competing events count as censored, so the hazard is cause-specific.")

@@ -11,6 +11,9 @@ from koxkit.samplers.slack import Slack, slack
 
 _SPECTOR = "Spector and Janson (2022), Annals of Statistics 50, 252-276"
 _GIMENEZ = "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378"
+_MOST_STEPS = 200
+_NEWTON_TOL, _DIAGONAL_TOL = 1e-11, 1e-7  # of the loss; steps on the Hessian's diagonal alone converge slowly
+_ARMIJO = 0.1  # the share of the promised gain that a step must deliver
 
 
 class Equi(Construction):
@@ -20,14 +23,32 @@ class Equi(Construction):
     supports = frozenset({"low-rank"})
 
     def solve(self, correlation: Floats | LowRank, copies: int) -> Floats:
-        c, ones = (copies + 1) / copies, np.ones(len(correlation))
+        c = (copies + 1) / copies
+        ones = np.ones(len(correlation))
         if not isinstance(correlation, LowRank):
-            return ones * np.clip(c * linalg.eigvalsh(correlation, subset_by_index=(0, 0))[0], 0.0, 1.0)
+            smallest = linalg.eigvalsh(correlation, subset_by_index=(0, 0))[0]
+            return ones * np.clip(c * smallest, 0.0, 1.0)
         low, high = min(c * correlation.diagonal.min(), 1.0), 1.0
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
-            low, high = (middle, high) if slack(correlation, c, ones * middle).feasible else (low, middle)
+            if slack(correlation, c, ones * middle).feasible:
+                low = middle
+            else:
+                high = middle
         return ones * low
+
+
+def _start(correlation: Floats | LowRank, c: float) -> Floats:
+    """Both optima lie near a multiple of the variances that the other columns leave unexplained."""
+    s = 1.1 / slack(correlation, 1.0, np.zeros(len(correlation))).diagonal()
+    while not slack(correlation, c, s).feasible:
+        s *= 0.7
+    return s * 0.85  # away from the boundary
+
+
+def _lengths(s: Floats, step: Floats) -> Floats:
+    """Shares of a step to try, halving from the longest that keeps a tenth of every s."""
+    return 0.5 ** np.arange(30.0) / max(1.0, np.max(-step / s) / 0.9)
 
 
 class _Smooth(Construction):
@@ -44,28 +65,25 @@ class _Smooth(Construction):
 
     def solve(self, correlation: Floats | LowRank, copies: int) -> Floats:
         c, p = (copies + 1) / copies, len(correlation)
-        # Both optima lie near a multiple of the variances that the other columns leave unexplained.
-        s = 1.1 / slack(correlation, 1.0, np.zeros(p)).diagonal()
-        while not slack(correlation, c, s).feasible:
-            s *= 0.7
-        s *= 0.85
+        s = _start(correlation, c)
         room = slack(correlation, c, s)
         loss = self._loss(room, s, copies)
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             gradient, hessian, own = self._derivatives(room, s, copies)
             if hessian.ndim == 1:
-                step = -gradient / (hessian + own)
+                step, tolerance = -gradient / (hessian + own), _DIAGONAL_TOL
             else:
                 hessian[np.diag_indices(p)] += own
-                step = -linalg.lapack.dposv(hessian, gradient, lower=True, overwrite_a=True)[1]
+                step, tolerance = -linalg.lapack.dposv(hessian, gradient, lower=True, overwrite_a=True)[1], _NEWTON_TOL
             gain = -gradient @ step
-            if gain < (1e-7 if hessian.ndim == 1 else 1e-11) * (p + abs(loss)):
+            if gain < tolerance * (p + abs(loss)):
                 break
-            for length in 0.5 ** np.arange(30.0) / max(1.0, np.max(-step / s) / 0.9):
-                trial = slack(correlation, c, s + length * step)
-                value = self._loss(trial, s + length * step, copies) if trial.feasible else np.inf
-                if value <= loss - 0.1 * length * gain:
-                    s, room, loss = s + length * step, trial, value
+            for length in _lengths(s, step):
+                moved = s + length * step
+                trial = slack(correlation, c, moved)
+                value = self._loss(trial, moved, copies) if trial.feasible else np.inf
+                if value <= loss - _ARMIJO * length * gain:
+                    s, room, loss = moved, trial, value
                     break
             else:
                 break

@@ -12,9 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from koxkit.core import Covariance, LowRank, note
 from koxkit.data.arrays import Floats
 from koxkit.errors import DataError, RecipeError
-from koxkit.modelling.structure import LEAST_OWN, generous_rank, principal_loadings
+from koxkit.modelling.links import STRIP
+from koxkit.modelling.structure import LEAST_OWN, MOST_FACTORS, generous_rank, principal_loadings
 
 _MOST_TWINS = 500
+_EM_STEPS = 10
+
+
+def _is_positive_definite(matrix: Floats) -> bool:
+    _, failed = linalg.lapack.dpotrf(matrix)
+    return not failed
 
 
 def _regular_sample(values: Floats) -> Floats | None:
@@ -22,7 +29,7 @@ def _regular_sample(values: Floats) -> Floats | None:
     if n <= p:
         return None
     covariance = values.T @ values / n
-    return None if linalg.lapack.dpotrf(covariance - 1e-8 * np.eye(p))[1] else covariance
+    return covariance if _is_positive_definite(covariance - 1e-8 * np.eye(p)) else None
 
 
 def shrinkage(values: Floats) -> float:
@@ -84,7 +91,7 @@ class Known(Covariance):
     def _positive_definite(cls, value: Any) -> Any:
         matrix = np.asarray(value, dtype=float)
         square = matrix.ndim == 2 and matrix.shape == matrix.T.shape and np.isfinite(matrix).all()
-        if not (square and np.allclose(matrix, matrix.T)) or linalg.lapack.dpotrf(matrix)[1]:
+        if not (square and np.allclose(matrix, matrix.T) and _is_positive_definite(matrix)):
             raise RecipeError("The known covariance must be a symmetric, positive definite matrix.")
         return matrix.tolist()
 
@@ -95,7 +102,8 @@ class Known(Covariance):
                 "once categoricals are encoded and unusable columns left out."
             )
         covariance = basis.T @ (basis.T @ np.array(self.matrix)).T
-        if np.abs(np.log(np.diag(covariance))).max() > np.log(2) + 6 / np.sqrt(len(values)):
+        twofold_and_chance = np.log(2) + 6 / np.sqrt(len(values))
+        if np.abs(np.log(np.diag(covariance))).max() > twofold_and_chance:
             note("Warning: the variances in the known covariance are far from the data's. Check its units and order.")
         return covariance
 
@@ -140,7 +148,10 @@ class Factor(Covariance):
     Otherwise a null twin of a signal can beat its copies. The search takes time quadratic in the columns."""
 
     def memory(self, columns: int) -> int:
-        return 8 * 6 * columns * ((self.rank or 200) + _MOST_TWINS * bool(self.twins))
+        factors = self.rank or MOST_FACTORS
+        if self.twins:
+            factors += _MOST_TWINS
+        return 6 * 8 * columns * factors
 
     def estimate(self, values: Floats, basis: sparse.csr_array) -> LowRank:
         n, p = values.shape
@@ -150,7 +161,7 @@ class Factor(Covariance):
         root, loadings = principal_loadings(values, rank)
         own = (1 - np.sum(loadings**2, axis=1)).clip(LEAST_OWN)
         # EM (Rubin and Thayer, 1982) from the principal components.
-        for _ in range(10):
+        for _ in range(_EM_STEPS):
             weighted = loadings / own[:, None]
             doubt = linalg.inv(np.eye(rank) + loadings.T @ weighted)
             scores = root @ weighted @ doubt
@@ -158,29 +169,42 @@ class Factor(Covariance):
             loadings = cross @ linalg.inv(doubt + scores.T @ scores)
             own = (1 - np.sum(loadings * cross, axis=1)).clip(LEAST_OWN)
         model = LowRank(own, loadings)
-        return _with_twins(model, root, max(self.twins, 5 / np.sqrt(n))) if self.twins else model
+        if not self.twins:
+            return model
+        beyond_chance = 5 / np.sqrt(n)
+        return _with_twins(model, root, max(self.twins, beyond_chance))
+
+
+def _close_pairs(data: Floats, common: Floats, least: float) -> list[tuple[int, int]]:
+    """Pairs of columns whose products, less those of their common parts, reach `least`; strongest first."""
+    pairs: list[tuple[float, int, int]] = []
+    for start in range(0, data.shape[1], STRIP):
+        these, later = slice(start, start + STRIP), slice(start, None)
+        strip = np.abs(data[:, these].T @ data[:, later] - common[:, these].T @ common[:, later])
+        i, j = np.nonzero(np.triu(strip >= least, 1))
+        pairs += zip(-strip[i, j], start + i, start + j, strict=True)
+    return [(first, second) for _, first, second in sorted(pairs)]
 
 
 def _with_twins(model: LowRank, root: Floats, least: float) -> LowRank:
     """Add a factor for each clique of columns whose residual correlations reach `least`, strongest first."""
-    p, spread = len(model), np.sqrt(model.diagonal)
+    spread = np.sqrt(model.diagonal)
     data, common = root / spread, model.loadings.T / spread
-    pairs: list[tuple[float, int, int]] = []
-    for start in range(0, p, 512):
-        strip = data[:, start : start + 512].T @ data[:, start:] - common[:, start : start + 512].T @ common[:, start:]
-        i, j = np.nonzero(np.abs(strip) >= least)
-        pairs += zip(-np.abs(strip[i, j])[i < j], start + i[i < j], start + j[i < j], strict=True)
-
-    own, free = model.diagonal, np.ones(p, dtype=bool)
+    own = model.diagonal
+    free = np.ones(len(model), dtype=bool)
     extra: list[Floats] = []
-    for _, first, second in sorted(pairs):
-        if free[first] and free[second] and len(extra) < _MOST_TWINS:
-            links = data[:, [first, second]].T @ data - common[:, [first, second]].T @ common
-            near = free & (np.abs(links) >= least).all(axis=0)
-            near[[first, second]] = True
-            shared = np.abs(links[0] * links[1] / links[0, second])  # by Spearman's rule for one factor
-            shared[[first, second]] = abs(links[0, second])
-            shared = np.minimum(shared, 1 - LEAST_OWN / own).clip(0) * near
-            extra.append(np.sign(links[0]) * np.sqrt(shared * own))
-            own, free = own * (1 - shared), free & ~near
+    for first, second in _close_pairs(data, common, least):
+        pair = [first, second]
+        if not free[pair].all() or len(extra) == _MOST_TWINS:
+            continue
+        links = data[:, pair].T @ data - common[:, pair].T @ common
+        near = free & (np.abs(links) >= least).all(axis=0)
+        near[pair] = True
+        # The share of its own variance that each gives to the new factor, by Spearman's rule for one factor.
+        shared = np.abs(links[0] * links[1] / links[0, second])
+        shared[pair] = abs(links[0, second])
+        shared = np.where(near, np.minimum(shared, 1 - LEAST_OWN / own).clip(0), 0.0)
+        extra.append(np.sign(links[0]) * np.sqrt(shared * own))
+        own = own * (1 - shared)
+        free &= ~near
     return LowRank(own, np.column_stack([model.loadings, *extra]))

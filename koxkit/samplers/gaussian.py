@@ -11,15 +11,34 @@ from koxkit.core import Construction, Covariance, Covariates, Draw, LowRank, Sam
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import THEN_EXACT
-from koxkit.data.arrays import Floats, members
+from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import ComponentError, DataError
 from koxkit.modelling.structure import Structure
 from koxkit.samplers.copula import through_normal_scores
 from koxkit.samplers.covariances import Known, Sample
 from koxkit.samplers.kernels import fill_normal
 from koxkit.samplers.laws import Colouring, block_law, dense_law, low_rank_law
-from koxkit.samplers.residuals import Residuals, block_matrix, orient
+from koxkit.samplers.residuals import Residuals, block_matrix, groups_among, orient
 from koxkit.samplers.slack import DenseSlack, slack
+
+
+def _within_groups(matrix: Floats, inverse: Floats, groups: Ints) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """A change of basis to unit variances, and its inverse. Within a group, it takes the directions that are
+    uncorrelated both alone and given all other columns."""
+    alone = np.bincount(groups)[groups] == 1
+    forward, backward = [], []
+    for columns in groups_among(groups, ~alone):
+        block = np.ix_(columns, columns)
+        axes = linalg.eigh(linalg.inv(inverse[block]), matrix[block])[1]
+        orient(axes)
+        forward.append((columns, columns, axes))
+        backward.append((columns, columns, matrix[block] @ axes))
+    single = np.flatnonzero(alone)
+    spread = np.sqrt(np.diag(matrix))[single]
+    shape = len(groups), len(groups)
+    return block_matrix(shape, forward, single, single, 1 / spread), block_matrix(
+        shape, backward, single, single, spread
+    )
 
 
 def _correlation(covariance: Covariance, estimate: Floats | LowRank, residuals: Residuals) -> Floats | LowRank:
@@ -39,26 +58,17 @@ def _correlation(covariance: Covariance, estimate: Floats | LowRank, residuals: 
     whole = DenseSlack(matrix, 1.0, np.zeros(p))
     if not whole.feasible or not linalg.issymmetric(matrix, atol=1e-8):
         raise fault
-    # Within a group, take the directions that are uncorrelated both alone and given all other columns.
-    alone = np.bincount(residuals.groups)[residuals.groups] == 1
-    single, grouped, forward, backward = np.flatnonzero(alone), np.flatnonzero(~alone), [], []
-    for within in members(residuals.groups[grouped]) if len(grouped) else ():
-        block = np.ix_(columns := grouped[within], columns)
-        axes = linalg.eigh(linalg.inv(whole.inverse[block]), matrix[block])[1]
-        orient(axes)
-        forward.append((columns, columns, axes))
-        backward.append((columns, columns, matrix[block] @ axes))
-    spread = np.sqrt(np.diag(matrix))[single]
-    turn = block_matrix((p, p), forward, single, single, 1 / spread)
-    residuals.rotate(turn, block_matrix((p, p), backward, single, single, spread))
-    return turn.T @ (turn.T @ matrix).T
+    forward, backward = _within_groups(matrix, whole.inverse, residuals.groups)
+    residuals.rotate(forward, backward)
+    return forward.T @ (forward.T @ matrix).T
 
 
 def _solved(construction: Construction, correlation: Floats | LowRank, copies: int) -> Floats:
     with blamed(construction):
         shown = correlation if "low-rank" in construction.supports else np.array(correlation)
         s = verified(construction, construction.solve(shown, copies), (len(correlation),), "one s a column")
-    if (s < 0).any() or not slack(correlation, (copies + 1) / copies, s * (1 - 1e-6) - 1e-12).feasible:
+    less_rounding = s * (1 - 1e-6) - 1e-12
+    if (s < 0).any() or not slack(correlation, (copies + 1) / copies, less_rounding).feasible:
         raise ComponentError(f"The {label_of(construction)} returned an s that is not feasible for {copies} copies.")
     return s
 
@@ -100,10 +110,10 @@ def _fit(
 ) -> Draw:
     s, shift, colour = _law(residuals, covariance, construction, copies)
     p, n = residuals.values.shape
-    back, apart = residuals.back, np.sqrt(s)
+    back = residuals.back
     centre = back @ shift
     centre += covariates.values.T
-    scatter = back @ sparse.diags_array(apart)
+    scatter = back @ sparse.diags_array(np.sqrt(s))
 
     def draw(rng: np.random.Generator) -> Floats:
         noise = unit_noise(rng, copies * p).reshape(copies, p, n)
@@ -151,7 +161,9 @@ class Gaussian(Sampler):
         )
 
     def memory(self, rows: int, columns: int) -> int:
-        return (self.covariance if "low-rank" in self.construction.supports else Sample()).memory(columns)
+        if "low-rank" in self.construction.supports:
+            return self.covariance.memory(columns)
+        return Sample().memory(columns)  # the construction is shown the whole matrix
 
     def fit(self, covariates: Covariates, copies: int) -> Draw:
         # A known covariance is that of the columns as they are.

@@ -40,7 +40,8 @@ def low_rank_law(correlation: LowRank, s: Floats, c: float, values: Floats) -> t
     """Here the covariance is ``diag(own) + B B'``. The few columns whose `own` is not positive are drawn
     last, given the rest."""
     V = LowRankSlack(correlation, 1.0, np.zeros(len(s))).V
-    B, own = V * s[:, None], s * (c - s / correlation.diagonal)
+    B = V * s[:, None]
+    own = s * (c - s / correlation.diagonal)
     shift = B @ (V.T @ values)
     shift -= values * (s / correlation.diagonal)[:, None]
     hard = own < -1e-12

@@ -4,9 +4,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from koxkit.core import Covariates
-from koxkit.data.arrays import Floats, Ints, members
+from koxkit.data.arrays import Bools, Floats, Ints, members
 from koxkit.errors import DataError
 from koxkit.modelling.curves import span_of
+
+
+def groups_among(groups: Ints, chosen: Bools) -> list[Ints]:
+    """The chosen columns of each group that has any."""
+    columns = np.flatnonzero(chosen)
+    if not len(columns):
+        return []
+    return [columns[within] for within in members(groups[columns])]
 
 
 def orient(axes: Floats) -> None:
@@ -18,7 +26,9 @@ def block_matrix(
     shape: tuple[int, int], blocks: list[tuple[Ints, Ints, Floats]], *diagonal: np.ndarray
 ) -> sparse.csr_array:
     """A sparse matrix of (rows, columns, block) pieces, and of single entries given as rows, columns, values."""
-    pieces = [diagonal] + [(np.repeat(r, len(c)), np.tile(c, len(r)), block.ravel()) for r, c, block in blocks]
+    pieces = [diagonal]
+    for its_rows, its_columns, block in blocks:
+        pieces.append((np.repeat(its_rows, len(its_columns)), np.tile(its_columns, len(its_rows)), block.ravel()))
     rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
     return sparse.csr_array((values, (rows, columns)), shape=shape)
 
@@ -55,16 +65,19 @@ class Residuals:
         if not varies.any():
             raise DataError("Every feature is determined by the adjusted covariates and strata. Adjust for less.")
         # Signed by the data, so that negating a column negates its copies and changes nothing else.
-        spread *= np.where(residuals @ np.cos(np.arange(n) ** 2.0) < 0, -1.0, 1.0)
+        arbitrary = np.cos(np.arange(n) ** 2.0)
+        spread *= np.where(residuals @ arbitrary < 0, -1.0, 1.0)
 
         sizes = np.bincount(groups, varies)[groups]
-        single, grouped = np.flatnonzero(varies & (sizes == 1)), np.flatnonzero(varies & (sizes > 1))
-        forward, backward, owners, count = [], [], [groups[single]], len(single)
-        for within in members(groups[grouped]) if len(grouped) else ():
-            columns = grouped[within]
+        single = np.flatnonzero(varies & (sizes == 1))
+        forward, backward = [], []
+        owners = [groups[single]]
+        count = len(single)
+        for columns in groups_among(groups, varies & (sizes > 1)):
             unit = residuals[columns] / spread[columns, None]
             variances, axes = linalg.eigh(unit @ unit.T / self.dof)
-            axes, lengths = axes[:, variances > 1e-10], np.sqrt(variances[variances > 1e-10])
+            real = variances > 1e-10
+            axes, lengths = axes[:, real], np.sqrt(variances[real])
             orient(axes)
             directions = count + np.arange(len(lengths))
             forward.append((columns, directions, axes / lengths / spread[columns, None]))

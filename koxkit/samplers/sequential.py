@@ -1,45 +1,81 @@
-"""Sequential knockoffs for mixed continuous and categorical columns."""
+"""Sequential knockoffs for mixed continuous and categorical columns.
+
+Feature by feature, a copy is drawn from the feature's regression on all the others and on the copies made so far.
+Three things keep that cheap and valid:
+
+- Once a feature has its copies, it enters later regressions only as the mean of its versions. That is all that an
+  exchangeable Gaussian model would use of them, so the regressors never grow in number.
+- One inverse Gram matrix serves every regression. A column is taken out of it or put back by a rank-one update.
+- A copy takes real patients' values, chosen by rank or by a multinomial model, and so keeps the column's type.
+"""
 
 import numpy as np
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, optimize, special
 
 from koxkit.core import Covariates, Draw, Sampler
 from koxkit.data.arrays import Floats, Ints, members, unit_columns
+from koxkit.modelling.scales import normal_scores
 from koxkit.samplers.covariances import shrinkage
+
+_LEVEL_PENALTY = 0.02  # keeps a multinomial model finite when a level is separated
+_ROWS_PER_REGRESSOR = 20  # from here on, a multinomial model is given every column
+_MOST_SHRINKAGE = 0.5
+_LEAST_RIDGE, _RIDGE_OF_GIVEN = 1e-4, 1e-6  # for each patient
 
 
 class _Regressors:
-    """Bayesian ridge regression on a set of columns that changes one at a time, at O(p^2) a change."""
+    """Bayesian ridge regression on a set of columns that changes one at a time, at O(p^2) a change.
+
+    `columns` is (p, patients), and `inverse` that of ``columns @ columns.T + diag(ridge)``. A column that is out
+    of the set is zero in both.
+    """
 
     def __init__(self, columns: Floats, ridge: Floats, inverse: Floats) -> None:
-        self.columns, self.ridge, self.inverse = columns.copy(), ridge, inverse.copy(order="F")
+        self.columns = columns.copy()
+        self.ridge = ridge
+        self.inverse = inverse.copy(order="F")  # so that BLAS can update it in place
 
     def _update(self, vector: Floats, weight: float) -> None:
+        """``inverse += weight * outer(vector, vector)``."""
         linalg.blas.dger(weight, vector, vector, a=self.inverse, overwrite_a=True)
 
+    def has(self, j: int) -> bool:
+        return bool(self.inverse[j, j])
+
     def drop(self, j: int) -> None:
+        """The inverse without column j is the Schur complement of its entry."""
         self._update(self.inverse[:, j].copy(), -1 / self.inverse[j, j])
-        self.inverse[j], self.inverse[:, j], self.columns[j] = 0.0, 0.0, 0.0
+        self.inverse[j] = 0.0
+        self.inverse[:, j] = 0.0
+        self.columns[j] = 0.0
 
     def add(self, j: int, column: Floats) -> None:
+        """The reverse, by the block inverse: regress the new column on the rest, and weigh by what is left of it."""
         cross = self.columns @ column
         coef = self.inverse @ cross
         left = max(column @ column - cross @ coef, 0.0) + self.ridge[j]
-        coef[j], self.columns[j] = -1.0, column
+        coef[j] = -1.0
+        self.columns[j] = column
         self._update(coef, 1 / left)
 
     def posterior(self, target: Floats, rng: np.random.Generator) -> Floats:
-        """A draw of the coefficients. The fit itself would hug the target more closely than any copy."""
+        """A draw of the coefficients. The fit itself would hug the target more closely than any copy.
+
+        The noise has the covariance of the penalised Gram matrix, which gives the draw ``sigma**2 * inverse``.
+        """
         cross = self.columns @ target
-        sigma = np.sqrt(max(float(target @ target - cross @ self.inverse @ cross), 0.0) / len(target))
-        noise = self.columns @ rng.standard_normal(len(target)) + np.sqrt(self.ridge) * rng.standard_normal(len(cross))
-        return self.inverse @ (cross + sigma * noise)
+        unexplained = max(float(target @ target - cross @ self.inverse @ cross), 0.0)
+        sigma = np.sqrt(unexplained / len(target))
+        of_data = self.columns @ rng.standard_normal(len(target))
+        of_prior = np.sqrt(self.ridge) * rng.standard_normal(len(cross))
+        return self.inverse @ (cross + sigma * (of_data + of_prior))
 
 
 def _multinomial(scores: Floats, level: Ints, count: int) -> Floats:
     """(levels, 1 + scores) weights of a lightly penalised multinomial model. `scores` is (any, patients)."""
-    inputs, observed = np.vstack([np.ones(len(level)), scores]), level == np.arange(count)[:, None]
-    penalty = np.r_[0.0, np.full(len(scores), 0.02)]
+    inputs = np.vstack([np.ones(len(level)), scores])
+    observed = level == np.arange(count)[:, None]
+    penalty = np.r_[0.0, np.full(len(scores), _LEVEL_PENALTY)]
 
     def loss(flat: Floats) -> tuple[float, Floats]:
         weights = flat.reshape(count, -1)
@@ -57,21 +93,69 @@ class _Variable:
     """One variable, whose copies are made of its own rows' values and so keep its type."""
 
     def __init__(self, values: Floats, columns: Ints) -> None:
-        self.columns, own = columns, values[:, columns]
-        _, self.examples, level = np.unique(own, axis=0, return_index=True, return_inverse=True)
-        self.level, self.discrete = level.ravel(), len(columns) > 1 or len(self.examples) <= 2
-        scores = own if self.discrete else stats.norm.ppf((stats.rankdata(own, axis=0) - 0.5) / len(own))
-        self.scores: Floats = unit_columns(scores).T * np.sqrt(len(own))
-        self.by_rank = np.argsort(self.level, kind="stable")
+        self.columns = columns
+        self.values = values[:, columns]
+        _, self._examples, level = np.unique(self.values, axis=0, return_index=True, return_inverse=True)
+        self._level = level.ravel()
+        self._by_rank = np.argsort(self._level, kind="stable")
+        self.discrete = len(columns) > 1 or len(self._examples) <= 2
+        scores = self.values if self.discrete else normal_scores(self.values.T).T
+        self.scores: Floats = unit_columns(scores).T * np.sqrt(len(values))
 
     def donors(self, fitted: Floats, predicted: Floats, rng: np.random.Generator) -> Ints:
         """(copies, patients): the rows to take values from, given each copy's (columns, patients) predictions."""
         if self.discrete:
-            weights = _multinomial(fitted, self.level, len(self.examples))
+            weights = _multinomial(fitted, self._level, len(self._examples))
             logits = weights[:, :1] + weights[:, 1:] @ predicted
-            return self.examples[(logits + rng.gumbel(size=logits.shape)).argmax(axis=1)]
-        errors = rng.permuted(np.tile(self.scores[0] - fitted[0], (len(predicted), 1)), axis=1)
-        return self.by_rank[(predicted[:, 0] + errors).argsort(axis=1).argsort(axis=1)]
+            levels = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)  # a draw from their softmax
+            return self._examples[levels]
+        residuals = np.tile(self.scores[0] - fitted[0], (len(predicted), 1))
+        drawn = predicted[:, 0] + rng.permuted(residuals, axis=1)
+        ranks = drawn.argsort(axis=1).argsort(axis=1)
+        return self._by_rank[ranks]
+
+
+def _copy_feature(variables: list[_Variable], model: _Regressors, drawn: Floats, rng: np.random.Generator) -> None:
+    """Fill one feature's columns of `drawn` (copies, patients, columns), and leave its versions' mean in the model.
+
+    Its variables are drawn in turn. Each is regressed on the originals of those before it, and predicted from
+    their copies, so that the copies of a group hang together as the originals do.
+    """
+    copies, n, _ = drawn.shape
+    regressors = len(model.columns)
+    columns = np.concatenate([variable.columns for variable in variables])
+    for j in columns:
+        model.drop(j)
+
+    moved = np.zeros((copies, 0, n))  # the copies' scores less the originals', for the columns done so far
+    for variable in variables:
+        if variable.discrete and n >= _ROWS_PER_REGRESSOR * regressors:
+            coef = np.eye(regressors)
+        else:
+            coef = np.array([model.posterior(target, rng) for target in variable.scores])
+        fitted = coef @ model.columns
+        done = columns[: moved.shape[1]]
+        donors = variable.donors(fitted, fitted + coef[:, done] @ moved, rng)
+        drawn[:, :, variable.columns] = variable.values[donors]
+        moved = np.hstack([moved, variable.scores[:, donors].swapaxes(0, 1) - variable.scores])
+        if variable is not variables[-1]:
+            for j, scores in zip(variable.columns, variable.scores, strict=True):
+                model.add(j, scores)
+
+    originals = np.vstack([variable.scores for variable in variables])
+    for k, j in enumerate(columns):
+        if model.has(j):
+            model.drop(j)
+        model.add(j, originals[k] + moved[:, k].sum(axis=0) / (copies + 1))
+
+
+def _ridge(scores: Floats, given: int) -> Floats:
+    """Each regressor's penalty. It grows only as the columns near the patients in number, since shrinkage leaves
+    correlation unmatched."""
+    p, n = scores.shape
+    weight = min(shrinkage(scores.T), _MOST_SHRINKAGE) * min(1.0, p / n)
+    of_features = max(n * weight / (1 - weight), _LEAST_RIDGE * n)
+    return np.r_[np.full(p, of_features), np.full(given, _RIDGE_OF_GIVEN * n)]
 
 
 class Sequential(Sampler):
@@ -92,41 +176,22 @@ class Sequential(Sampler):
         return 5 * 8 * columns**2
 
     def fit(self, covariates: Covariates, copies: int) -> Draw:
-        values, (n, p) = covariates.values, covariates.values.shape
+        n, p = covariates.values.shape
+        given = unit_columns(covariates.given).T * np.sqrt(n)
+        scores = np.vstack([np.empty((p, n)), given])
         features: dict[int, list[_Variable]] = {}
-        scores = np.vstack([np.empty((p, n)), unit_columns(covariates.given).T * np.sqrt(n)])
         for columns in members(covariates.variables):
-            variable = _Variable(values, columns)
+            variable = _Variable(covariates.values, columns)
             features.setdefault(int(covariates.groups[columns[0]]), []).append(variable)
             scores[columns] = variable.scores
-        # Shrink only as the columns approach the patients in number: shrinkage leaves correlation unmatched.
-        weight = min(shrinkage(scores[:p].T), 0.5) * min(1.0, p / n)
-        ridge = np.where(np.arange(len(scores)) < p, max(n * weight / (1 - weight), 1e-4 * n), 1e-6 * n)
+        ridge = _ridge(scores[:p], len(given))
         inverse = linalg.inv(scores @ scores.T + np.diag(ridge))
 
         def draw(rng: np.random.Generator) -> Floats:
-            model, drawn = _Regressors(scores, ridge, inverse), np.empty((copies, n, p))
+            model = _Regressors(scores, ridge, inverse)
+            drawn = np.empty((copies, n, p))
             for variables in features.values():
-                columns = np.concatenate([variable.columns for variable in variables])
-                for j in columns:
-                    model.drop(j)
-                moved = np.zeros((copies, 0, n))  # the copies less the originals, so far within this feature
-                for variable in variables:
-                    if variable.discrete and n >= 20 * len(scores):
-                        coef = np.eye(len(scores))  # enough rows for a multinomial model on every column
-                    else:
-                        coef = np.array([model.posterior(target, rng) for target in variable.scores])
-                    fitted = coef @ model.columns
-                    donors = variable.donors(fitted, fitted + coef[:, columns[: moved.shape[1]]] @ moved, rng)
-                    drawn[:, :, variable.columns] = values[:, variable.columns][donors]
-                    moved = np.hstack([moved, variable.scores[:, donors].swapaxes(0, 1) - variable.scores])
-                    for j in variable.columns if variable is not variables[-1] else ():
-                        model.add(j, scores[j])
-                # Later variables see only the mean of this feature's versions, so they cannot favour one.
-                for k, j in enumerate(columns):
-                    if model.inverse[j, j]:
-                        model.drop(j)
-                    model.add(j, scores[j] + moved[:, k].sum(axis=0) / (copies + 1))
+                _copy_feature(variables, model, drawn, rng)
             return drawn
 
         return draw

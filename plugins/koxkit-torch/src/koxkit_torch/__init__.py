@@ -68,9 +68,10 @@ class Neural(Statistic):
     """A PyTorch device."""
 
     def score(self, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Floats:
-        from koxkit_torch.network import importances
+        from koxkit_torch.network import Settings, importances
 
-        return importances(self, design, outcome, rng)
+        settings = Settings(self.hidden, self.epochs, self.learning_rate, self.penalty, self.device)
+        return importances(settings, design, outcome, rng)
 
 
 @hookimpl

@@ -1,6 +1,6 @@
 """The network behind the statistic 'neural'."""
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,11 +10,18 @@ from koxkit.core import Augmented, Outcome
 from koxkit.cox import Problem
 from koxkit_torch.devices import one_thread, usable
 
-if TYPE_CHECKING:
-    from koxkit_torch import Neural
+
+class Settings(NamedTuple):
+    """The parameters of the statistic."""
+
+    hidden: int
+    epochs: int
+    learning_rate: float
+    penalty: float
+    device: str
 
 
-def importances(model: "Neural", design: Augmented, outcome: Outcome, rng: np.random.Generator) -> NDArray[np.float64]:
+def importances(model: Settings, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> NDArray[np.float64]:
     """Each column's weight in the pairwise layer, times the length of its feature's weights in the next.
 
     The risk is ``v . softplus(A h + b)``, where ``h_j`` mixes the versions of column j and is followed by the
@@ -33,7 +40,8 @@ def importances(model: "Neural", design: Augmented, outcome: Outcome, rng: np.ra
         rng.standard_normal((model.hidden, 1)) / 2,
         rng.standard_normal(model.hidden) / model.hidden,
     )
-    mix, first, bias, last = weights = [torch.tensor(start, device=device, requires_grad=True) for start in starts]
+    weights = [torch.tensor(start, device=device, requires_grad=True) for start in starts]
+    mix, first, bias, last = weights
     strength = model.penalty * np.sqrt(outcome.event.sum()) / n
     optimiser = torch.optim.Adam(weights, eps=1e-4)  # a large eps keeps rounding errors from being amplified
     with one_thread(), torch.enable_grad():

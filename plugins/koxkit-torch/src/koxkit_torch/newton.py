@@ -14,6 +14,9 @@ from koxkit_torch.likelihood import Breslow
 
 Floats = NDArray[np.float64]
 
+_STRIDE, _STAGE_TOL = 0.6, 0.02  # a longer fall in the penalty is taken in rough stages
+_FURTHEST_AHEAD = 1.5  # times the last change in the solution
+
 
 def _orthant_step(hessian: Tensor, coef: Tensor, slope: Tensor, sign: Tensor, free: Tensor, damping: Tensor) -> Tensor:
     """Newton's step on the free columns. Those that would change sign are held at zero, and the rest re-solved."""
@@ -62,7 +65,8 @@ class _Batch:
             gradient = (residual @ self.Z.T).addcmul_(self.ridge, coef, value=alpha)
             zero = (coef == 0) & penalised
             violation = gradient.addcmul(bound, coef.sign()).abs_().sub_(bound * zero)
-            if (worst := float(violation.max())) <= tol * alpha:
+            worst = float(violation.max())
+            if worst <= tol * alpha:
                 return coef
             active = ~zero
             free = active | (violation > max(0.5 * tol * alpha, 0.1 * worst))
@@ -80,7 +84,8 @@ class _Batch:
             better = attempt[0] <= value + 20 * self.eps * (value.abs() + eta.abs().amax(1))
             damping = torch.where(better, (damping / 10).clamp_min(least), (damping * 10).clamp_min(1e-3))
             if better.all():
-                coef, (value, residual, eta), before = trial, attempt, worst
+                coef, before = trial, worst
+                value, residual, eta = attempt
                 continue
             value, before = torch.where(better, attempt[0], value), np.inf
             coef, residual, eta = (
@@ -91,20 +96,30 @@ class _Batch:
         return coef
 
 
+def _tolerance(dtype: str, subsets: int) -> float:
+    """The KKT violation allowed, as a share of the penalty. A fit that is only cross-validated may be rougher."""
+    if dtype == "float32":
+        return 5e-3
+    return 1e-7 if subsets == 1 else 9e-4
+
+
 def solve_path(
     problem: Problem, alphas: Floats, subsets: NDArray[np.bool_], device: str, dtype: str, start: Floats | None = None
 ) -> Iterator[Floats]:
     batch = _Batch(problem, subsets, device, dtype)
     coef = torch.zeros_like(batch.lasso) if start is None else batch.Z.new_tensor(start).expand_as(batch.lasso)
-    tol = 5e-3 if dtype == "float32" else 1e-7 if len(subsets) == 1 else 9e-4
+    tol = _tolerance(dtype, len(subsets))
     score = batch.model.evaluate(coef @ batch.Z)[1] @ batch.Z.T
-    previous, last, fall = coef, float(score.abs().max()) / problem.l1_ratio, 0.0
+    previous = coef
+    last = float(score.abs().max()) / problem.l1_ratio
+    fall = 0.0  # the last one, in the log of the penalty
     for alpha in alphas.tolist():
         with one_thread(), torch.inference_mode():
-            while start is None and 0.6 * last > alpha:  # a long fall is taken in stages
-                last, fall = 0.6 * last, 0.0
-                coef = batch.solve(coef, last, 0.02)
-            ahead, fall = (min(np.log(last / alpha) / fall, 1.5) if fall > 0 else 0.0), np.log(max(last / alpha, 1.0))
+            while start is None and _STRIDE * last > alpha:
+                last, fall = _STRIDE * last, 0.0
+                coef = batch.solve(coef, last, _STAGE_TOL)
+            ahead = min(np.log(last / alpha) / fall, _FURTHEST_AHEAD) if fall > 0 else 0.0
+            fall = np.log(max(last / alpha, 1.0))
             guess = coef + ahead * (coef - previous)
             previous, last = coef, alpha
             coef = batch.solve(torch.where(guess * coef > 0, guess, 0.0), alpha, tol)
