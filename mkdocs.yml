@@ -37,6 +37,7 @@ nav:
       - Coming from R knockoff or knockpy: migrating.md
   - Developing methods:
       - Writing a plugin: plugins.md
+      - Writing a method: methods.md
       - Studies and clusters: studies.md
       - The paper reproduced: paper.md
       - Benchmarks: benchmarks.md
