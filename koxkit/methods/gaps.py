@@ -1,7 +1,6 @@
 """What is said of missing values, whichever method met them."""
 
 from koxkit.core import Cohort
-from koxkit.errors import counted
 
 _MEDIANS_ASSUMED = "medians can stand in for the missing values (a poor approximation: the bound may well fail)"
 _IMPUTATION_ASSUMED = (
@@ -13,8 +12,9 @@ MEDIANS_USED = "Missing values were replaced by their column's median or commone
 
 def imputed(times: int) -> str:
     """A sentence for the methods paragraph, without its full stop."""
+    how_often = "once" if times == 1 else f"{times} times"
     return (
-        f"Missing values were imputed {counted(times, 'time')}, from a model of the covariates and a sparse "
+        f"Missing values were imputed {how_often}, from a model of the covariates and a sparse "
         "Cox model (after Bartlett et al., 2015)"
     )
 
