@@ -6,22 +6,16 @@ from typing import Annotated
 
 import typer
 
-from koxkit.cli import analysis, plugins, studies
+from koxkit.cli.analysis import calibrate, inspect, refilter, select
 from koxkit.cli.options import Command
+from koxkit.cli.plugins import check, components, new_plugin
+from koxkit.cli.studies import app as study
 from koxkit.errors import KoxkitError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    analysis.select,
-    analysis.inspect,
-    analysis.refilter,
-    analysis.calibrate,
-    plugins.components,
-    plugins.check,
-    plugins.new_plugin,
-):
+for command in (select, inspect, refilter, calibrate, components, check, new_plugin):
     app.command(cls=Command)(command)
-app.add_typer(studies.app, name="study")
+app.add_typer(study, name="study")
 
 
 def _version(asked: bool) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from koxkit.bayes.model import design_effect
 from koxkit.core import Augmented
 from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Floats, Ints
@@ -16,12 +17,6 @@ _STEPS = (0.8, 0.8, 0.0)  # the last sweep only reads off the evidence
 _LEAST_MARGIN = 0.05  # below this log odds, nobody has won
 _LEAST_SHOWN = 0.05  # the posterior odds from which an effect is given a direction
 _HALVINGS = 8
-
-
-def _design_effect(problem: Problem, residuals: Floats) -> float:
-    """By how much case weights make a score vary more than its information suggests."""
-    plain = np.sum(residuals**2 / problem.weights)
-    return float(np.sum(residuals**2) / plain) if plain > 0 else 1.0
 
 
 def _log_odds(problem: Problem, design: Augmented, start: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +41,7 @@ def _log_odds(problem: Problem, design: Augmented, start: Floats) -> tuple[Float
             if loss <= without_features:
                 break
             coef /= 2
-        inflation = _design_effect(problem, gradient)
+        inflation = design_effect(problem, gradient)
         # Two parts expected events to one of observed matches the Poisson deviance to third order. On the
         # expected alone, a rare level whose few patients die early would far outdo its Gaussian copies.
         curvature = (observed + 2 * gradient / 3).clip(1e-12) / inflation

@@ -1,0 +1,163 @@
+"""Where one chain stands, and the small pieces of arithmetic that its moves share.
+
+Proposals are shaped by one fixed Hessian, taken at a reference fit. It need only be roughly right, as every move is
+accepted or refused on the exact likelihood.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.bayes.model import ADJUSTED_VARIANCE, Model
+from koxkit.cox.jit import kernel
+from koxkit.cox.likelihood import LANES, MASS, SHIFT, curvature, hessian_times, loss, residuals, workspace
+from koxkit.cox.products import combine, project
+from koxkit.cox.tape import Tape
+from koxkit.data.arrays import Floats, Ints
+
+NONE = -1  # as a column
+# Entries of State.counts, and of State.numbers.
+ACTIVE, FEATURES, WORK = range(3)  # the columns in the model, the features that they belong to, and the effort so far
+SLAB, USUAL_SLAB, LOSS = range(3)  # the variance of an effect, that which shapes proposals, and -loglik
+_MOST_ACTIVE = 500  # columns with an effect; the prior is cut off there
+# Effort is counted in cells of the table that a move reads, so that a limit on it does not depend on the machine.
+_LIKELIHOOD_COLUMNS, _SOLVES = 40, 2  # what the likelihood costs, in columns; and the factor, in passes over it
+
+
+class Reference(NamedTuple):
+    """The fit that shapes proposals."""
+
+    eta: Floats
+    slab: float
+
+
+class State(NamedTuple):
+    active: Ints  # (capacity,) the columns in the model, the adjusted ones first
+    place: Ints  # (columns,) each one's position among those, or NONE
+    held: Ints  # (features,) how many of each one's columns are in the model
+    coef: Floats  # (columns,)
+    gradient: Floats  # (columns,) of -loglik; current for the active columns
+    residual: Floats  # (patients,) the same in the linear predictor
+    factor: Floats  # (capacity, capacity) the Cholesky factor of their reference Hessian and prior precision
+    shares: Floats  # the likelihood's, at the reference fit
+    counts: Ints
+    numbers: Floats
+
+
+class Trial(NamedTuple):
+    """A proposed state, and working memory."""
+
+    columns: Ints  # (capacity,)
+    coef: Floats  # (columns,)
+    gradient: Floats
+    residual: Floats
+    cross: Floats  # (columns,) the reference Hessian between the active columns and one more
+    ways: Floats  # (2, capacity) the directions of the column that leaves, and of the one that enters
+    rows: Floats  # (LANES, capacity) for changing the Cholesky factor
+    work: Floats  # the likelihood's
+    lanes: Ints  # these three are for `curvature`
+    panel: Floats
+    curved: Floats
+
+
+def _capacity(model: Model) -> int:
+    return len(model.Z) - len(model.groups) + min(len(model.groups), _MOST_ACTIVE)
+
+
+def new_trial(model: Model) -> Trial:
+    p, n = model.Z.shape
+    steps, capacity = len(model.tape.source), _capacity(model)
+    return Trial(
+        columns=np.zeros(capacity + 1, dtype=np.int64),
+        coef=np.zeros(p),
+        gradient=np.zeros(p),
+        residual=np.zeros(n),
+        cross=np.zeros(p),
+        ways=np.zeros((2, capacity + 1)),
+        rows=np.zeros((LANES, capacity + 1)),
+        work=workspace(n, steps),
+        lanes=np.zeros(LANES, dtype=np.int64),
+        panel=np.empty((2, LANES * (n + steps))),
+        curved=np.empty((LANES, n)),
+    )
+
+
+def _evaluated(model: Model, eta: Floats) -> tuple[float, Floats, Floats]:
+    """``-loglik``, its gradient in eta, and the shares."""
+    n = len(eta)
+    work, residual = workspace(n, len(model.tape.source)), np.empty(n)
+    work[SHIFT, :n] = eta
+    value = loss(model.tape, work)
+    residuals(model.tape, work, residual)
+    return value, residual, work[MASS:]
+
+
+def new_state(model: Model, coef: Floats, slab: float, reference: Reference) -> State:
+    p, candidates, capacity = len(model.Z), len(model.groups), _capacity(model)
+    columns = np.r_[np.arange(candidates, p), np.flatnonzero(coef[:candidates])][:capacity]
+    count = len(columns)
+    active, place, kept = np.zeros(capacity, dtype=np.int64), np.full(p, NONE), np.zeros(p)
+    active[:count] = columns
+    place[columns] = np.arange(count)
+    kept[columns] = coef[columns]
+    held = np.bincount(model.groups[columns[columns < candidates]], minlength=len(model.sizes))
+
+    rows = model.Z[columns]
+    value, residual, _ = _evaluated(model, kept[columns] @ rows)
+    gradient, factor = np.zeros(p), np.zeros((capacity, capacity))
+    gradient[columns] = rows @ residual
+    hessian = hessian_times(model.tape, reference.eta, rows) @ rows.T
+    prior = np.where(columns < candidates, 1 / reference.slab, 1 / ADJUSTED_VARIANCE)
+    factor[:count, :count] = np.linalg.cholesky(hessian + np.diag(prior))
+    return State(
+        active=active,
+        place=place,
+        held=held,
+        coef=kept,
+        gradient=gradient,
+        residual=residual,
+        factor=factor,
+        shares=_evaluated(model, reference.eta)[2],
+        counts=np.array([count, np.count_nonzero(held), 0]),
+        numbers=np.array([slab, reference.slab, value]),
+    )
+
+
+@kernel()
+def precision(column: int, candidates: int, slab: float) -> float:
+    """Of a coefficient's prior."""
+    return 1 / slab if column < candidates else 1 / ADJUSTED_VARIANCE
+
+
+@kernel()
+def trial_loss(Z: Floats, tape: Tape, columns: Ints, coef: Floats, work: Floats, counts: Ints) -> float:
+    counts[WORK] += (len(columns) + _LIKELIHOOD_COLUMNS) * Z.shape[1] + _SOLVES * len(columns) ** 2
+    combine(Z, columns, coef, work[SHIFT])
+    return loss(tape, work)
+
+
+@kernel()
+def trial_gradient(Z: Floats, tape: Tape, columns: Ints, trial: Trial) -> None:
+    """After `trial_loss`."""
+    residuals(tape, trial.work, trial.residual)
+    project(Z, columns, trial.residual, trial.gradient)
+
+
+@kernel()
+def fill_cross(Z: Floats, tape: Tape, shares: Floats, column: int, columns: Ints, trial: Trial) -> None:
+    """The reference Hessian between one column and some others, into ``trial.cross``."""
+    for lane in range(LANES):
+        trial.lanes[lane] = column
+    curvature(tape, shares, Z, trial.lanes, trial.panel, trial.curved)
+    project(Z, columns, trial.curved[0], trial.cross)
+
+
+@kernel()
+def adopt(state: State, trial: Trial, columns: Ints, value: float) -> None:
+    """Take the trial's coefficients, gradient and loss."""
+    for j in columns:
+        state.coef[j] = trial.coef[j]
+        state.gradient[j] = trial.gradient[j]
+    for i in range(len(state.residual)):
+        state.residual[i] = trial.residual[i]
+    state.numbers[LOSS] = value
