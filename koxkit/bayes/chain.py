@@ -1,0 +1,67 @@
+"""One chain: its warm-up, and its draws."""
+
+import numpy as np
+from scipy import sparse
+
+from koxkit.bayes.model import Model
+from koxkit.bayes.state import ACTIVE, NONE, SLAB, WORK, Reference, new_state, new_trial
+from koxkit.bayes.survey import Survey
+from koxkit.bayes.sweeps import sweep_many
+from koxkit.data.arrays import Floats
+
+# Sweeps between surveys, in stages that each take the reference Hessian anew.
+_WARM_UP = ((2, 2, 3, 3), (5, 5, 10), (10, 10, 10))
+_MATRIX_SPEED = 8  # how much faster a survey's matrix products read the table than a move does
+
+
+def _likely_slab(model: Model, coef: Floats) -> float:
+    effects = coef[: len(model.groups)]
+    shape = model.prior.slab_shape + np.count_nonzero(effects) / 2
+    return float((model.prior.slab_scale + effects @ effects / 2) / shape)
+
+
+class Chain:
+    """Making one warms it up, from the coefficients `start`."""
+
+    def __init__(self, model: Model, start: Floats, rng: np.random.Generator) -> None:
+        self._model, self._rng = model, rng
+        self._trial = new_trial(model)
+        self.work = 0  # about how many cells of the table its moves have read
+        slab = model.prior.slab_scale / model.prior.slab_shape
+        coef, mean = start, start
+        for stage in _WARM_UP:
+            self._mean, self._reference = mean, Reference(mean @ model.Z, _likely_slab(model, coef))
+            self._state = new_state(model, coef, slab, self._reference)
+            self._survey = Survey(model, self._reference.eta)
+            for sweeps in stage:
+                mean = self._block(sweeps).mean(axis=0)
+            coef, slab = self._state.coef, self._state.numbers[SLAB]
+
+    def _block(self, sweeps: int) -> sparse.csr_array:
+        """(sweeps, columns): standardised coefficients."""
+        self._survey.look(self._model, self._state, self._reference.eta)
+        surveyed = self._model.Z.size * (1 + int(self._state.counts[ACTIVE]) // _MATRIX_SPEED)
+        shape = sweeps, len(self._state.active)
+        columns, coef = np.full(shape, NONE), np.empty(shape)
+        self._state.counts[WORK] = 0
+        sweep_many(self._model, self._state, self._trial, self._survey.rates(), self._rng, columns, coef)
+        self.work += int(self._state.counts[WORK]) + surveyed
+        used = columns != NONE
+        starts = np.r_[0, used.sum(axis=1).cumsum()]
+        return sparse.csr_array((coef[used], columns[used], starts), shape=(sweeps, len(self._model.Z)))
+
+    def draws(self, sweeps: int) -> sparse.csr_array:
+        """(sweeps, the features' columns): coefficients in the units of the input."""
+        drawn = self._block(sweeps)
+        drawn.data /= self._model.scale[drawn.indices]
+        return drawn[:, : len(self._model.groups)]
+
+    def move_to(self, model: Model) -> None:
+        """Go on with another imputation of the same table, which may have other splines."""
+        shared = min(len(model.Z), len(self._model.Z))
+        coef, mean = np.zeros((2, len(model.Z)))
+        coef[:shared], mean[:shared] = self._state.coef[:shared], self._mean[:shared]
+        self._model, self._mean = model, mean
+        self._trial = new_trial(model)
+        self._reference = self._reference._replace(eta=mean @ model.Z)
+        self._state = new_state(model, coef, self._state.numbers[SLAB], self._reference)

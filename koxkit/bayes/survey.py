@@ -1,0 +1,99 @@
+"""Which moves are worth trying, judged from a quadratic approximation at some of a chain's states.
+
+A column is tried at about its posterior odds, as in Griffin, Łatuszyński and Steel (arXiv:1708.05678), so that a
+sweep costs little more for thousands of hopeless columns. The rates are running means, and so settle down.
+"""
+
+import numpy as np
+from scipy import sparse, special
+
+from koxkit.bayes.model import ADJUSTED_VARIANCE, Model
+from koxkit.bayes.state import ACTIVE, FEATURES, USUAL_SLAB, State
+from koxkit.bayes.sweeps import Rates
+from koxkit.cox.likelihood import hessian_times
+from koxkit.data.arrays import Floats
+
+_STRIP = 512  # columns whose curvature is held at once
+_BLIND_TRIES = 2.0  # entries tried in a sweep, over all columns, however hopeless they look
+_LEAST_EXIT = 0.02
+_MOST = 0.9  # short of 1, or a column at even odds would only alternate
+_LEAST_FLOW = 0.002  # the chance of one column's place going to another, from which a swap is tried
+_MOST_PAIRS = 2000
+
+
+def _log_prior_odds(model: Model, state: State) -> Floats:
+    """Roughly, for each column, that it is in the model given the rest."""
+    features = state.counts[FEATURES]
+    absent = model.prior.absent + max(len(model.sizes) - features - 1, 0)
+    others = state.held[model.groups] - (state.coef[: len(model.groups)] != 0)
+    first = np.log((1 + features) / absent) + model.log_first[model.groups]
+    later = np.log(others.clip(1) / (model.sizes[model.groups] - others))
+    return np.where(others > 0, later, first)
+
+
+def _log_bayes_factor(pull: Floats, precision: Floats, slab: float) -> Floats:
+    return (pull**2 / precision - np.log(slab * precision)) / 2
+
+
+class Survey:
+    """`reference` is the linear predictor at which the Hessian is taken."""
+
+    def __init__(self, model: Model, reference: Floats) -> None:
+        candidates = len(model.groups)
+        strips = (model.Z[start : min(start + _STRIP, candidates)] for start in range(0, candidates, _STRIP))
+        self._information = np.concatenate(
+            [np.einsum("ij,ij->i", hessian_times(model.tape, reference, rows), rows) for rows in strips]
+        )
+        self._chances = np.zeros(candidates)
+        self._flows = sparse.csr_array((candidates, candidates))  # between two columns, the earlier first
+        self._looks = 0
+
+    def look(self, model: Model, state: State, reference: Floats) -> None:
+        candidates, count, slab = len(model.groups), state.counts[ACTIVE], state.numbers[USUAL_SLAB]
+        active = state.active[:count]
+        precisions = np.where(active < candidates, 1 / slab, 1 / ADJUSTED_VARIANCE)
+        root = np.linalg.inv(np.tril(state.factor[:count, :count]))
+        variance = root.T @ root
+        to_mode = -variance @ (state.gradient[active] + precisions * state.coef[active])
+
+        # Each column's slope and curvature, with the active ones integrated out.
+        Z = model.Z[:candidates]
+        cross = hessian_times(model.tape, reference, model.Z[active]) @ Z.T
+        lean = variance @ cross
+        pull = -Z @ state.residual - to_mode @ cross
+        precision = (self._information - np.einsum("ij,ij->j", cross, lean)).clip(0) + 1 / slab
+        prior = _log_prior_odds(model, state)
+        chances = special.expit(prior + _log_bayes_factor(pull, precision, slab))
+
+        # The same with one active column taken out: who would have its place, if anyone?
+        free = np.flatnonzero(active < candidates)
+        holders, own = active[free], np.diag(variance)[free]
+        mode = (state.coef[active] + to_mode)[free]
+        pulls = pull + lean[free] * (mode / own)[:, None]
+        claims = prior + _log_bayes_factor(pulls, precision + lean[free] ** 2 / own[:, None], slab)
+        claims[:, holders] = -np.inf
+        keeping = prior[holders] + _log_bayes_factor(mode / own, 1 / own, slab)
+        top = np.maximum(claims.max(axis=1), keeping).clip(0)
+        flows = np.exp(claims - top[:, None])
+        total = flows.sum(axis=1) + np.exp(keeping - top) + np.exp(-top)
+        flows /= total[:, None]
+
+        chances = np.maximum(chances, flows.max(axis=0, initial=0.0))
+        chances[holders] = np.exp(keeping - top) / total
+        self._chances += chances
+        self._looks += 1
+        rows, heirs = np.nonzero(flows > _LEAST_FLOW)
+        pairs = np.minimum(holders[rows], heirs), np.maximum(holders[rows], heirs)
+        self._flows += sparse.csr_array((flows[rows, heirs], pairs), shape=self._flows.shape)
+
+    def rates(self) -> Rates:
+        chances = (self._chances / self._looks).clip(1e-12, 1 - 1e-12)
+        odds = chances / (1 - chances)
+        flows = self._flows.tocoo()
+        strongest = np.argsort(-flows.data, kind="stable")[:_MOST_PAIRS]
+        return Rates(
+            entry=np.minimum(odds + _BLIND_TRIES / len(odds), _MOST),
+            exit=np.clip(1 / odds, _LEAST_EXIT, _MOST),
+            pairs=np.column_stack([flows.row[strongest], flows.col[strongest]]).astype(np.int64),
+            swap=np.minimum(2 * flows.data[strongest] / self._looks, _MOST),
+        )
