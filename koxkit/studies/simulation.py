@@ -1,10 +1,11 @@
 """Signals, a baseline hazard and censoring, to be put on any covariates."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 from scipy import linalg, optimize, special
 
 from koxkit.core import Covariates, Design, Outcome, Simulation
@@ -14,10 +15,12 @@ from koxkit.errors import RecipeError
 
 _LARGEST_LOG = 600  # of a time, so that it is a finite double
 # Each has about unit variance on a standard normal column.
-_SHAPES = {
+_SHAPES: dict[str, Callable[[Floats], Floats]] = {
     "linear": lambda x: x,
     "quadratic": lambda x: (x**2 - 1) / np.sqrt(2),
     "absolute": lambda x: (np.abs(x) - np.sqrt(2 / np.pi)) / np.sqrt(1 - 2 / np.pi),
+    "step": np.sign,
+    "hinge": lambda x: x.clip(0) / np.sqrt(1 / 2 - 1 / (2 * np.pi)),
 }
 # log T from log(E / exp(eta)), with E standard exponential.
 _BASELINES = {"constant": lambda z: z + np.log(2), "linear": lambda z: z / 2}
@@ -39,8 +42,12 @@ class CoxDesign(Design):
     """Where the signals are."""
     signs: Literal["random", "positive", "aligned"] = "random"
     """Aligned signs follow the loadings on the first principal component, which is the harder case."""
-    shape: Literal["linear", "quadratic", "absolute"] = "linear"
-    """How a signal enters the log hazard."""
+    shape: Literal["linear", "quadratic", "absolute", "step", "hinge"] = "linear"
+    """How a signal enters the log hazard. A step and a hinge are at zero."""
+    frailty: NonNegativeFloat = 0.0
+    """The standard deviation of an unobserved normal term in each patient's log hazard."""
+    late_effect: float = 1.0
+    """What all effects are multiplied by once half the patients have had the event. Below zero, hazards cross."""
     baseline: Literal["constant", "linear"] = "constant"
     """The baseline hazard: 0.5, or 2t."""
     censoring: Annotated[float, Field(ge=0, lt=1)] = 0.3
@@ -69,15 +76,27 @@ class CoxDesign(Design):
         eta = _SHAPES[self.shape](X[:, columns]) @ signs * (self.effect or usual_effect(n))
 
         # Log times throughout: heavy tails put eta in the hundreds.
-        log_time = _BASELINES[self.baseline](np.log(rng.exponential(size=n)) - eta)
+        log_time = _BASELINES[self.baseline](self._log_cumulative_baseline(eta, rng))
         log_scale = self.censoring_effect * X[:, columns[:2]].sum(axis=1)
         log_censor = np.log(rng.exponential(size=n)) + log_scale + self._offset(log_time - log_scale)
         log_seen = np.minimum(log_time, log_censor)
-        squeeze = max(
-            1.0, np.abs(log_seen).max() / _LARGEST_LOG
-        )  # a power of time, which leaves the Cox model as it is
+        # A power of time, which leaves the Cox model as it is.
+        squeeze = max(1.0, np.abs(log_seen).max() / _LARGEST_LOG)
         outcome = Outcome(np.exp(log_seen / squeeze), log_time <= log_censor)
         return Simulation(covariates, outcome, np.isin(np.arange(count), chosen))
+
+    def _log_cumulative_baseline(self, eta: Floats, rng: np.random.Generator) -> Floats:
+        """At each patient's event."""
+        log_threshold = np.log(rng.exponential(size=len(eta)))
+        if self.frailty:
+            log_threshold -= self.frailty * rng.standard_normal(len(eta))
+        reached = log_threshold - eta
+        if self.late_effect != 1:
+            turn = np.median(reached)
+            late = reached > turn
+            log_remainder = log_threshold[late] + np.log(-np.expm1(turn - reached[late]))
+            reached[late] = np.logaddexp(turn, log_remainder - self.late_effect * eta[late])
+        return reached
 
     def _signs(self, X: Floats, columns: Ints, rng: np.random.Generator) -> Floats:
         if self.signs != "aligned":

@@ -89,3 +89,18 @@ def test_marginal_tests_adjust():
 
 def test_the_paper_has_72_settings():
     assert len({setting.design() for setting in paper.settings()}) == 72
+
+
+def test_hazards_cross_and_frailty_dilutes():
+    def slopes(**changes):
+        design = AR1(n=20_000, p=1, signals=1, signs="positive", effect=1.0, censoring=0, **changes)
+        made = design.simulate(np.random.default_rng(0))
+        X, time = made.covariates.values, made.outcome.time
+        turn = np.median(time)
+        late = time > turn
+        early = CoxLasso(0).fit(X, Outcome(np.minimum(time, turn), ~late).structured())
+        return early.coef_[0], CoxLasso(0).fit(X[late], made.outcome.take(late).structured()).coef_[0]
+
+    assert slopes(late_effect=-0.5) == pytest.approx((1, -0.5), abs=0.05)
+    early, late = slopes(frailty=1.5)
+    assert 0.3 < late < early < 0.8
