@@ -141,3 +141,38 @@ def sites(rng: Rng, levels: int, n: int = 230) -> Case:
         return case
     site = rng.choice(levels, n, p=rng.dirichlet(np.full(levels, 3.0)))
     return case._replace(X=case.X.assign(site=pd.Categorical(site)))
+
+
+def centres(rng: Rng, n: int = 150, p: int = 400) -> Case:
+    """No signal, but every feature differs by centre and follows age, and so does the hazard."""
+    centre, age = rng.integers(6, size=n), rng.standard_normal(n)
+    X = rng.standard_normal((n, p)) + rng.standard_normal((6, p))[centre] + np.outer(age, rng.standard_normal(p))
+    frame = pd.DataFrame(X).add_prefix("x").assign(centre=centre, age=age)
+    return Case(frame, followed(rng, age + centre / 3) | {"strata": "centre", "adjust": "age"}, set())
+
+
+def modular(rng: Rng, n: int, p: int, count: int, signals: int = 3) -> tuple[Case, pd.Series]:
+    """Modules of uneven size, each correlated with the next; and each column's module, or -1.
+
+    A quarter of the columns are in none. The case's signals are modules, which act through their signed sums.
+    """
+    shares = rng.dirichlet(np.full(count, 3.0))
+    module = np.where(rng.random(p) < 0.25, -1, rng.choice(count, p, p=shares))
+    loadings = np.where(module < 0, 0.0, rng.uniform(0.4, 0.85, p) * rng.choice([1, 1, -1], p))
+    X = chain(rng, n, count, 0.4)[:, module] * loadings + rng.standard_normal((n, p)) * np.sqrt(1 - loadings**2)
+    chosen = rng.choice(np.unique(module[module >= 0]), signals, replace=False)
+    sums = stats.zscore(X @ ((module[:, None] == chosen) * loadings[:, None]))
+    eta = sums @ rng.choice([-1.0, 1.0], signals) * 5 / np.sqrt(n)
+    frame = pd.DataFrame(X).add_prefix("x")
+    return Case(frame, followed(rng, eta), set(chosen.tolist())), pd.Series(module, frame.columns)
+
+
+def module_errors(result: koxkit.Result, truth: pd.Series, signals: set[Hashable]) -> tuple[float, float]:
+    """The false discovery proportion and the power, where a found module stands for the true one that most of its
+    squared loadings fall on. That is stricter than the guarantee, by which any admixture of a signal is no error.
+    """
+    found = []
+    for k in np.flatnonzero(result.details.verdict.selected):
+        weights = pd.Series(np.square(result.details.loadings[k] or [1.0]))
+        found.append(weights.groupby(truth[result.members[k]].to_numpy()).sum().idxmax())
+    return sum(each not in signals for each in found) / max(len(found), 1), len(signals & set(found)) / len(signals)

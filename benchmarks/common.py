@@ -10,8 +10,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from joblib import Memory, Parallel, delayed
 
+from koxkit.data.arrays import Floats
 from koxkit.report.tables import markdown
 
 ROOT = Path(__file__).parent.parent
@@ -46,6 +49,18 @@ def machine() -> str:
 
 def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
     return markdown(pd.DataFrame(rows).astype(str))
+
+
+def replicated(one: Callable[..., Any], replications: int, *arguments: Any) -> Floats:
+    """``one(replication, *arguments)`` for each replication, on every core. It is cached, and so resumes."""
+    cached = Memory(RUNS / one.__module__.rpartition(".")[2], verbose=0).cache(one)
+    return np.array(Parallel(-1)(delayed(cached)(k, *arguments) for k in range(replications)), dtype=float)
+
+
+def mean_and_error(values: Floats) -> str:
+    if np.isnan(values).all():
+        return "-"
+    return f"{values.mean():.2f} ({values.std(ddof=1) / np.sqrt(len(values)):.2f})"
 
 
 def publish(page: str, name: str, text: str) -> None:

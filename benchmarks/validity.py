@@ -11,12 +11,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from joblib import Memory, Parallel, delayed
 
 import koxkit
 from benchmarks import cohorts
 from benchmarks.cohorts import Case, Rng
-from benchmarks.common import RUNS, publish, table
+from benchmarks.common import mean_and_error, publish, replicated, table
 from koxkit.methods import Default
 
 Maker = Callable[[Rng], Case]
@@ -24,11 +23,11 @@ FEW, MANY = 50, 100  # replications
 SEED = 11
 
 
-def _gappy(make: Maker, share: float, cause: str, rng: Rng) -> Case:
+def gappy(make: Maker, share: float, cause: str, rng: Rng) -> Case:
     return cohorts.with_gaps(rng, make(rng), share, cause)
 
 
-def _one(make: Maker, replication: int, changes: dict[str, Any], missing: Any) -> tuple[float, float]:
+def _one(replication: int, make: Maker, changes: dict[str, Any], missing: Any) -> tuple[float, float]:
     """The false discovery proportion and the power of the default, perhaps with `changes`."""
     case = make(np.random.default_rng([SEED, replication]))
     recipe = Default(**changes)
@@ -36,11 +35,8 @@ def _one(make: Maker, replication: int, changes: dict[str, Any], missing: Any) -
 
 
 def _cell(make: Maker, replications: int, missing: str = "impute", **changes: Any) -> dict[str, object]:
-    run = Memory(RUNS / "validity", verbose=0).cache(_one)
-    found = np.array(Parallel(-1)(delayed(run)(make, k, changes, missing) for k in range(replications)))
-    means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(replications)
-    texts = ["-" if np.isnan(mean) else f"{mean:.2f} ({error:.2f})" for mean, error in zip(means, errors, strict=True)]
-    return dict(zip(("FDR", "power"), texts, strict=True))
+    found = replicated(_one, replications, make, changes, missing)
+    return {"FDR": mean_and_error(found[:, 0]), "power": mean_and_error(found[:, 1])}
 
 
 def gaps() -> None:
@@ -59,7 +55,7 @@ def gaps() -> None:
     }
     rows = []
     for name, share, cause in [*cells, *product(harder, [0.3], ["outcome"])]:
-        make = partial(_gappy, (tables | harder)[name], share, cause)
+        make = partial(gappy, (tables | harder)[name], share, cause)
         row: dict[str, object] = {"covariates": name, "missing": f"{share:.0%}", "by": cause}
         for rule in ("impute", "median"):
             row |= {f"{measure}, {rule}": text for measure, text in _cell(make, FEW, rule).items()}

@@ -97,3 +97,10 @@ class Cohort:
 
 def needs_imputing(cohort: Cohort) -> bool:
     return cohort.gaps is not None and not cohort.medians
+
+
+def complete_rows(cohort: Cohort, columns: Ints | slice) -> Bools:
+    """The patients who have all of these columns, which are numbered as in ``cohort.gaps``."""
+    if cohort.gaps is None:
+        return np.ones(len(cohort.outcome), dtype=bool)
+    return np.asarray(~cohort.gaps[:, columns].any(axis=1))

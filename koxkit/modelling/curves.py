@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from koxkit.data.arrays import Floats, unit_columns
 from koxkit.data.cohort import Cohort
+from koxkit.data.outcome import Outcome
 from koxkit.modelling.scales import FEW_VALUES
 
 _TAIL = 0.01  # the share of patients beyond each outer knot
@@ -49,12 +50,18 @@ def bent_given(given: Floats) -> Floats:
     return with_bends(given, len(given) // _ROWS_PER_TERM)
 
 
-def bent(cohort: Cohort) -> Cohort:
-    """The cohort with splines for the sampler to condition on, and for the hazard as far as the events allow.
+def bent_adjust(adjust: Floats, outcome: Outcome) -> Floats:
+    """The hazard's terms are not penalised, so it gets as many as the events allow.
 
-    Either alone keeps a curve from being taken for an effect. The hazard's terms are not penalised, so it gets
-    none for a column of few values, where a value without events would send one to infinity.
+    It gets none for a column of few values, where a value without events would send one to infinity.
+    """
+    return with_bends(adjust, int(outcome.event.sum()) // _EVENTS_PER_TERM, FEW_VALUES + 1)
+
+
+def bent(cohort: Cohort) -> Cohort:
+    """The cohort with splines for the sampler to condition on, and for the hazard.
+
+    Either alone keeps a curve from being taken for an effect.
     """
     covariates = replace(cohort.covariates, given=bent_given(cohort.covariates.given))
-    adjust = with_bends(cohort.adjust, int(cohort.outcome.event.sum()) // _EVENTS_PER_TERM, FEW_VALUES + 1)
-    return replace(cohort, covariates=covariates, adjust=adjust)
+    return replace(cohort, covariates=covariates, adjust=bent_adjust(cohort.adjust, cohort.outcome))

@@ -1,6 +1,6 @@
 """All that is kept of one run. It holds no component and no patient's row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
 
@@ -8,10 +8,22 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Floats
+from koxkit.results.signal import after_nothing
 
 NO_GUARANTEE = "none"
-RATES = {"fdr": "FDR", "modified-fdr": "modified FDR", "pfer": "PFER", "k-fwer": "k-FWER", NO_GUARANTEE: "none"}
+RATES = {
+    "fdr": "FDR",
+    "bayesian-fdr": "Bayesian FDR",
+    "modified-fdr": "modified FDR",
+    "pfer": "PFER",
+    "k-fwer": "k-FWER",
+    NO_GUARANTEE: "none",
+}
 _CONDITIONS = "patients are independent, and censoring does not depend on the null features"
+_ABOUT_SUMMARIES = (
+    "This is about summaries: a selected module's summary bears on the outcome given the other summaries, "
+    "which says nothing of any one member."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,8 @@ class Details:
     citations: list[str]
     tuning: dict[str, Any] | None
     remarks: list[str]
+    credible_sets: list[dict[str, Any]] = field(default_factory=list)  # the numbers of its features, and a probability
+    loadings: list[list[float]] = field(default_factory=list)  # of each module's members; none for other features
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,11 +82,29 @@ class Record:
     def table(self) -> pd.DataFrame:
         """The evidence, one row a feature, strongest first."""
         columns, strength = _knockoff_columns(self) if has_knockoffs(self) else _own_columns(self.details)
+        if has_modules(self):
+            columns = {"members": [len(labels) for labels in self.members], **columns}
         selected = self.details.verdict.selected
         table = pd.DataFrame({"feature": self.features, "selected": selected, **columns})
         keys: list[Any] = [selected, *strength, self.details.marginal]
         weakest_first = np.lexsort(keys[::-1])
         return table.iloc[weakest_first[::-1]].reset_index(drop=True)
+
+    @property
+    def credible_sets(self) -> list[list[Any]]:
+        """From `posterior`: sets of correlated features that each hold an effect with probability 0.95 or more."""
+        return [[self.features[k] for k in found["features"]] for found in self.details.credible_sets]
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """From `modules`: each member's correlation with its module's summary, the closest first."""
+        rows = [
+            (self.features[k], member, loading)
+            for k, loadings in enumerate(self.details.loadings)
+            if loadings
+            for member, loading in zip(self.members[k], loadings, strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["module", "member", "loading"])
 
     @property
     def notes(self) -> list[str]:
@@ -81,7 +113,7 @@ class Record:
         notes = list(self.details.remarks)
         notes += [doubt["note"] for doubt in self.diagnostics.get("doubts", []) if verdict.selected[doubt["feature"]]]
         if verdict.why_empty:
-            notes.append(verdict.why_empty)
+            notes.append(why_empty(self))
         return notes
 
     @property
@@ -90,11 +122,25 @@ class Record:
         verdict = self.details.verdict
         if verdict.error_rate == NO_GUARANTEE:
             return f"{verdict.claim}."
-        return f"{verdict.claim}, provided that {self.details.assumption}; and that {_CONDITIONS}."
+        claim = f"{verdict.claim}, provided that {self.details.assumption}; and that {_CONDITIONS}."
+        return f"{claim} {_ABOUT_SUMMARIES}" if has_modules(self) else claim
 
 
 def has_knockoffs(record: Record) -> bool:
     return len(record.contrasts) > 0
+
+
+def has_modules(record: Record) -> bool:
+    return bool(record.details.loadings)
+
+
+def why_empty(record: Record) -> str:
+    """The method's reason for selecting nothing, and what the test of any signal adds to it."""
+    reason = record.details.verdict.why_empty
+    if not reason or "signal" not in record.diagnostics:
+        return reason
+    advice = after_nothing(record.diagnostics["signal"], record.recipe.get("name"), len(record.features))
+    return f"{reason} {advice}".strip()
 
 
 def _knockoff_columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:
@@ -119,4 +165,7 @@ def _own_columns(details: Details) -> tuple[dict[str, Any], list[Floats]]:
     strength = [np.array(values) for values in columns.values()]
     if any(details.directions):
         columns["direction"] = details.directions
+    if details.credible_sets:
+        numbers = {k: number for number, found in enumerate(details.credible_sets, 1) for k in found["features"]}
+        columns["credible_set"] = pd.array([numbers.get(k) for k in range(len(details.marginal))], dtype="Int64")
     return columns, strength[:1]

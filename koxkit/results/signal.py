@@ -1,0 +1,42 @@
+"""The words for the test of whether the features carry any signal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_STRONG, _SOME = 0.01, 0.05  # p-values
+_FEWEST_FOR_MODULES = 20  # features
+
+
+def signal_in_words(test: Mapping[str, Any]) -> str:
+    if test["p_value"] is None:
+        return f"Whether the features carry any signal was not tested, as {test['why_not']}."
+    if test["p_value"] <= _STRONG:
+        finding = "Taken together, the features carry a strong signal"
+    elif test["p_value"] <= _SOME:
+        finding = "Taken together, the features carry some signal"
+    else:
+        finding = "Taken together, the features show no sign of signal"
+    return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
+
+
+def _other_questions(method: str | None, features: int) -> list[str]:
+    questions = []
+    if method != "modules" and features >= _FEWEST_FOR_MODULES:
+        questions.append("the method 'modules' asks which groups of correlated features carry it")
+    if method != "posterior":
+        questions.append("the method 'posterior' asks how probable each feature's effect is, if the Cox model holds")
+    return questions
+
+
+def after_nothing(test: Mapping[str, Any], method: str | None, features: int) -> str:
+    """What an empty selection means, and what else could be asked."""
+    if test["p_value"] is None:
+        return ""
+    if test["p_value"] > _SOME:
+        return f"{signal_in_words(test)} Effects that are too small for this cohort may still exist."
+    owner = "module" if method == "modules" else "feature"
+    words = f"{signal_in_words(test)} But no single {owner} could be shown to own it."
+    questions = _other_questions(method, features)
+    if not questions:
+        return words
+    return f"{words} There are other questions: {'; '.join(questions)}. If you go on to one, report both answers."
