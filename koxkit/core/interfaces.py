@@ -25,6 +25,7 @@ EVERY_MODEL = frozenset({"groups", "adjust", "strata", "entry", "weights"})
 USUAL_LEVEL = 0.2  # the CoxKnockoff paper's
 _BOUNDED = {
     "fdr": "The false discovery rate",
+    "bayesian-fdr": "On average over the prior, the false discovery rate",
     "modified-fdr": "The modified false discovery rate, E[false / (selected + 1 / (level * copies))],",
     "pfer": "The expected number of false discoveries",
     "k-fwer": "The chance of {k} or more false discoveries",
@@ -42,7 +43,8 @@ class Method(Component):
     Attributes
     ----------
     error_rate
-        What it holds at the level: "fdr", or None if it guarantees nothing. Results and studies say which.
+        What it holds at the level: "fdr"; "bayesian-fdr", which is that on average over a prior; or None if it
+        guarantees nothing. Results and studies say which.
     """
 
     kind = "method"
@@ -53,7 +55,7 @@ class Method(Component):
     @model_validator(mode="after")
     def _has_a_known_error_rate(self) -> Self:
         if self.error_rate is not None and self.error_rate not in _BOUNDED:
-            raise ValueError(f"error_rate must be 'fdr' or None, not {self.error_rate!r}")
+            raise ValueError(f"error_rate must be 'fdr', 'bayesian-fdr' or None, not {self.error_rate!r}")
         return self
 
     @abstractmethod
@@ -73,6 +75,10 @@ class Method(Component):
     def assumption(self) -> str:
         """When the error rate is held, and whether exactly: a clause to follow "provided that"."""
         return f"the {label_of(self)} is valid for these data (its author gives no conditions)"
+
+    def relative_to(self, folder: Path) -> Self:
+        """The method with its files, if it has any, taken from the folder of a recipe or study file."""
+        return self
 
 
 class Sampler(Component):

@@ -1,7 +1,7 @@
 """Runs any method through its `select`, and holds it to its contract."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,16 @@ from koxkit.modelling.imputation import IMPUTATION_SOURCE, filled, imputations
 from koxkit.results.record import NO_GUARANTEE, Details, Verdict
 from koxkit.storage.documents import RECIPE_VERSION
 
-_TAKEN_COLUMNS = ("feature", "selected", "direction")
+_TAKEN_COLUMNS = ("feature", "selected", "direction", "credible_set")
+
+
+@dataclass(frozen=True, eq=False)
+class Explained(Findings):
+    """What a built-in method may add to its findings, in the form that a record holds."""
+
+    credible_sets: list[dict[str, Any]] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    handling: str = ""  # a sentence on its missing values
 
 
 def _imputed_for(method: Method, cohort: Cohort) -> bool:
@@ -75,6 +84,7 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
     with blamed(method):
         description, assumption = method.describe(), method.assumption()
 
+    more = findings if isinstance(findings, Explained) else Explained(findings.selected)
     count = len(cohort.features)
     verdict = Verdict(
         error_rate=method.error_rate or NO_GUARANTEE,
@@ -98,9 +108,12 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         directions=directions_of(cohort, np.zeros(0) if findings.effects is None else findings.effects),
         marginal=marginal_scores(cohort),
         assumption="; that ".join([assumption, *assumed_of_gaps(cohort)]),
-        descriptions={"handling": _handling(method, cohort)},
+        descriptions={"handling": more.handling or _handling(method, cohort)},
         citations=citations,
         tuning=None,
         remarks=list(dict.fromkeys([*cohort.notes, *said])),
+        credible_sets=more.credible_sets,
     )
-    return Account(cohort, plain_form(method), [method, *parts(method)], details, np.empty((0, count)), {})
+    return Account(
+        cohort, plain_form(method), [method, *parts(method)], details, np.empty((0, count)), more.diagnostics
+    )

@@ -101,7 +101,7 @@ def check_method(method: Method, rng: np.random.Generator) -> Iterator[str]:
         )
         yield "ranks signals above nulls"
 
-    if method.error_rate == "fdr":
+    if method.error_rate in ("fdr", "bayesian-fdr"):
         yield from _check_level(method, rng)
     elif method.error_rate is None:
         yield "claims no guarantee, as its results will say"

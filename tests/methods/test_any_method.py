@@ -122,7 +122,7 @@ def test_gaps_are_imputed_unless_the_method_takes_them():
 def test_what_it_does_not_support_is_refused():
     with pytest.raises(RecipeError, match="method 'top' does not support 'strata'"):
         koxkit.select(clinic(), **NAMES, strata="stage", recipe=Top)
-    with pytest.raises(RecipeError, match="error_rate must be 'fdr' or None"):
+    with pytest.raises(RecipeError, match="error_rate must be 'fdr', 'bayesian-fdr' or None"):
         answering(None, error_rate="FDR")()
 
 
