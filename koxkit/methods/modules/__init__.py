@@ -1,0 +1,1 @@
+"""Knockoffs on summaries of groups of features."""

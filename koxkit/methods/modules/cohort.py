@@ -1,0 +1,70 @@
+"""The cohort whose features are the summaries of modules."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from koxkit.data.arrays import Bools, Ints
+from koxkit.data.cohort import Cohort, Covariates
+from koxkit.errors import DataError
+from koxkit.methods.modules.summaries import Summary, summary_of
+
+
+def first_columns(cohort: Cohort) -> Ints:
+    """Of each feature."""
+    return np.unique(cohort.covariates.groups, return_index=True)[1]
+
+
+def numeric_features(cohort: Cohort) -> Bools:
+    """Those of a single column that is no level's indicator."""
+    sizes, first = np.bincount(cohort.covariates.groups), first_columns(cohort)
+    is_level = [cohort.columns[j].startswith(f"{feature}=") for j, feature in zip(first, cohort.features, strict=True)]
+    return (sizes == 1) & ~np.array(is_level)
+
+
+def gaps_in(cohort: Cohort, columns: Ints) -> Bools | None:
+    """None also where medians are to stay."""
+    return None if cohort.gaps is None or cohort.medians else cohort.gaps[:, columns]
+
+
+def _gaps(cohort: Cohort, summaries: list[Summary], own_columns: Ints) -> Bools | None:
+    if cohort.gaps is None:
+        return None
+    kept = np.r_[own_columns, np.arange(len(cohort.columns), cohort.gaps.shape[1])]
+    gaps = np.column_stack([*(summary.missing for summary in summaries), cohort.gaps[:, kept]])
+    return gaps if gaps.any() or cohort.medians else None
+
+
+def summarised(cohort: Cohort, modules: Mapping[str, list[int]], own: list[int]) -> tuple[Cohort, list[list[float]]]:
+    """The modules and then the features `own`, unchanged; and the loadings of each, the largest first."""
+    covariates, first = cohort.covariates, first_columns(cohort)
+    for name in modules.keys() & {str(cohort.features[k]) for k in own}:
+        raise DataError(f"A module and a feature are both called '{name}'. Rename one of them.")
+    summaries, loadings = [], []
+    members: list[list[Any]] = []
+    for features in modules.values():
+        summary = summary_of(covariates.values[:, first[features]], gaps_in(cohort, first[features]))
+        order = np.argsort(-np.abs(summary.loadings).round(9), kind="stable")
+        summaries.append(summary)
+        members.append([cohort.members[features[k]][0] for k in order])
+        loadings.append(summary.loadings[order].round(4).tolist())
+
+    own_columns = np.flatnonzero(np.isin(covariates.groups, own))
+    values = np.vstack([*(summary.values for summary in summaries), covariates.values[:, own_columns].T]).T
+    values.flags.writeable = False
+
+    def renumbered(numbers: Ints) -> Ints:
+        return np.r_[np.arange(len(modules)), len(modules) + np.unique(numbers[own_columns], return_inverse=True)[1]]
+
+    groups, variables = renumbered(covariates.groups), renumbered(covariates.variables)
+    tested = replace(
+        cohort,
+        covariates=Covariates(values, groups, variables, covariates.given),
+        features=[*modules, *(cohort.features[k] for k in own)],
+        members=[*members, *(cohort.members[k] for k in own)],
+        columns=[*modules, *(cohort.columns[j] for j in own_columns)],
+        gaps=_gaps(cohort, summaries, own_columns),
+    )
+    return tested, [*loadings, *([] for _ in own)]

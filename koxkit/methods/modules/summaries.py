@@ -1,0 +1,49 @@
+"""A module's summary: the first principal component of its standardised members."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from koxkit.data.arrays import Bools, Floats, unit_columns
+
+_LEAST_SEEN = 0.1  # the share of the squared loadings that a patient must have, or the summary is missing
+
+
+class Summary(NamedTuple):
+    values: Floats  # (patients,) of variance 1, and 0 where missing
+    missing: Bools
+    loadings: Floats  # each member's correlation with it
+
+
+def observed_units(values: Floats, gaps: Bools | None) -> Floats:
+    """Centred columns of length 1, with zeros for their gaps."""
+    if gaps is None:
+        return unit_columns(values)
+    means = np.sum(values, axis=0, where=~gaps) / np.sum(~gaps, axis=0)
+    return unit_columns(np.where(gaps, means, values))
+
+
+def leading_components(unit: Floats, count: int) -> Floats:
+    """(patients, count): principal components of length 1, the largest first."""
+    wide = unit.shape[1] > len(unit)
+    gram = unit @ unit.T if wide else unit.T @ unit
+    vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1][:, ::-1]
+    return vectors if wide else unit_columns(unit @ vectors)
+
+
+def summary_of(values: Floats, gaps: Bools | None) -> Summary:
+    """Most of the weight goes up with it. A patient with gaps gets the least-squares score from the other members."""
+    unit = observed_units(values, gaps)
+    seen = np.ones(values.shape) if gaps is None else 1.0 - gaps
+    spreads = np.sqrt(seen.sum(axis=0))
+    weights = leading_components(unit, 1)[:, 0] @ unit
+    if round(weights.sum(), 6) < 0 or (round(weights.sum(), 6) == 0 and weights[0] < 0):
+        weights = -weights
+
+    known = seen @ weights**2
+    missing = known < _LEAST_SEEN * np.sum(weights**2)
+    scores = unit @ (weights * spreads) / np.where(missing, np.inf, known)
+    scores = observed_units(scores[:, None], missing[:, None])[:, 0]
+    lengths = np.sqrt(scores**2 @ seen).clip(1e-12)
+    return Summary(scores * np.sqrt(np.sum(~missing)), missing, scores @ unit / lengths)
