@@ -8,20 +8,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import koxkit
-from koxkit.cli.options import Fdr, Jobs, Json, Out, Overwrite, RecipeFlag, Seed, reads_a_cohort, split
+from koxkit.cli.options import Fdr, Jobs, Json, Out, Overwrite, RecipeFlag, Seed, Sets, reads_a_cohort, split
 from koxkit.errors import RecipeError
 
 if TYPE_CHECKING:
     from koxkit.api.result import Result
+    from koxkit.methods.choosing import MethodLike
 
 _UNUSED = typer.Option(hidden=True)
 
 
+def _method(recipe: str, sets: Path | None) -> "MethodLike":
+    if sets is None:
+        return recipe
+    from koxkit.methods import Modules
+    from koxkit.methods.choosing import chosen_method
+
+    method = chosen_method(recipe)
+    if not isinstance(method, Modules):
+        raise RecipeError("--sets is for the method 'modules'. Add --recipe modules.")
+    return method.replace(sets=sets)
+
+
 def _reserve(out: Path | None, overwrite: bool) -> None:
-    from koxkit.report.pages import RESULT_FILES
+    from koxkit.report.pages import ALWAYS_WRITTEN
     from koxkit.storage.writing import check_free
 
-    check_free([out / name for name in RESULT_FILES] if out else [], overwrite)
+    check_free([out / name for name in ALWAYS_WRITTEN] if out else [], overwrite)
 
 
 def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
@@ -40,13 +53,14 @@ def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) ->
     finally:  # a closed pipe must not cost the files
         if out:
             result.export(out, overwrite=overwrite)
-            print(f"Wrote {', '.join(pages.RESULT_FILES)} to {out}", file=sys.stderr)
+            print(f"Wrote {', '.join(pages.result_files(result))} to {out}", file=sys.stderr)
 
 
 @reads_a_cohort
 def select(
     cohort: dict[str, Any],
     recipe: RecipeFlag = "default",
+    sets: Sets = None,
     fdr: Fdr = None,
     seed: Seed = None,
     jobs: Jobs = 1,
@@ -62,7 +76,8 @@ def select(
     Lists of columns or values are separated by commas.
     """
     _reserve(out, overwrite)
-    result = koxkit.select(**cohort, recipe=recipe, fdr=fdr, seed=seed, n_jobs=jobs, classifier_test=classifier_test)
+    method = _method(recipe, sets)
+    result = koxkit.select(**cohort, recipe=method, fdr=fdr, seed=seed, n_jobs=jobs, classifier_test=classifier_test)
     _deliver(result, json, out, overwrite)
 
 
@@ -71,6 +86,7 @@ def inspect(
     cohort: dict[str, Any],
     json: Json = False,
     recipe: Annotated[str | None, _UNUSED] = None,
+    sets: Annotated[Path | None, _UNUSED] = None,
     fdr: Annotated[float | None, _UNUSED] = None,
     seed: Annotated[int | None, _UNUSED] = None,
     jobs: Annotated[int | None, _UNUSED] = None,
@@ -122,6 +138,7 @@ def refilter(
 def calibrate(
     cohort: dict[str, Any],
     recipe: RecipeFlag = "default",
+    sets: Sets = None,
     fdr: Fdr = None,
     signals: Annotated[
         list[str] | None, typer.Option(metavar="COUNTS", help="How many to plant. By default 4,12.")
@@ -145,7 +162,7 @@ def calibrate(
         raise RecipeError(f"--signals takes whole numbers, such as 4,12, not '{','.join(counts)}'.")
     table = koxkit.calibrate(
         **cohort,
-        recipe=recipe,
+        recipe=_method(recipe, sets),
         fdr=fdr,
         signals=list(map(int, counts)),
         effect=effect,

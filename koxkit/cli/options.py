@@ -16,6 +16,7 @@ from koxkit.errors import DataError, listing
 RecipeFlag = Annotated[
     str, typer.Option(metavar="NAME_OR_FILE", help="A method (see koxkit components method), or a TOML file.")
 ]
+Sets = Annotated[Path | None, typer.Option(metavar="FILE", help="With --recipe modules: your own, as a GMT file.")]
 Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By default the recipe's own, or 0.2.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Without one, a seed is drawn and reported.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 for all. Results do not depend on it.")]

@@ -27,7 +27,7 @@ def _from_name_or_file(source: str | PathLike[str], folder: Path) -> Method:
         return coerce(Method, source)
     file = folder / Path(source).expanduser()
     if file.suffix or file.is_file():
-        return _from_plain(read_toml(file, "recipe"))
+        return _from_plain(read_toml(file, "recipe")).relative_to(file.parent)
     return coerce(Method, str(source))  # for its error, which suggests a name
 
 
@@ -42,4 +42,5 @@ def chosen_method(choice: MethodLike, fdr: float | None = None, folder: Path = P
         method = _from_name_or_file(choice, folder)
     else:
         method = coerce(Method, choice)
+    method = method.relative_to(folder)
     return method if fdr is None else method.replace(fdr=fdr)

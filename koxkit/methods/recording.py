@@ -49,12 +49,13 @@ def why_nothing(selected: Bools, reason: str) -> str:
     return "" if selected.any() else f"Nothing was selected. {reason}".strip()
 
 
-def _doubts(cohort: Cohort) -> list[dict[str, Any]]:
+def _doubts(cohort: Cohort, in_modules: bool) -> list[dict[str, Any]]:
     """The warnings that some features are to get if they are selected, under this filter or another."""
+    fate = "is part of the selection" if in_modules else "is selected"
     return [
         {
             "feature": number,
-            "note": f"Warning: '{label}' is selected, but {cohort.doubts[label]}. If it was not known at baseline, "
+            "note": f"Warning: '{label}' {fate}, but {cohort.doubts[label]}. If it was not known at baseline, "
             f"leave it out with {option('exclude')}: it hides the real effects.",
         }
         for number, labels in enumerate(cohort.members)
@@ -96,6 +97,6 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
         recipe=account.recipe,
         data_hash=cohort.digest(),
         versions=_versions(account.components),
-        diagnostics=account.diagnostics | {"doubts": _doubts(tested)},
+        diagnostics=account.diagnostics | {"doubts": _doubts(tested, bool(account.details.loadings))},
         details=account.details,
     )

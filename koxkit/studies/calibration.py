@@ -18,7 +18,8 @@ from koxkit.data.preparation import prepare
 from koxkit.errors import KoxkitError, RecipeError
 from koxkit.methods.analysis import recipe_on
 from koxkit.methods.choosing import MethodLike, chosen_method
-from koxkit.methods.knockoffs.method import is_pipeline
+from koxkit.methods.knockoffs.method import Composed, is_pipeline
+from koxkit.methods.modules.method import Modules
 from koxkit.modelling.imputation import filled, imputations, with_medians
 from koxkit.runtime.resources import one_blas_thread
 from koxkit.runtime.seeds import settle_seed, stream
@@ -57,6 +58,12 @@ def _completed(cohort: Cohort, seed: int) -> Cohort:
         return filled(cohort, imputations(cohort, 1, stream(seed), blind=True)[0])
 
 
+def _on_summaries(method: Modules, cohort: Cohort) -> tuple[Method, Cohort]:
+    plan = method.plan(cohort)
+    notes = [*plan.tested.notes, "Signals were planted on the summaries, as the guarantee is about them."]
+    return Composed(recipe=plan.recipe), replace(plan.tested, notes=notes)
+
+
 def _kept(cohort: Cohort) -> list[str]:
     notes = []
     if cohort.gaps is not None:
@@ -81,7 +88,7 @@ def _judged(method: Method, table: pd.DataFrame) -> list[str]:
     if method.error_rate is None:
         return [f"The {label_of(method)} guarantees nothing, so its FDR here may be any distance from the level."]
     too_high = table["fdr"] > table["level"] + 2 * table["fdr_se"]
-    if method.error_rate != "fdr" or not too_high.any():
+    if method.error_rate not in ("fdr", "bayesian-fdr") or not too_high.any():
         return []
     advice = "Try another sampler." if is_pipeline(method) else "Try another method."
     return [f"Warning: the FDR is more than two standard errors above the level here. {advice}"]
@@ -126,7 +133,11 @@ def calibrate(
         errors as ``*_se``. Its ``attrs`` hold the ``seed``, the ``recipe`` and the ``notes``.
     """
     method, seed = chosen_method(recipe, fdr), settle_seed(seed)
-    cohort = _completed(prepare(X, y, columns), seed)
+    cohort = prepare(X, y, columns)
+    plain = recipe_on(method, cohort)
+    if isinstance(method, Modules):
+        method, cohort = _on_summaries(method, cohort)
+    cohort = _completed(cohort, seed)
     count = len(cohort.features)
     if effect is None:
         effect = usual_effect(len(cohort.outcome))
@@ -150,7 +161,7 @@ def calibrate(
     table = table.join(summary[["level", "replications", "failed", *measures]])
     table.attrs = {
         "seed": seed,
-        "recipe": recipe_on(method, cohort),
+        "recipe": plain,
         "notes": [*cohort.notes, *_kept(cohort), *notes, *_judged(method, table)],
     }
     return table

@@ -34,7 +34,7 @@ def entered_method(entry: Any, folder: Path = Path()) -> Method:
         return method
     if isinstance(method, Composed):
         return method.replace(recipe=method.recipe.replace(**changes))
-    return method.replace(**changes)
+    return method.replace(**changes).relative_to(folder)
 
 
 def _with_level(method: Method, plain: dict[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,14 @@ from koxkit.runtime.setting import current_setting
 REVISION = 2
 
 
+class Summaries(NamedTuple):
+    """What a result says of tested features that summarise others."""
+
+    loadings: list[list[float]]
+    sentence: str  # for the methods paragraph
+    estimated: bool  # whether some were made without all of their members
+
+
 class Plan(NamedTuple):
     """How a method is to treat one cohort. Nothing in it depends on how the features relate to the outcome."""
 
@@ -26,6 +34,7 @@ class Plan(NamedTuple):
     plain: dict[str, Any]  # what a result records, to repeat the run
     tested: Cohort  # whose features are the ones tested
     sources: list[list[int]]  # for each of those, the given cohort's features that it stands for
+    summaries: Summaries | None = None
 
 
 class Knockoffs(Method):
@@ -75,7 +84,7 @@ class Knockoffs(Method):
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
         """For use within another method. Each member of a cluster is given the cluster's answer."""
         method = self if level == self.level else self.replace(fdr=level)
-        recipe, _, tested, sources = method.plan(cohort)
+        recipe, _, tested, sources, _ = method.plan(cohort)
         contrasts = Contests(recipe, tested, current_setting().threads).contrasts(rng)
         selection = checked_select(recipe.filter, contrasts, recipe.copies)
 

@@ -1,0 +1,66 @@
+"""Modules that the user brings: reading a GMT file, and finding the members in a cohort."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from koxkit.data.tables.decoding import decode
+from koxkit.errors import DataError, RecipeError, counted, listing
+
+_FORM = "Each line needs a name, a description and the members, with tabs between them."
+
+
+def read_gmt(file: Path) -> dict[str, list[str]]:
+    try:
+        text = decode(file.read_bytes(), None, [])
+    except OSError as error:
+        raise RecipeError(f"Cannot read the sets in '{file}': {error.strerror}.") from None
+    except DataError:
+        raise RecipeError(f"'{file}' is not text, so it is no GMT file. {_FORM}") from None
+
+    sets: dict[str, list[str]] = {}
+    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+        cells = [cell.strip().strip('"') for cell in line.split("\t")]
+        if not any(cells):
+            continue
+        name, named = cells[0], [cell for cell in cells[2:] if cell]
+        if not name or not named:
+            raise RecipeError(f"Line {number} of '{file}', '{line[:40]}', has no name or no members. {_FORM}")
+        if name in sets:
+            raise RecipeError(f"Line {number} of '{file}' repeats the name '{name}'. Rename or join the two sets.")
+        sets[name] = named
+    if not sets:
+        raise RecipeError(f"'{file}' holds no sets. {_FORM}")
+    return sets
+
+
+def matched(
+    sets: Mapping[str, Sequence[str | int]], eligible: Mapping[str, int]
+) -> tuple[dict[str, list[int]], list[str]]:
+    """Each usable set's features, by their numbers; and notes on the rest. `eligible` gives numbers by name."""
+    found: dict[str, list[int]] = {}
+    first_with: dict[frozenset[int], str] = {}
+    empty, repeats = [], []
+    for name, named in sets.items():
+        features = sorted({eligible[str(member)] for member in named if str(member) in eligible})
+        if not features:
+            empty.append(name)
+        elif first_with.setdefault(frozenset(features), name) != name:
+            repeats.append(f"{name} (as {first_with[frozenset(features)]})")
+        else:
+            found[name] = features
+
+    unknown = list(dict.fromkeys(str(member) for named in sets.values() for member in named))
+    unknown = [member for member in unknown if member not in eligible]
+    if not found:
+        raise DataError(
+            f"No member of any set is a numeric feature here. The sets name {listing(unknown, 3)}, and the table has "
+            f"{listing(eligible, 3) or 'none'}. Spell them alike, in the same case."
+        )
+    notes = []
+    if unknown:
+        notes.append(f"Not among the numeric features: {counted(len(unknown), 'member')} of sets, {listing(unknown)}.")
+    if empty:
+        notes.append(f"Left out {counted(len(empty), 'set')} with no member here: {listing(empty)}.")
+    if repeats:
+        notes.append(f"Left out {counted(len(repeats), 'set')} with the same members as another: {listing(repeats)}.")
+    return found, notes
