@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from koxkit.core import Filter
 from koxkit.core.component import coerce, label_of
-from koxkit.errors import RecipeError
+from koxkit.errors import RecipeError, StoreError
 from koxkit.methods.knockoffs.account import verdict_of
 from koxkit.methods.knockoffs.recipe import at_fdr
 from koxkit.report import pages, terminal
@@ -16,6 +16,14 @@ from koxkit.results.stored import as_json, read_record, to_plain
 from koxkit.storage.writing import write_atomically
 
 _REFILTERED = "The filter was changed after the run. Its guarantee holds only if that choice ignored the result."
+
+
+def _exported_to(folder: Path) -> list[Path]:
+    """The files of the result that a folder holds, if it holds one."""
+    try:
+        return [folder / name for name in pages.result_files(read_record(folder / "result.json"))]
+    except StoreError:
+        return []
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +51,7 @@ class Result(Record):
     versions
         Of Python, koxkit, its plugins and its numerical libraries.
     diagnostics
-        The method's checks on itself, and any doubts whether a feature is from baseline.
+        The method's checks on itself, the test of any signal, and any doubts whether a feature is from baseline.
     details
         What the table, the notes and the reports are made from. Its content may change between releases.
     """
@@ -78,8 +86,13 @@ class Result(Record):
         write_atomically({Path(path): as_json(self)}, overwrite)
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.json, table.csv, recipe.toml and report.html into a folder."""
-        write_atomically({Path(folder, name): make(self) for name, make in pages.RESULT_FILES.items()}, overwrite)
+        """Write result.json, recipe.toml, report.html and the report's tables into a folder."""
+        earlier = _exported_to(Path(folder)) if overwrite else []
+        files = {Path(folder, name): make(self) for name, make in pages.result_files(self).items()}
+        write_atomically(files, overwrite)
+        # Or the tables of two analyses would lie side by side.
+        for stale in set(earlier) - set(files):
+            stale.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from koxkit.report import tables, wording
 from koxkit.report.tables import as_csv
 from koxkit.results.comparison import Comparison
-from koxkit.results.record import Record, has_knockoffs
+from koxkit.results.record import Record, has_knockoffs, has_modules
 from koxkit.results.stored import as_json
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ STUDY_FILES = ("summary.csv", "summary.md", "summary.tex", "differences.csv", "f
 
 
 def _page(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(wording=wording, **values)
+    return _TEMPLATES.get_template(template).render(wording=wording, tables=tables, **values)
 
 
 def _embedded(figure: "Figure") -> str:
@@ -69,15 +69,24 @@ def _report(result: Record) -> str:
         evidence=tables.evidence(result, 25),
         figures=_figures(result),
         recipe=recipe,
+        selected_modules=tables.modules(result, 0).index.tolist(),
     )
 
 
-RESULT_FILES: dict[str, Callable[[Record], str | bytes]] = {
+ALWAYS_WRITTEN: dict[str, Callable[[Record], str | bytes]] = {
     "result.json": as_json,
     "table.csv": lambda result: as_csv(result.table),
     "recipe.toml": _recipe,
     "report.html": _report,
 }
+
+
+def result_files(result: Record) -> dict[str, Callable[[Record], str | bytes]]:
+    """The name of each file that this result is exported as, and what makes it."""
+    files = dict(ALWAYS_WRITTEN)
+    if has_modules(result):
+        files["modules.csv"] = lambda result: as_csv(result.loadings)
+    return files
 
 
 def notebook_view(result: Record) -> str:

@@ -10,8 +10,10 @@ import pandas as pd
 from koxkit.results.record import Record
 
 _RUNNERS_UP = 5  # rows shown beyond the selection
+_LEADING_MEMBERS = 8
 _DIGITS = {"size": 1, "seconds": 2}
 HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value", "p_value": "p-value"}
+HEADINGS["monte_carlo_error"] = "Monte Carlo error"
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
@@ -23,7 +25,7 @@ def printable(text: object) -> str:
 
 
 def cell(value: object) -> str:
-    if value is None or (isinstance(value, float) and np.isnan(value)):
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
         return "-"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -42,6 +44,43 @@ def evidence(result: Record, least: int) -> pd.DataFrame:
     if len(result.contrasts) == 1:
         top = top.drop(columns="win_rate")
     return _headed(top.astype(object).map(cell))
+
+
+def credible_sets(result: Record) -> pd.DataFrame:
+    """As text: each set's members with their own probabilities."""
+    rows = []
+    for number, found in enumerate(result.details.credible_sets, 1):
+        own = result.details.evidence["inclusion_probability"]
+        members = ", ".join(f"{cell(result.features[k])} ({own[k]:.2f})" for k in found["features"])
+        rows.append([str(number), f"{found['probability']:.2f}", members])
+    return pd.DataFrame(rows, columns=["set", "probability", "members"])
+
+
+def members_of(result: Record, module: int, most: int | None = None) -> str:
+    """With their loadings, the closest first."""
+    pairs = list(zip(result.members[module], result.details.loadings[module], strict=True))
+    text = ", ".join(f"{cell(member)} ({loading:.2f})" for member, loading in pairs[:most])
+    return text if most is None or len(pairs) <= most else f"{text} and {len(pairs) - most:,} more"
+
+
+def modules(result: Record, least: int) -> pd.DataFrame:
+    """As text, by their numbers: the selected modules, and the strongest others up to `least` rows."""
+    position = {name: k for k, name in enumerate(result.features)}
+    ranked = [position[name] for name in result.table["feature"]] if result.details.loadings else []
+    ranked = [k for k in ranked if result.details.loadings[k]]
+    selected = result.details.verdict.selected
+    rows = {
+        k: [
+            cell(result.features[k]),
+            f"{len(result.members[k]):,}",
+            f"{np.mean(np.square(result.details.loadings[k])):.0%}",
+            members_of(result, k, _LEADING_MEMBERS),
+        ]
+        for rank, k in enumerate(ranked)
+        if selected[k] or rank < least
+    }
+    columns = ["module", "members", "variance explained", "closest members (loading)"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
 def _estimate(mean: float, error: float, digits: int) -> str:

@@ -14,7 +14,7 @@ from koxkit.errors import counted
 from koxkit.report import tables, wording
 from koxkit.report.tables import printable
 from koxkit.results.comparison import Comparison
-from koxkit.results.record import Record
+from koxkit.results.record import Record, why_empty
 
 _PLAIN_SHOWN = 40
 # One rule under the heading, of plain hyphens, which survive any pipe's encoding.
@@ -40,20 +40,32 @@ def bullets(notes: Iterable[str]) -> Table:
     return table
 
 
+def _groups(result: Record) -> Iterator[RenderableType]:
+    if result.details.credible_sets:
+        yield Text("Credible sets: at least one member has an effect, but the data cannot say which.", style="bold")
+        yield grid(tables.credible_sets(result))
+    modules = tables.modules(result, 0)
+    if len(modules):
+        yield Text("Selected modules", style="bold")
+        yield grid(modules)
+
+
 def result_view(result: Record) -> RenderableType:
     shown = tables.evidence(result, 10)
     caption = wording.descriptive(result)
     hidden = len(result.features) - len(shown)
     if hidden:
         caption = f"{hidden:,} weaker features are not shown. {caption}"
-    selection = ", ".join(map(str, result.selected)) or result.details.verdict.why_empty
+    selection = ", ".join(map(str, result.selected)) or why_empty(result)
     warnings = wording.warnings(result.notes)
     parts: list[RenderableType] = [
         Text(wording.headline(result), style="bold"),
         Text(printable(selection)),
+        *([Text(wording.signal(result))] if wording.signal(result) else []),
         bullets(warnings),
         grid(shown, len(result.selected)),
         Text(f"{caption}\n", style="dim"),
+        *_groups(result),
         Text.assemble(("Guarantee: ", "bold"), printable(result.guarantee)),
         Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
         Text.assemble(("Data: ", "bold"), wording.facts(result)),

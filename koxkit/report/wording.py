@@ -4,18 +4,38 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from koxkit.errors import counted, draws_of
-from koxkit.results.record import NO_GUARANTEE, RATES, Record, has_knockoffs
+from koxkit.results.record import NO_GUARANTEE, RATES, Record, has_knockoffs, why_empty
+from koxkit.results.signal import signal_in_words
 
 _KNOCKOFF_SOURCES = (
     "Candès, Fan, Janson and Lv (2018), JRSS B 80, 551-577",
     "Li, Yu and Zhao (2023), CoxKnockoff, Stat, doi:10.1002/sta4.607",
 )
 _SEVERAL_COPIES_SOURCE = "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378"
+_SIGNAL_SOURCE = "DiCiccio and Romano (2017), JASA, doi:10.1080/01621459.2016.1202117"
+
+
+def tested(result: Record) -> str:
+    modules = sum(map(bool, result.details.loadings))
+    others = len(result.features) - modules
+    if not modules:
+        return counted(others, "feature")
+    if not others:
+        return counted(modules, "module")
+    return f"{len(result.features):,} modules and single features"
+
+
+def signal(result: Record) -> str:
+    """What the test of any signal found, unless the reason for an empty selection says so already."""
+    if "signal" not in result.diagnostics:
+        return ""
+    words = signal_in_words(result.diagnostics["signal"])
+    return "" if words in why_empty(result) else words
 
 
 def headline(result: Record) -> str:
     verdict = result.details.verdict
-    selected = f"{len(result.selected)} of {counted(len(result.features), 'feature')} selected"
+    selected = f"{len(result.selected)} of {tested(result)} selected"
     if verdict.error_rate == NO_GUARANTEE:
         return f"{selected}, with no guarantee"
     return f"{selected} at {RATES[verdict.error_rate]} {verdict.level:g}"
@@ -50,8 +70,9 @@ def recipe_line(recipe: Mapping[str, Any]) -> str:
 
 def _knockoff_sentences(result: Record) -> Iterator[str]:
     recipe, described = result.recipe, result.details.descriptions
+    yield described.get("modules", "")
     yield (
-        f"We tested {counted(len(result.features), 'feature')} for association with the outcome, each conditional on "
+        f"We tested {tested(result)} for association with the outcome, each conditional on "
         f"all the others, in {_sample(result)}, using model-X knockoffs for survival data (Candès et al., 2018; "
         f"Li, Yu and Zhao, 2023) as implemented in koxkit {result.versions.get('koxkit', '')}."
     )
@@ -82,4 +103,10 @@ def methods(result: Record) -> tuple[str, list[str]]:
     sentences.append(details.descriptions.get("handling", ""))
     sentences.append(f"Features were selected by {verdict.description}, with random seed {result.seed}.")
     sentences.append("No error rate was controlled." if verdict.error_rate == NO_GUARANTEE else result.guarantee)
+    if result.diagnostics.get("signal", {}).get("p_value"):
+        sentences.append(
+            "Whether any feature bears on the outcome was tested by permuting the residuals of the Cox model without "
+            "features, using the largest and the summed squares of studentised scores."
+        )
+        references.add(_SIGNAL_SOURCE)
     return " ".join(filter(None, sentences)), sorted(references - {""})
