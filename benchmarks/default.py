@@ -34,7 +34,7 @@ TABLES: dict[str, tuple[dict[str, Any], int]] = {
 CHAIN = AR1(n=300, p=300, rho=0.8, signals=30, signs="positive")
 
 
-def _planted(name: str, signals: int, signs: Any = "random") -> Planted:
+def planted(name: str, signals: int, signs: Any = "random") -> Planted:
     return Planted(data=name, signals=signals, signs=signs, **TABLES[name][0])
 
 
@@ -52,15 +52,21 @@ def _cell(design: CoxDesign) -> pd.DataFrame:
     return results.summary
 
 
-def final() -> None:
-    cells: dict[tuple[str, int, str], CoxDesign] = {}
+def cells() -> dict[tuple[str, int, str], CoxDesign]:
+    """By table, signals and signs."""
+    found: dict[tuple[str, int, str], CoxDesign] = {}
     for name, (_, many) in TABLES.items():
-        cells |= {(name, k, signs): _planted(name, k, signs) for k in (4, many) for signs in ("random", "aligned")}
-        cells[name, 0, "-"] = _planted(name, 0)
+        found |= {(name, k, signs): planted(name, k, signs) for k in (4, many) for signs in ("random", "aligned")}
+        found[name, 0, "-"] = planted(name, 0)
     for signals, signs in [(4, "random"), (20, "random"), (30, "positive")]:
-        cells["AR(1) 0.8", signals, signs] = CHAIN.replace(signals=signals, signs=signs)
-    cells["AR(1) 0.8, wide", 10, "random"] = CHAIN.replace(p=1000, signals=10, signs="random")
-    found = pd.concat({key: _cell(design) for key, design in cells.items()}, names=["table", "signals", "signs", "row"])
+        found["AR(1) 0.8", signals, signs] = CHAIN.replace(signals=signals, signs=signs)
+    found["AR(1) 0.8, wide", 10, "random"] = CHAIN.replace(p=1000, signals=10, signs="random")
+    return found
+
+
+def final() -> None:
+    summaries = {key: _cell(design) for key, design in cells().items()}
+    found = pd.concat(summaries, names=["table", "signals", "signs", "row"])
     ours, theirs = (found.xs(row, level="row") for row in (0, 1))
 
     text = ours[["replications"]].reset_index()
@@ -83,7 +89,7 @@ def final() -> None:
 
 
 def choices() -> None:
-    designs: list[CoxDesign] = [_planted("nki70", 4), _planted("nki70", 12), _planted("wpbc", 12), _planted("DBCD", 20)]
+    designs: list[CoxDesign] = [planted("nki70", 4), planted("nki70", 12), planted("wpbc", 12), planted("DBCD", 20)]
     twins = Block(n=300, p=100, rho=0.98, size=2, effect=0.8)
     parts = []
     for design in [*designs, twins]:

@@ -1,0 +1,145 @@
+"""The studies of docs/posterior.md: ``python -m benchmarks.posterior [PART ...]``. Each resumes if stopped.
+
+Delete benchmarks/runs/posterior after changing the method.
+"""
+
+import subprocess
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import koxkit
+from benchmarks import cohorts, default
+from benchmarks.common import ROOT, RUNS, mean_and_error, publish, replicated, table
+from benchmarks.validity import Maker, gappy
+from koxkit.methods import Default
+from koxkit.report.tables import with_errors
+from koxkit.studies import Study
+from koxkit.studies.simulation import CoxDesign
+
+RELEASE = "6ea1d8e"
+STORE = RUNS / "posterior/store"
+SEED = 14
+TRUTHS: dict[str, dict[str, Any]] = {
+    "Many small effects": {"signals": 30},
+    "Frailty": {"frailty": 1.5},
+    "Steps": {"shape": "step"},
+    "Curves (hinges)": {"shape": "hinge"},
+    "Crossing hazards": {"late_effect": -0.5},
+    "Censoring by signals": {"censoring_effect": 1.0},
+}
+
+
+def _summary(designs: list[CoxDesign], methods: dict[str, Any], **options: Any) -> pd.DataFrame:
+    results = Study(designs, methods, **options).run(STORE, n_jobs=-1)
+    if results.summary["failed"].any():
+        raise SystemExit(results.notes)
+    return results.summary
+
+
+def _released_power() -> dict[tuple[str, int, str], float]:
+    """The default's power in each cell with signals, as the release measured it on the same cohorts."""
+    page = subprocess.check_output(["git", "show", f"{RELEASE}:docs/default.md"], cwd=ROOT, text=True)
+    rows = [line.strip("| ").split(" | ") for line in page.split("<!-- cells -->")[1].strip().splitlines()]
+    power = rows[0].index("power, default")
+    return {(row[0], int(row[1]), row[2]): float(row[power].split()[0]) for row in rows[2:] if row[1] != "0"}
+
+
+def cells() -> None:
+    parts = {}
+    for key, design in default.cells().items():
+        twice = design.signals > 0 and design.signs != "aligned"
+        count = 30 if design.signals else 100
+        parts[key] = _summary([design], {"posterior": "posterior"}, replications=count, seed=1, agreement=twice)
+    found = pd.concat(parts, names=["table", "signals", "signs", "row"]).droplevel("row")
+    found["released"] = pd.Series(_released_power())
+    planted, null = found[found["power"].notna()], found[found["power"].isna()]
+
+    rows = []
+    for name, part in [*planted.groupby("table", sort=False), ("All", planted)]:
+        nulls = null if name == "All" else null[null.index.get_level_values("table") == name]
+        figures = {
+            "power": part["power"].mean(),
+            f"power of {RELEASE}'s default": part["released"].mean(),
+            "agreement": part["agreement"].mean(),
+            "mean FDR": part["fdr"].mean(),
+            "highest FDR": part["fdr"].max(),
+            "FDR with no signal": nulls["fdr"].mean(),
+        }
+        over = sum((each["fdr"] > 0.2 + 2 * each["fdr_se"]).sum() for each in (part, nulls))
+        text = {label: "-" if np.isnan(value) else f"{value:.3f}" for label, value in figures.items()}
+        rows.append({"table": name, **text, "cells over 0.2 + 2 SE": over})
+    publish("posterior.md", "cells", table(rows))
+
+
+def harder() -> None:
+    rows = []
+    for truth, changes in TRUTHS.items():
+        for name in ("nki70", "support2", "DBCD"):
+            design = default.planted(name, 8).replace(**changes)
+            if "signals" in changes:
+                design = design.replace(effect=3 / np.sqrt(len(design.covariates().values)))
+            methods = {"default": "default", "posterior": "posterior"}
+            text = with_errors(_summary([design], methods, replications=20, seed=SEED, agreement=False))
+            figures = {f"{of}, {method}": text[of][k] for of in ("FDR", "power") for k, method in enumerate(methods)}
+            rows.append({"truth": truth, "table": name, **figures})
+    publish("choosing.md", "harder", table(rows))
+
+
+def statistic() -> None:
+    methods = {"spike-slab": Default(draws=10, statistic="spike-slab"), "bayes-factor": Default(draws=10)}
+    rows = []
+    for name, signals in [("nki70", 4), ("nki70", 12), ("wpbc", 12), ("DBCD", 4), ("DBCD", 20)]:
+        found = _summary([default.planted(name, signals)], methods, replications=20, seed=SEED, agreement=False)
+        text = with_errors(found)
+        figures = {f"{of}, {method}": text[of][k] for of in ("FDR", "power") for k, method in enumerate(methods)}
+        rows.append({"table": name, "signals": signals, **figures})
+        rows[-1]["time ratio"] = f"{found['seconds'][0] / found['seconds'][1]:.0f}"
+    publish("posterior.md", "statistic", table(rows))
+
+
+def _errors(replication: int, make: Maker) -> tuple[float, float]:
+    case = make(np.random.default_rng([SEED, replication]))
+    return case.errors(koxkit.select(case.X, recipe="posterior", seed=replication, **case.options).selected)
+
+
+def ordinary() -> None:
+    cases: dict[str, Maker] = {
+        "AR(1) 0.7, 30% missing by the outcome": partial(gappy, cohorts.ar1, 0.3, "outcome"),
+        "No signal; log-normal, 30% missing by the outcome": partial(
+            gappy, partial(cohorts.log_normal, signals=0), 0.3, "outcome"
+        ),
+        "Case-cohort": partial(cohorts.case_cohort, signals=8),
+        "No signal; stratified case-cohort": partial(cohorts.case_cohort, signals=0, strata="sum"),
+        "U-shaped in an adjusted covariate": partial(cohorts.confounded, shape="u", signals=3),
+        "A null with 25 levels": partial(cohorts.sites, levels=25),
+        "Log-normal assays that act on the log scale": cohorts.log_normal,
+    }
+    rows = []
+    for label, make in cases.items():
+        found = replicated(_errors, 30, make)
+        rows.append({"cohort": label, "FDR": mean_and_error(found[:, 0]), "power": mean_and_error(found[:, 1])})
+    publish("posterior.md", "ordinary", table(rows))
+
+
+def _holds_twins(replication: int, n: int, p: int) -> bool:
+    rng = np.random.default_rng([SEED, replication])
+    case = cohorts.ar1(rng, n, p, rho=0.5, signals=4, effect=8 / np.sqrt(n))
+    signal = rng.choice(sorted(map(str, case.signals)))
+    result = koxkit.select(case.X.assign(twin=case.X[signal]), recipe="posterior", seed=replication, **case.options)
+    return any({signal, "twin"} <= set(found) for found in result.credible_sets)
+
+
+def twins() -> None:
+    shares = {f"{n} x {p}": replicated(_holds_twins, 100, n, p).mean() for n, p in [(300, 30), (300, 300)]}
+    publish("posterior.md", "twins", table([{"table": k, "both in one set": f"{v:.0%}"} for k, v in shares.items()]))
+
+
+if __name__ == "__main__":
+    from benchmarks import posterior  # by its real name, so that workers and the cache can find its functions
+
+    for part in sys.argv[1:] or ["ordinary", "twins", "cells", "harder", "statistic"]:
+        getattr(posterior, part)()
