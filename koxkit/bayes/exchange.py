@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.bayes.model import Model
+from koxkit.bayes.model import MOST_ODDS, Model
 from koxkit.bayes.state import (
     ACTIVE,
     FEATURES,
@@ -56,7 +56,7 @@ def _log_entry_odds(model: Model, feature: int, held: int, features: int) -> flo
     if held:
         return math.log(held / (model.sizes[feature] - held))
     absent = model.prior.absent + len(model.sizes) - features - 1
-    return math.log((1 + features) / absent) + model.log_first[feature]
+    return math.log(min((1 + features) / absent, MOST_ODDS)) + model.log_first[feature]
 
 
 @kernel()

@@ -1,6 +1,7 @@
 """The posterior that is sampled: Cox's partial likelihood, under a spike-and-slab prior on standardised columns.
 
 - A share of the features has an effect. That share is Beta(1, `Prior.absent`), and is integrated out.
+  But the odds of one more feature never pass `MOST_ODDS`, so that none is selected on the strength of the others.
 - Of such a feature's m columns, s have a coefficient, with chances in proportion to 1 / s and any s alike.
 - Coefficients are normal, with a variance that is inverse-gamma.
 - Adjusted covariates are always in the model, under a wide normal prior.
@@ -18,6 +19,7 @@ from koxkit.data.arrays import Floats, Ints
 from koxkit.data.outcome import Outcome
 
 ADJUSTED_VARIANCE = 25.0
+MOST_ODDS = 0.5
 # These were chosen on planted signals; see docs/posterior.md.
 _EXPECTED_SIGNALS = 15  # where features are many
 _SLAB_SHAPE = 2.0

@@ -40,6 +40,15 @@ def test_it_finds_signals_and_says_what_it_guarantees():
     assert not any(note.startswith("Warning") for note in result.notes)
 
 
+def test_a_feature_is_not_selected_on_the_strength_of_the_others():
+    X, y = simulated(n=400, p=8)
+    # It varies only in a patient who leaves before any event, so the data say nothing of it.
+    y["time"][0], y["event"][0] = y["time"].min() / 2, False
+    result = posterior(np.column_stack([X, np.arange(400) == 0]), y)
+    assert result.selected == list(range(8))
+    assert result.table["inclusion_probability"].iloc[-1] == pytest.approx(1 / 3, abs=0.05)
+
+
 def test_a_messy_cohort_gives_the_same_on_any_number_of_threads():
     table = clinic(200)
     table.loc[::9, "gene0"] = table.loc[::7, "age"] = np.nan
