@@ -7,10 +7,11 @@ from koxkit.bayes.model import Model
 from koxkit.bayes.state import ACTIVE, NONE, SLAB, WORK, Reference, new_state, new_trial
 from koxkit.bayes.survey import Survey
 from koxkit.bayes.sweeps import sweep_many
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, Ints
 
 # Sweeps between surveys, in stages that each take the reference Hessian anew.
 _WARM_UP = ((2, 2, 3, 3), (5, 5, 10), (10, 10, 10))
+_BARELY = 1e-3  # a coefficient that puts a column in the model
 _MATRIX_SPEED = 8  # how much faster a survey's matrix products read the table than a move does
 
 
@@ -21,9 +22,11 @@ def _likely_slab(model: Model, coef: Floats) -> float:
 
 
 class Chain:
-    """Making one warms it up, from the coefficients `start`."""
+    """Making one warms it up, from the coefficients `start`. The columns `kept` never leave its model."""
 
-    def __init__(self, model: Model, start: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, start: Floats, rng: np.random.Generator, kept: Ints | None = None) -> None:
+        self._kept = np.isin(np.arange(len(start)), [] if kept is None else kept)
+        start = np.where(self._kept & (start == 0), _BARELY, start)
         self._model, self._rng = model, rng
         self._trial = new_trial(model)
         self.work = 0  # about how many cells of the table its moves have read
@@ -44,7 +47,7 @@ class Chain:
         shape = sweeps, len(self._state.active)
         columns, coef = np.full(shape, NONE), np.empty(shape)
         self._state.counts[WORK] = 0
-        sweep_many(self._model, self._state, self._trial, self._survey.rates(), self._rng, columns, coef)
+        sweep_many(self._model, self._state, self._trial, self._survey.rates(self._kept), self._rng, columns, coef)
         self.work += int(self._state.counts[WORK]) + surveyed
         used = columns != NONE
         starts = np.r_[0, used.sum(axis=1).cumsum()]

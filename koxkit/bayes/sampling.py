@@ -11,7 +11,7 @@ from scipy import sparse
 from koxkit.bayes.chain import Chain
 from koxkit.bayes.draws import CHAINS, Draws
 from koxkit.bayes.model import Model
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Floats, Ints
 from koxkit.runtime.setting import current_setting
 
 _WANTED_ERROR = 0.04
@@ -64,7 +64,9 @@ def _agreed(draws: Draws) -> bool:
     return bool(draws.errors.max() <= _WANTED_ERROR and draws.wobble <= _WANTED_WOBBLE)
 
 
-def sample(first: Model, pilot: Floats, rng: np.random.Generator, others: Sequence[Callable[[], Model]] = ()) -> Draws:
+def sample(
+    first: Model, pilot: Floats, rng: np.random.Generator, others: Sequence[Callable[[], Model]], kept: Ints | None
+) -> Draws:
     """Go on in rounds until the chains agree, or the limit is reached.
 
     `others` make the models of further imputations. Every chain visits them all, so that the spread between
@@ -75,7 +77,7 @@ def sample(first: Model, pilot: Floats, rng: np.random.Generator, others: Sequen
     rounds = math.ceil(_FEWEST_ROUNDS * _SWEEPS / max(_SWEEPS, _FEWEST_SWEEPS * (1 + len(others))))
     with ThreadPoolExecutor(setting.threads) as pool:
         with setting.watch("Sampling", 1 + rounds) as advance:
-            chains = list(pool.map(partial(Chain, first), _starts(first, pilot), rng.spawn(CHAINS)))
+            chains = list(pool.map(partial(Chain, first, kept=kept), _starts(first, pilot), rng.spawn(CHAINS)))
             run = _Run(chains, [lambda: first, *others], pool)
             warm_up = run.work
             advance()

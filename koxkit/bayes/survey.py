@@ -7,11 +7,11 @@ sweep costs little more for thousands of hopeless columns. The rates are running
 import numpy as np
 from scipy import sparse, special
 
-from koxkit.bayes.model import ADJUSTED_VARIANCE, Model
+from koxkit.bayes.model import ADJUSTED_VARIANCE, MOST_ODDS, Model
 from koxkit.bayes.state import ACTIVE, FEATURES, USUAL_SLAB, State
 from koxkit.bayes.sweeps import Rates
 from koxkit.cox.likelihood import hessian_times
-from koxkit.data.arrays import Floats
+from koxkit.data.arrays import Bools, Floats
 
 _STRIP = 512  # columns whose curvature is held at once
 _BLIND_TRIES = 2.0  # entries tried in a sweep, over all columns, however hopeless they look
@@ -26,7 +26,7 @@ def _log_prior_odds(model: Model, state: State) -> Floats:
     features = state.counts[FEATURES]
     absent = model.prior.absent + max(len(model.sizes) - features - 1, 0)
     others = state.held[model.groups] - (state.coef[: len(model.groups)] != 0)
-    first = np.log((1 + features) / absent) + model.log_first[model.groups]
+    first = np.log(min((1 + features) / absent, MOST_ODDS)) + model.log_first[model.groups]
     later = np.log(others.clip(1) / (model.sizes[model.groups] - others))
     return np.where(others > 0, later, first)
 
@@ -86,14 +86,16 @@ class Survey:
         pairs = np.minimum(holders[rows], heirs), np.maximum(holders[rows], heirs)
         self._flows += sparse.csr_array((flows[rows, heirs], pairs), shape=self._flows.shape)
 
-    def rates(self) -> Rates:
+    def rates(self, kept: Bools) -> Rates:
+        """No move takes a column that is `kept` out."""
         chances = (self._chances / self._looks).clip(1e-12, 1 - 1e-12)
         odds = chances / (1 - chances)
         flows = self._flows.tocoo()
         strongest = np.argsort(-flows.data, kind="stable")[:_MOST_PAIRS]
+        strongest = strongest[~kept[flows.row[strongest]] & ~kept[flows.col[strongest]]]
         return Rates(
             entry=np.minimum(odds + _BLIND_TRIES / len(odds), _MOST),
-            exit=np.clip(1 / odds, _LEAST_EXIT, _MOST),
+            exit=np.clip(1 / odds, _LEAST_EXIT, _MOST) * ~kept[: len(odds)],
             pairs=np.column_stack([flows.row[strongest], flows.col[strongest]]).astype(np.int64),
             swap=np.minimum(2 * flows.data[strongest] / self._looks, _MOST),
         )

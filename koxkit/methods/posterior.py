@@ -1,70 +1,19 @@
 """Bayesian variable selection for the Cox model. docs/posterior.md has the model and its record."""
 
-from functools import partial
-
 import numpy as np
 
-from koxkit.bayes.draws import CHAINS, Draws
-from koxkit.bayes.model import Model, model_of, pilot_fit, problem_of, weight_of_evidence
-from koxkit.bayes.sampling import sample
+from koxkit.bayes.cohorts import disagreement, imputations_for, posterior_draws
+from koxkit.bayes.draws import CHAINS
 from koxkit.bayes.sets import credible_sets
 from koxkit.core import Cohort, Findings, Method, note
 from koxkit.core.interfaces import EVERY_MODEL
-from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cohort import needs_imputing
-from koxkit.errors import listing
 from koxkit.methods.gaps import imputed
 from koxkit.methods.generic import Explained
 from koxkit.methods.linearity import curvature_warnings
-from koxkit.modelling.curves import bent_adjust
-from koxkit.modelling.imputation import filled, imputations
 
-_TOLERABLE_ERROR = 0.05  # the Monte Carlo standard error of an inclusion probability, beyond which the user is warned
 _EVEN_ODDS = 0.5
 _LEAST_SHOWN = 0.1  # the inclusion probability from which an effect is given a direction
-_FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS, _IMPUTED_CELLS = 5, 24, 4_000_000
-
-
-def _problem(cohort: Cohort) -> Problem:
-    columns = np.vstack([cohort.covariates.values.T, bent_adjust(cohort.adjust, cohort.outcome).T])
-    return problem_of(columns.T, cohort.outcome, len(cohort.columns))
-
-
-def imputations_for(cohort: Cohort) -> int:
-    if not needs_imputing(cohort):
-        return 0
-    affordable = _IMPUTED_CELLS // cohort.covariates.values.size
-    return max(_FEWEST_IMPUTATIONS, min(_MOST_IMPUTATIONS, affordable))
-
-
-def posterior_draws(cohort: Cohort, rng: np.random.Generator) -> Draws:
-    """A sample of the posterior, over several imputations if there are gaps."""
-    imputing, sampling = rng.spawn(2)
-    count = imputations_for(cohort)
-    values = imputations(cohort, count, imputing) if count else []
-    problem = _problem(filled(cohort, values[0]) if values else cohort)
-    pilot = pilot_fit(problem)
-    power, groups = weight_of_evidence(problem, pilot), cohort.covariates.groups
-
-    def model_on(imputation: Floats) -> Model:
-        return model_of(_problem(filled(cohort, imputation)), groups, power)
-
-    others = [partial(model_on, imputation) for imputation in values[1:]]
-    return sample(model_of(problem, groups, power), pilot, sampling, others)
-
-
-def disagreement(draws: Draws, cohort: Cohort) -> list[str]:
-    """A warning, if the chains call for one."""
-    unsettled = np.flatnonzero(draws.errors > _TOLERABLE_ERROR)
-    if not len(unsettled):
-        return []
-    return [
-        f"Warning: after {draws.sweeps:,} sweeps, the {CHAINS} chains still disagree on "
-        f"{listing(cohort.features[k] for k in unsettled)}, by standard errors of up to {draws.errors.max():.2f} in "
-        "the inclusion probability. Another seed may give another answer. Fewer features, or groups of the most "
-        "alike, make the posterior easier to explore."
-    ]
 
 
 def by_bayesian_fdr(inclusion: Floats, level: float) -> Bools:
@@ -123,4 +72,5 @@ class Posterior(Method):
             credible_sets=[found._asdict() for found in credible_sets(draws, cohort.covariates.values)],
             diagnostics={"chains": chains},
             handling=f"{imputed(count)}, and the posterior was averaged over the imputations." if count else "",
+            draws=draws,
         )

@@ -35,10 +35,16 @@ def log_likelihoods(eta, outcome):
     return total
 
 
+def chances_by_size(features):
+    """Of any one set of 0, 1, ... features, up to a constant: a beta-binomial's, with each step capped at a half."""
+    sizes = np.arange(features + 1)
+    steps = np.exp(np.diff(special.betaln(1 + sizes, PRIOR.absent + features - sizes)))
+    return np.r_[1, steps.clip(max=0.5).cumprod()]
+
+
 def log_model_prior(used, groups):
     sizes, held = np.bincount(groups), np.bincount(groups, used).astype(int)
-    features = np.count_nonzero(held)
-    value = special.betaln(1 + features, PRIOR.absent + len(sizes) - features)
+    value = np.log(chances_by_size(len(sizes))[np.count_nonzero(held)])
     for size, count in zip(sizes[held > 0], held[held > 0], strict=True):
         value -= np.log(count * np.sum(1 / np.arange(1, size + 1)) * special.comb(size, count))
     return value
@@ -111,7 +117,8 @@ def awkward_columns(rng):
 
 
 def from_the_prior(rng):
-    used = rng.random(9) < rng.beta(1, PRIOR.absent)
+    chances = chances_by_size(8) * special.comb(8, np.arange(9))
+    used = np.r_[rng.permutation(8) < rng.choice(9, p=chances / chances.sum()), False]
     used[7:] = used[7] * np.array([[1, 0], [0, 1], [1, 1]])[rng.integers(3)]  # one column is twice as likely as two
     return used * rng.normal(0, np.sqrt(PRIOR.slab_scale / rng.gamma(PRIOR.slab_shape)), 9)
 
@@ -141,3 +148,13 @@ def test_simulation_based_calibration():
 
 def test_that_calibration_catches_a_wrong_posterior():
     assert calibration_p_values(PRIOR._replace(absent=12.0), 100).min() < 0.001
+
+
+def test_kept_columns_give_the_posterior_given_that_they_have_effects():
+    rng = np.random.default_rng(0)
+    X, outcome, groups = small_problem("plain", rng)
+    model = model_of(problem_of(X, outcome, 3), groups, prior=PRIOR)
+    free = Chain(model, np.zeros(3), rng).draws(40_000).toarray()
+    kept = Chain(model, np.zeros(3), rng, kept=np.array([1])).draws(20_000).toarray()
+    assert kept[:, 1].all()
+    assert kept.mean(axis=0) == pytest.approx(free[free[:, 1] != 0].mean(axis=0), abs=0.015)

@@ -1,0 +1,59 @@
+"""The posterior of a cohort, with its adjusted covariates and its gaps."""
+
+from functools import partial
+
+import numpy as np
+
+from koxkit.bayes.draws import CHAINS, Draws
+from koxkit.bayes.model import Model, model_of, pilot_fit, problem_of, weight_of_evidence
+from koxkit.bayes.sampling import sample
+from koxkit.cox.problem import Problem
+from koxkit.data.arrays import Floats, Ints
+from koxkit.data.cohort import Cohort, needs_imputing
+from koxkit.errors import listing
+from koxkit.modelling.curves import bent_adjust
+from koxkit.modelling.imputation import filled, imputations
+
+_TOLERABLE_ERROR = 0.05  # the Monte Carlo standard error of an inclusion probability, beyond which the user is warned
+_FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS, _IMPUTED_CELLS = 5, 24, 4_000_000
+
+
+def _problem(cohort: Cohort) -> Problem:
+    columns = np.vstack([cohort.covariates.values.T, bent_adjust(cohort.adjust, cohort.outcome).T])
+    return problem_of(columns.T, cohort.outcome, len(cohort.columns))
+
+
+def imputations_for(cohort: Cohort) -> int:
+    if not needs_imputing(cohort):
+        return 0
+    affordable = _IMPUTED_CELLS // cohort.covariates.values.size
+    return max(_FEWEST_IMPUTATIONS, min(_MOST_IMPUTATIONS, affordable))
+
+
+def posterior_draws(cohort: Cohort, rng: np.random.Generator, kept: Ints | None = None) -> Draws:
+    """A sample of the posterior, over several imputations if there are gaps. The columns `kept` all have effects."""
+    imputing, sampling = rng.spawn(2)
+    count = imputations_for(cohort)
+    values = imputations(cohort, count, imputing) if count else []
+    problem = _problem(filled(cohort, values[0]) if values else cohort)
+    pilot = pilot_fit(problem)
+    power, groups = weight_of_evidence(problem, pilot), cohort.covariates.groups
+
+    def model_on(imputation: Floats) -> Model:
+        return model_of(_problem(filled(cohort, imputation)), groups, power)
+
+    others = [partial(model_on, imputation) for imputation in values[1:]]
+    return sample(model_of(problem, groups, power), pilot, sampling, others, kept)
+
+
+def disagreement(draws: Draws, cohort: Cohort) -> list[str]:
+    """A warning, if the chains call for one."""
+    unsettled = np.flatnonzero(draws.errors > _TOLERABLE_ERROR)
+    if not len(unsettled):
+        return []
+    return [
+        f"Warning: after {draws.sweeps:,} sweeps, the {CHAINS} chains still disagree on "
+        f"{listing(cohort.features[k] for k in unsettled)}, by standard errors of up to {draws.errors.max():.2f} in "
+        "the inclusion probability. Another seed may give another answer. Fewer features, or groups of the most "
+        "alike, make the posterior easier to explore."
+    ]
