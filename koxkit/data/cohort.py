@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,15 @@ class Covariates:
         return cls(values, numbers, numbers, np.empty((len(values), 0)))
 
 
+class Term(NamedTuple):
+    """What one column encodes."""
+
+    label: Any  # the user's column
+    level: str | None = None  # that it indicates, if it does
+    reference: str | None = None
+    levels: tuple[str, ...] = ()  # all of the variable's, in order
+
+
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """All that a method is given. Do not write to the arrays.
@@ -67,6 +76,8 @@ class Cohort:
     gaps: Bools | None = None
     medians: bool = False  # whether the usual values are to stay, rather than be drawn anew
     doubts: dict[Any, str] = field(default_factory=dict)  # why some of the user's columns may not be from baseline
+    terms: list[Term] = field(default_factory=list)  # of the columns, and then of the adjusted covariates
+    left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":
@@ -75,7 +86,10 @@ class Cohort:
         features = list(range(covariates.groups.max() + 1))
         columns = list(map(str, range(len(covariates.groups))))
         members = [[feature] for feature in features]
-        return cls(covariates, outcome, adjust, features=features, members=members, columns=columns, notes=[])
+        terms = [Term(column) for column in range(len(columns) + adjust.shape[1])]
+        return cls(
+            covariates, outcome, adjust, features=features, members=members, columns=columns, notes=[], terms=terms
+        )
 
     def digest(self) -> str:
         """SHA-256 of the numbers analysed, whatever file they came from."""

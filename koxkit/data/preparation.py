@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koxkit.data.arrays import Bools
 from koxkit.data.cohort import Cohort, Covariates
 from koxkit.data.cohorts.building import build, covariates_alone
 from koxkit.data.cohorts.choice import with_whole_names
@@ -41,16 +42,19 @@ def read_features(X: Any, exclude: Sequence[str]) -> Covariates:
     return covariates_alone(table, {*ids, *(table.find(name, "exclude") for name in exclude)})
 
 
-def whole_outcome(y: Any, rows: int, index: pd.Index | None, extras: Mapping[str, Any]) -> Outcome:
-    """The outcome of so many rows, none of which may be left out. `extras` are its weights, strata and entry."""
+def whole_outcome(y: Any, rows: int, index: pd.Index | None, extras: Mapping[str, Any]) -> tuple[Outcome, Bools]:
+    """The outcome of so many rows, and which have some weight. `extras` are its weights, strata and entry."""
     given = {role: values for role, values in extras.items() if values is not None}
     table = indexed_like(Table(pd.DataFrame(), np.arange(rows), index=index), y, *given.values())
     roles, _ = outcome_columns(table, table, y, given)
     outcome, whole, _ = read_outcome(table, roles, {})
-    if not whole.all():
-        row = table.where(int(whole.argmin()))
-        raise DataError(f"In {row} the outcome is missing, or the weight or time at risk is zero. Remove that row.")
-    return outcome
+    counting = np.ones(rows, dtype=bool) if outcome.weights is None else outcome.weights != 0
+    if not whole[counting].all():
+        row = table.where(int((counting & ~whole).argmax()))
+        raise DataError(f"In {row} the outcome or the weight is missing, or there is no time at risk. Remove that row.")
+    if not outcome.event[counting].any():
+        raise DataError("No row with the event has a weight above zero.")
+    return outcome, counting
 
 
 def refuse_unless_numbers(X: Any) -> None:

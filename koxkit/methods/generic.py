@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.bayes.draws import Draws
 from koxkit.core import Cohort, Findings, Method
 from koxkit.core.component import label_of, parts
 from koxkit.core.guards import blamed, verified, verified_choice
@@ -31,6 +32,7 @@ class Explained(Findings):
     credible_sets: list[dict[str, Any]] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     handling: str = ""  # a sentence on its missing values
+    draws: Draws | None = None
 
 
 def _imputed_for(method: Method, cohort: Cohort) -> bool:
@@ -114,6 +116,5 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         remarks=list(dict.fromkeys([*cohort.notes, *said])),
         credible_sets=more.credible_sets,
     )
-    return Account(
-        cohort, plain_form(method), [method, *parts(method)], details, np.empty((0, count)), more.diagnostics
-    )
+    components = [method, *parts(method)]
+    return Account(cohort, plain_form(method), components, details, np.empty((0, count)), more.diagnostics, more.draws)

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.bayes.draws import Draws
 from koxkit.core import Cohort, Component
 from koxkit.core.registry import registry
 from koxkit.cox.problem import Problem
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.cohort import Term
 from koxkit.errors import option
 from koxkit.results.record import Details, Record
 
@@ -25,10 +27,13 @@ def directions_of(cohort: Cohort, effects: Floats) -> list[str]:
     used = np.flatnonzero(effects)
     for column in used[np.argsort(np.abs(effects[used]))]:
         number = cohort.covariates.groups[column]
-        name, feature = cohort.columns[column], str(cohort.features[number])
+        term = cohort.terms[column] if cohort.terms else Term(cohort.columns[column])
+        alone = len(cohort.members[number]) == 1 or str(term.label) == str(cohort.features[number])
         direction = "higher hazard" if effects[column] > 0 else "lower hazard"
-        if name != feature:
-            direction += f" ({name.removeprefix(feature + '=')})"
+        if term.level is not None:
+            direction += f" for {'level' if alone else term.label} {term.level} than for {term.reference}"
+        elif not alone:
+            direction += f" with larger {term.label}"
         directions[number] = direction
     return directions
 
@@ -83,6 +88,7 @@ class Account:
     details: Details
     contrasts: Floats
     diagnostics: dict[str, Any]
+    draws: Draws | None = None  # of the posterior, if the method sampled it
 
 
 def record_of(account: Account, cohort: Cohort, seed: int) -> Record:

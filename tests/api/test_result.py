@@ -85,4 +85,4 @@ def test_a_categoricals_direction_names_the_level():
     table["time"] *= np.where(table["stage"] == "III", 9, 1)
     table.loc[:60, "stage"] = "I"
     result = koxkit.select(table, time="time", event="event", seed=0)
-    assert result.table.set_index("feature").loc["stage", "direction"] == "lower hazard (III)"
+    assert result.table.set_index("feature").loc["stage", "direction"] == "lower hazard for level III than for I"

@@ -108,7 +108,7 @@ def build(source: Table, table: Table, ids: list[Hashable], y: Any, options: Map
     variables = varying(variables, table)
     _record(variables, choice, doubts, table.fates)
     cohort = assemble(variables, choice.adjust, choice.groups, outcome, table.notes)
-    return replace(cohort, medians=policy == "median", doubts=doubts)
+    return replace(cohort, medians=policy == "median", doubts=doubts, left_out=table.left_out)
 
 
 def covariates_alone(table: Table, barred: Collection[Hashable]) -> Covariates:

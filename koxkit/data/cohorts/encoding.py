@@ -99,4 +99,5 @@ def assemble(
         columns=columns,
         notes=list(dict.fromkeys(notes)),
         gaps=gaps,
+        terms=[term for variable in [*variables, *adjusting] for term in variable.terms()],
     )

@@ -234,8 +234,6 @@ def read_outcome(table: Table, roles: Mapping[str, Any], options: Mapping[str, A
         lost = np.flatnonzero(rows & whole)
         if lost.size:
             first = "" if len(lost) == 1 else "the first is "
-            table.notes.append(
-                f"Left out {counted(len(lost), 'patient')} with {reason}: {first}{table.where(lost[0])}."
-            )
+            table.lose(len(lost), f"with {reason}", f": {first}{table.where(lost[0])}")
             whole &= ~rows
     return Outcome(time, event == 1, entry, strata, weights), whole, how

@@ -57,7 +57,7 @@ def handle_missing(
     places = _places(gaps)
     if policy == "drop":
         keep = ~np.any(list(gaps.values()), axis=0)
-        table.notes.append(f"Left out {counted(int((~keep).sum()), 'patient')} with missing values in {places}.")
+        table.lose(int((~keep).sum()), "with missing values", f" in {places}")
         return [Variable(variable.label, variable.values[keep], variable.levels) for variable in variables], keep
 
     for variable in variables:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.cohort import Term
 from koxkit.data.cohorts.codes import category_codes, gene_dates, missing_codes
 from koxkit.data.tables.cells import (
     EXCEL_ERRORS,
@@ -35,6 +36,13 @@ _MOST_PADDED_CODES = 20
 _MOST_SERIAL_COLUMNS = 3  # more than so many are ranks or counts
 
 
+def _natural(level: str) -> list[str | int]:
+    """A key that puts "site 9" before "site 10"."""
+    return [
+        int(part) if position % 2 else part for position, part in enumerate(re.split(r"([0-9]{1,18})", fold(level)))
+    ]
+
+
 @dataclass(eq=False)
 class Variable:
     """One column: numbers, or codes into `levels`. NaN is missing, until `gaps` marks the values filled in."""
@@ -49,14 +57,26 @@ class Variable:
     def is_quantity(self) -> bool:
         return self.levels is None and not self.dated
 
+    def _indicated(self) -> tuple[list[int], int]:
+        """The codes that get a column, and the commonest, which is the reference."""
+        counts = np.bincount(self.values.astype(int))
+        reference = int(counts.argmax())
+        return [code for code in np.flatnonzero(counts).tolist() if code != reference], reference
+
     def encoded(self) -> tuple[Floats, list[str]]:
         """(columns, rows) and the columns' names. A categorical gives an indicator of each level but the commonest."""
         if self.levels is None:
             return self.values[None], [str(self.label)]
-        counts = np.bincount(self.values.astype(int))
-        shown = [code for code in np.flatnonzero(counts) if code != counts.argmax()]
+        shown, _ = self._indicated()
         names = [f"{self.label}={self.levels[code]}" for code in shown]
         return (self.values == np.array(shown)[:, None]).astype(float), names
+
+    def terms(self) -> list[Term]:
+        if self.levels is None:
+            return [Term(self.label)]
+        shown, reference = self._indicated()
+        present = tuple(sorted((self.levels[code] for code in [*shown, reference]), key=_natural))
+        return [Term(self.label, self.levels[code], self.levels[reference], present) for code in shown]
 
 
 def _dated(column: pd.Series, table: Table, wanted: bool, order: str | None) -> Variable | str:

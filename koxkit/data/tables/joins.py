@@ -143,9 +143,7 @@ def join(
         own, example = (respelled or list(partner.items()))[0]
         table.notes.append(f"IDs were matched {found.rule}: '{example}' in the joined table is '{own}'.")
     if unmatched := [own or "(blank)" for own in ours if own not in partner]:
-        table.notes.append(
-            f"Left out {counted(len(unmatched), 'patient')} not in the joined table: {listing(unmatched)}."
-        )
+        table.lose(len(unmatched), "not in the joined table", f": {listing(unmatched)}")
     if unmatched := sorted(set(filter(None, theirs)) - set(partner.values())):
         table.notes.append(
             f"Left out {counted(len(unmatched), 'ID')} found only in the joined table: {listing(unmatched)}."

@@ -102,5 +102,7 @@ def filtered(tables: Sequence[Table], where: Any) -> list[Table]:
                 f"Kept {keep.sum():,} of {counted(len(keep), 'row')}{whose}, where {condition}."
                 + _what_went(column[~keep], table)
             )
+            if not position and not keep.all():
+                table.left_out.append((f"who did not meet the condition that {condition}", int((~keep).sum())))
             tables[position] = table.take(keep)
     return tables

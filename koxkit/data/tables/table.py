@@ -43,6 +43,7 @@ class Table:
     ids: Mapping[int, str | None] = field(default_factory=dict)  # by position in the source: what it was joined on
     notes: list[str] = field(default_factory=list)
     fates: Fates = field(default_factory=dict)
+    left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -65,6 +66,11 @@ class Table:
         if labels:
             self.notes.append(f"Left out {counted(len(labels), 'column')} {why}: {listing(labels)}.")
             self.fates.update(dict.fromkeys(labels, ("left out", f"a column {why}")))
+
+    def lose(self, count: int, why: str, detail: str = "") -> None:
+        """Record that some patients are left out. `why` follows the word "patients"."""
+        self.left_out.append((why, count))
+        self.notes.append(f"Left out {counted(count, 'patient')} {why}{detail}.")
 
     def where(self, row: int, column: Hashable = None) -> str:
         position = int(self.rows[row])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from koxkit.data.arrays import Bools, Ints
-from koxkit.data.cohort import Cohort, Covariates
+from koxkit.data.cohort import Cohort, Covariates, Term
 from koxkit.errors import DataError
 from koxkit.methods.modules.summaries import Summary, summary_of
 
@@ -19,9 +19,8 @@ def first_columns(cohort: Cohort) -> Ints:
 
 def numeric_features(cohort: Cohort) -> Bools:
     """Those of a single column that is no level's indicator."""
-    sizes, first = np.bincount(cohort.covariates.groups), first_columns(cohort)
-    is_level = [cohort.columns[j].startswith(f"{feature}=") for j, feature in zip(first, cohort.features, strict=True)]
-    return (sizes == 1) & ~np.array(is_level)
+    levels = [column for column, term in enumerate(cohort.terms) if term.level is not None]
+    return (np.bincount(cohort.covariates.groups) == 1) & ~np.isin(first_columns(cohort), levels)
 
 
 def gaps_in(cohort: Cohort, columns: Ints) -> Bools | None:
@@ -59,6 +58,7 @@ def summarised(cohort: Cohort, modules: Mapping[str, list[int]], own: list[int])
         return np.r_[np.arange(len(modules)), len(modules) + np.unique(numbers[own_columns], return_inverse=True)[1]]
 
     groups, variables = renumbered(covariates.groups), renumbered(covariates.variables)
+    kept = {*own_columns.tolist(), *range(len(cohort.columns), len(cohort.terms))}
     tested = replace(
         cohort,
         covariates=Covariates(values, groups, variables, covariates.given),
@@ -66,5 +66,6 @@ def summarised(cohort: Cohort, modules: Mapping[str, list[int]], own: list[int])
         members=[*members, *(cohort.members[k] for k in own)],
         columns=[*modules, *(cohort.columns[j] for j in own_columns)],
         gaps=_gaps(cohort, summaries, own_columns),
+        terms=[*map(Term, modules), *(term for j, term in enumerate(cohort.terms) if j in kept)],
     )
     return tested, [*loadings, *([] for _ in own)]
