@@ -76,6 +76,17 @@ def build_tape(outcome: Outcome, rows: Ints, ties: Ties) -> Tape:
     return Tape(source.astype(np.uint32), scale, keep.astype(np.float64), deaths, observed)
 
 
+def counted_rows(outcome: Outcome, ties: Ties) -> Ints:
+    """For each step with deaths, in the tape of all rows, a row that has the event at that step's time."""
+    dying = np.flatnonzero(outcome.event)
+    if ties == "efron":
+        return dying
+    opens = _changes(outcome.time[dying])
+    if outcome.strata is not None:
+        opens |= _changes(outcome.strata[dying])
+    return dying[opens]
+
+
 class Tapes:
     """The tapes of one outcome, each built when it is first needed."""
 

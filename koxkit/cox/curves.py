@@ -1,0 +1,85 @@
+"""Survival curves: Kaplan and Meier's, and the baseline hazard of a Cox model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from koxkit.cox.likelihood import SHIFT, TOTAL, loss, workspace
+from koxkit.cox.problem import Problem
+from koxkit.cox.tape import counted_rows
+from koxkit.data.arrays import Floats
+from koxkit.data.outcome import Outcome
+
+_ROUNDING = 1.5e-8  # within which a curve counts as exactly one half, as in R
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction:
+    """A function of time that is `y[k]` from `x[k]` on. It is called as scikit-survival's is, within `domain`."""
+
+    x: Floats
+    y: Floats
+    start: float  # its value before the first step
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0, float(self.x[-1])
+
+    def __call__(self, times: Any) -> Any:
+        times = np.asarray(times, dtype=float)
+        if not np.all((times >= 0) & (times <= self.x[-1])):
+            raise ValueError(f"Times must lie within the follow-up that was fitted, from 0 to {self.x[-1]:g}.")
+        return self.extended(times)
+
+    def extended(self, times: Floats, *, just_before: bool = False) -> Floats:
+        """At any times. Beyond its last one it stays level."""
+        return np.r_[self.start, self.y][np.searchsorted(self.x, times, side="left" if just_before else "right")]
+
+
+def _from(values: Floats, weights: Floats, times: Floats) -> Floats:
+    """For each time, the weight of the values that reach it."""
+    order = np.argsort(values)
+    return np.r_[np.cumsum(weights[order][::-1])[::-1], 0.0][np.searchsorted(values[order], times)]
+
+
+def at_risk(outcome: Outcome, times: Floats) -> Floats:
+    """The weight of the patients who have entered before each time, and are followed to it."""
+    weights = np.ones(len(outcome)) if outcome.weights is None else outcome.weights
+    followed = _from(outcome.time, weights, times)
+    return followed if outcome.entry is None else followed - _from(outcome.entry, weights, times)
+
+
+def kaplan_meier(outcome: Outcome) -> StepFunction:
+    """With weights and delayed entry, and all strata together."""
+    times, position = np.unique(outcome.time, return_inverse=True)
+    deaths = np.bincount(position, outcome.event * (1.0 if outcome.weights is None else outcome.weights))
+    return StepFunction(times, np.cumprod((1 - deaths / at_risk(outcome, times)).clip(0)), 1.0)
+
+
+def median_of(curve: StepFunction) -> float | None:
+    """When it reaches one half, if it does; or the middle of the span over which it is exactly that."""
+    reached = np.flatnonzero(curve.y < 0.5 + _ROUNDING)
+    if not len(reached):
+        return None
+    below = np.flatnonzero(curve.y < 0.5 - _ROUNDING)
+    return float(curve.x[reached[0]] + curve.x[below[0] if len(below) else -1]) / 2
+
+
+def baseline_hazards(problem: Problem, eta: Floats) -> dict[int, StepFunction]:
+    """By stratum, the cumulative hazard where eta is zero: Breslow's estimate, or Efron's for his ties."""
+    outcome, tape, n = problem.outcome, problem.tapes.of(), len(eta)
+    work = workspace(n, len(tape.source))
+    work[SHIFT, :n] = eta
+    loss(tape, work)
+    steps = np.flatnonzero(tape.deaths)
+    jumps = np.zeros(n)
+    jumps[counted_rows(outcome, problem.ties)] = (
+        tape.deaths[steps] * np.exp(-work[SHIFT, n + steps]) / work[TOTAL, n + steps]
+    )
+    times, position = np.unique(outcome.time, return_inverse=True)
+    strata = np.zeros(n, dtype=np.int64) if outcome.strata is None else outcome.strata
+    return {
+        stratum: StepFunction(times, np.bincount(position, jumps * (strata == stratum)).cumsum(), 0.0)
+        for stratum in np.unique(strata).tolist()
+    }

@@ -1,0 +1,42 @@
+"""Grambsch and Therneau's test of proportional hazards, as R's cox.zph computes it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from koxkit.cox.curves import kaplan_meier
+from koxkit.cox.inference import ordinary_fit, score_tests
+from koxkit.cox.likelihood import SHIFT, hessian_times, loss, residuals, workspace
+from koxkit.cox.problem import Problem
+from koxkit.cox.tape import counted_rows
+from koxkit.data.arrays import Floats, Ints
+from koxkit.data.outcome import Outcome
+
+
+def _derivatives(problem: Problem, eta: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+    """The score and the information, with each event's part multiplied by its row's number."""
+    tape, n = problem.tapes.of(), len(eta)
+    deaths = tape.deaths.copy()
+    deaths[deaths != 0] *= multipliers[counted_rows(problem.outcome, problem.ties)]
+    tape = tape._replace(deaths=deaths, observed=tape.observed * multipliers)
+    work, gradient = workspace(n, len(tape.source)), np.empty(n)
+    work[SHIFT, :n] = eta
+    loss(tape, work)
+    residuals(tape, work, gradient)
+    return -gradient @ problem.X, hessian_times(tape, eta, problem.X.T) @ problem.X
+
+
+def proportionality_tests(X: Floats, outcome: Outcome, terms: Sequence[Ints]) -> list[tuple[float, int, float]]:
+    """Score tests of whether the effects of each term's columns change with time, on the Kaplan-Meier scale.
+
+    The last is of all terms together. A case weight counts as so many patients.
+    """
+    problem, coef = ordinary_fit(X, outcome)
+    eta, ordered = problem.X @ coef, problem.outcome
+    clock = 1 - kaplan_meier(replace(ordered, weights=None)).extended(ordered.time, just_before=True)
+    clock -= clock[ordered.event].mean()
+    (score, plain), (timed_score, mixed), (_, timed) = (_derivatives(problem, eta, clock**k) for k in range(3))
+    patients = 1.0 if outcome.weights is None else outcome.weights.mean()
+    info = patients * np.block([[plain, mixed], [mixed, timed]])
+    return score_tests(patients * np.r_[score, timed_score], info, len(coef), [*terms, np.concatenate(terms)])
