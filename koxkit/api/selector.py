@@ -70,6 +70,12 @@ def _with_changes(whole: Parameters, changes: Mapping[str, Any]) -> Parameters:
     return whole.replace(**direct)
 
 
+def _seed(random_state: int | np.random.RandomState | np.random.Generator | None) -> int | None:
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(4))
+    return random_state
+
+
 class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the features that `koxkit.select` selects, and those that it adjusts for.
 
@@ -84,7 +90,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     fdr, adjust, groups, independent_rows, n_jobs
         As for `koxkit.select`.
     random_state
-        The seed: a whole number, or None to draw one.
+        The seed: a whole number; or a NumPy generator or None, to draw one.
 
     Attributes
     ----------
@@ -99,7 +105,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         fdr: float | None = None,
         adjust: Names | None = None,
         groups: Mapping[str, Names] | None = None,
-        random_state: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
         n_jobs: int | None = 1,
         independent_rows: bool = False,
     ) -> None:
@@ -122,7 +128,8 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             "groups": self.groups,
             "independent_rows": self.independent_rows,
         }
-        result = select(X, y, recipe=self.recipe, fdr=self.fdr, seed=self.random_state, n_jobs=self.n_jobs, **options)
+        seed = _seed(self.random_state)
+        result = select(X, y, recipe=self.recipe, fdr=self.fdr, seed=seed, n_jobs=self.n_jobs, **options)
         validate_data(self, X, skip_check_array=True)
         members = dict(zip(result.features, result.members, strict=True))
         kept = {label for feature in result.selected for label in members[feature]}

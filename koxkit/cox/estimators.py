@@ -2,7 +2,7 @@
 
 import warnings
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from koxkit.cox.curves import StepFunction, baseline_hazards
 from koxkit.cox.likelihood import hessian_times
 from koxkit.cox.path import default_alphas, fit_one
 from koxkit.cox.problem import Problem
@@ -19,7 +20,7 @@ from koxkit.cox.tuning import balanced_folds, cross_validate
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome
 from koxkit.data.preparation import refuse_unless_numbers, whole_outcome
-from koxkit.errors import DataError, RecipeError
+from koxkit.errors import DataError, RecipeError, suggestion
 
 
 def _require(holds: object, name: str, rule: str, value: object) -> None:
@@ -40,6 +41,13 @@ def _runs_away(problem: Problem, coef: Floats, unpenalised: Bools) -> bool:
     return bool(share_of_curvature_left < 1e-6)
 
 
+def _labels(strata: Any, rows: int) -> list[Any]:
+    values = np.asarray(strata, dtype=object)
+    if len(values) != rows:
+        raise DataError(f"strata has {len(values):,} values for {rows:,} rows. Give one a row.")
+    return [tuple(value) if values.ndim > 1 else value for value in values]
+
+
 class _CoxModel(BaseEstimator):  # type: ignore[misc]
     l1_ratio: float
     ties: Ties
@@ -47,13 +55,18 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
     standardize: bool
     tol: float
     max_iter: int
+    # They define the model, so with metadata routing they need not be asked for.
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
+    __metadata_request__score: ClassVar = {"strata": True, "entry": True}
 
-    def _read(self, X: Any, y: Any, reset: bool, **extras: Any) -> tuple[Floats, Outcome]:
+    def _read(self, X: Any, y: Any, reset: bool, weights: Any, **extras: Any) -> tuple[Floats, Outcome, Bools]:
+        """Every row, and which of them count. As elsewhere in scikit-learn, one with a weight of zero does not."""
         if y is None:
             raise DataError("y is needed: a time and an event for each row.")
         index = X.index if isinstance(X, pd.DataFrame) else None
         matrix = self._matrix(X, reset)
-        return matrix, whole_outcome(y, len(matrix), index, extras)
+        outcome, counting = whole_outcome(y, len(matrix), index, {"weights": weights, **extras})
+        return matrix, outcome, counting
 
     def _matrix(self, X: Any, reset: bool) -> Floats:
         try:
@@ -62,7 +75,9 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
             refuse_unless_numbers(X)
             raise DataError(str(error)) from None
 
-    def _problem(self, X: Floats, outcome: Outcome) -> Problem:
+    def _problem(self, X: Floats, outcome: Outcome, counting: Bools) -> Problem:
+        if not counting.all():
+            X, outcome = X[counting], outcome.take(counting)
         _require(self.ties in ("breslow", "efron"), "ties", "'breslow' or 'efron'", self.ties)
         _require(isinstance(self.l1_ratio, Real) and 0 <= self.l1_ratio <= 1, "l1_ratio", "in [0, 1]", self.l1_ratio)
         _require(isinstance(self.tol, Real) and self.tol > 0, "tol", "positive", self.tol)
@@ -73,7 +88,7 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
         ratio, standardize = float(self.l1_ratio), bool(self.standardize)
         return Problem(X, outcome, ties=self.ties, l1_ratio=ratio, penalty_factor=factors, standardize=standardize)
 
-    def _finish(self, problem: Problem, alpha: float, coef: Floats, converged: bool) -> Self:
+    def _finish(self, problem: Problem, alpha: float, coef: Floats, converged: bool) -> None:
         self.coef_ = coef / problem.scale
         self.converged_ = converged and not _runs_away(problem, coef, alpha * problem.penalty_factor == 0)
         if not self.converged_:
@@ -83,19 +98,64 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        return self
 
     def predict(self, X: Any) -> Floats:
         """The log relative hazard, ``X @ coef_``. Higher means an earlier event."""
         check_is_fitted(self)
         return self._matrix(X, reset=False) @ self.coef_
 
-    def score(self, X: Any, y: Any) -> float:
-        """The log partial likelihood for each row. Higher is better."""
+    def _with_baseline(self, problem: Problem, X: Floats, outcome: Outcome, strata: Any) -> Self:
+        self._centre = float(np.average(X @ self.coef_, weights=outcome.weights))
+        by_code = baseline_hazards(problem, problem.X @ (self.coef_ * problem.scale))
+        self._baselines: dict[Any, StepFunction] = {None: by_code[0]} if outcome.strata is None else {}
+        if outcome.strata is not None:
+            codes = dict(zip(_labels(strata, len(X)), outcome.strata.tolist(), strict=True))
+            self._baselines = {label: by_code[code] for label, code in codes.items() if code in by_code}
+        self._fitted_with = {name for name in ("strata", "entry") if getattr(outcome, name) is not None}
+        self.unique_times_ = np.unique(problem.outcome.time)
+        return self
+
+    def _cumulative_hazards(self, X: Any, strata: Any) -> Floats:
+        risks = np.exp(self.predict(X) - self._centre)
+        if (strata is None) == ("strata" in self._fitted_with):
+            raise DataError("Give strata= here if the model was fitted with strata, and only then.")
+        labels = [None] * len(risks) if strata is None else _labels(strata, len(risks))
+        for label in set(labels) - set(self._baselines):
+            raise DataError(f"The model was not fitted to the stratum {label!r}. {suggestion(label, self._baselines)}")
+        return risks[:, None] * np.array([self._baselines[label].y for label in labels])
+
+    def _functions(self, values: Floats, start: float) -> np.ndarray:
+        functions = np.empty(len(values), dtype=object)
+        functions[:] = [StepFunction(self.unique_times_, row, start) for row in values]
+        return functions
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, strata: Any = None
+    ) -> np.ndarray:
+        """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
+        hazards = self._cumulative_hazards(X, strata)
+        return hazards if return_array else self._functions(hazards, 0.0)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False, *, strata: Any = None) -> np.ndarray:
+        """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
+        survival = np.exp(-self._cumulative_hazards(X, strata))
+        return survival if return_array else self._functions(survival, 1.0)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> float:
+        """The log partial likelihood for each row, with weights scaled to a mean of 1. Higher is better."""
         check_is_fitted(self)
-        X, outcome = self._read(X, y, reset=False)
-        problem = Problem(X[:, :1], outcome, ties=self.ties)
-        return -problem.loss((X @ self.coef_)[problem.order])[0] / len(X)
+        extras = {"strata": strata, "entry": entry}
+        forgotten = sorted(name for name in self._fitted_with if extras[name] is None)
+        if forgotten:
+            warnings.warn(
+                f"The model was fitted with {' and '.join(forgotten)}, but is scored without. Cross-validation passes "
+                "them on after sklearn.set_config(enable_metadata_routing=True).",
+                stacklevel=2,
+            )
+        X, outcome, counting = self._read(X, y, False, sample_weight, **extras)
+        eta = (X @ self.coef_)[counting]
+        problem = Problem(eta[:, None], outcome.take(counting), ties=self.ties)
+        return -problem.loss(eta[problem.order])[0] / len(eta)
 
 
 class CoxLasso(_CoxModel):
@@ -124,6 +184,8 @@ class CoxLasso(_CoxModel):
     ----------
     coef_
         The coefficients, on the scale of `X`.
+    unique_times_
+        The times at which survival is predicted.
     converged_
         Whether `tol` was met. If not, `fit` also warns.
     """
@@ -150,10 +212,11 @@ class CoxLasso(_CoxModel):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
         """Fit to numeric columns and an outcome, with optional case weights, strata and entry times."""
         _require(isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf, "alpha", "zero or more", self.alpha)
-        X, outcome = self._read(X, y, reset=True, weights=sample_weight, strata=strata, entry=entry)
-        problem = self._problem(X, outcome)
+        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry)
+        problem = self._problem(X, outcome, counting)
         coef, converged = fit_one(problem, float(self.alpha), tol=self.tol, max_iter=int(self.max_iter))
-        return self._finish(problem, self.alpha, coef, converged)
+        self._finish(problem, self.alpha, coef, converged)
+        return self._with_baseline(problem, X, outcome, strata)
 
 
 class CoxLassoCV(_CoxModel):
@@ -217,8 +280,8 @@ class CoxLassoCV(_CoxModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
         """Tune and fit. The arguments are those of `CoxLasso.fit`."""
-        X, outcome = self._read(X, y, reset=True, weights=sample_weight, strata=strata, entry=entry)
-        problem = self._problem(X, outcome)
+        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry)
+        problem = self._problem(X, outcome, counting)
         if self.alphas is None:
             alphas = default_alphas(problem)
         else:
@@ -229,7 +292,7 @@ class CoxLassoCV(_CoxModel):
         tuning = cross_validate(
             problem,
             alphas,
-            self._folds(X, outcome),
+            self._folds(X, outcome, counting),
             early_stop=self.early_stop,
             tol=self.tol,
             max_iter=int(self.max_iter),
@@ -239,17 +302,18 @@ class CoxLassoCV(_CoxModel):
         self.alphas_ = tuning.alphas
         self.deviance_ = tuning.deviance
         self.coef_path_ = tuning.path.toarray() / problem.scale
-        return self._finish(problem, self.alpha_, tuning.coef, tuning.converged)
+        self._finish(problem, self.alpha_, tuning.coef, tuning.converged)
+        return self._with_baseline(problem, X, outcome, strata)
 
-    def _folds(self, X: Floats, outcome: Outcome) -> Bools:
+    def _folds(self, X: Floats, outcome: Outcome, counting: Bools) -> Bools:
         if isinstance(self.cv, Integral):
             _require(int(self.cv) >= 2, "cv", "at least 2", self.cv)
-            return balanced_folds(outcome, int(self.cv), np.random.default_rng(self.random_state))
+            return balanced_folds(outcome.take(counting), int(self.cv), np.random.default_rng(self.random_state))
         _require(hasattr(self.cv, "split") != hasattr(self.cv, "__iter__"), "cv", "a number or a splitter", self.cv)
         splits = list(self.cv.split(X, outcome.event) if hasattr(self.cv, "split") else self.cv)
         folds = np.zeros((len(splits), len(X)), dtype=bool)
         for fold, (train, _) in zip(folds, splits, strict=True):
             fold[train] = True
-        if not splits or not (folds & outcome.event).any(axis=1).all():
+        if not splits or not (folds & outcome.event & counting).any(axis=1).all():
             raise DataError("A training fold has no event. Pass a number as cv, which balances the events.")
-        return folds
+        return folds[:, counting]

@@ -59,3 +59,10 @@ def test_the_default_is_varied_through_nested_parameters():
     recipe = clone(selector).fit(*simulated()).result_.recipe
     assert (recipe["draws"], recipe["copies"]) == (3, 8)
     assert (recipe["sampler"]["covariance"]["name"], recipe["sampler"]["construction"]["name"]) == ("adaptive", "mvr")
+
+
+def test_random_state_may_be_a_generator():
+    X, y = simulated(n=60, p=4, signals=1)
+    for make in (np.random.RandomState, np.random.default_rng):
+        seeds = [KnockoffSelector("marginal", random_state=make(k)).fit(X, y).result_.seed for k in (0, 0, 1)]
+        assert seeds[0] == seeds[1] != seeds[2]
