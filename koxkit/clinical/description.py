@@ -1,0 +1,67 @@
+"""All that the report says of the cohort itself."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from koxkit.clinical.baseline import described
+from koxkit.clinical.hazards import proportionality
+from koxkit.clinical.preparation import preparation
+from koxkit.clinical.survival import curves_by, time_grid
+from koxkit.clinical.variables import Variable, columns_by_label, rounded, variable_at
+from koxkit.cox.curves import kaplan_meier, median_of
+from koxkit.data.arrays import Ints
+from koxkit.data.cohort import Cohort
+from koxkit.data.outcome import Outcome
+
+_MOST_DESCRIBED = 40  # variables in the baseline table
+_LEADING = 4  # features that get curves, and that stand in for an empty selection
+
+
+def _median(outcome: Outcome) -> float | None:
+    median = median_of(kaplan_meier(outcome))
+    return None if median is None else rounded(median)
+
+
+def _variables(cohort: Cohort, features: Ints) -> list[Variable]:
+    columns = columns_by_label(cohort)
+    labels = [cohort.terms[j].label for k in features for j in np.flatnonzero(cohort.covariates.groups == k)]
+    return [variable_at(cohort, columns[label]) for label in dict.fromkeys(labels)]
+
+
+def _adjusted(cohort: Cohort) -> list[Variable]:
+    count = len(cohort.columns)
+    return [variable_at(cohort, columns) for columns in columns_by_label(cohort).values() if columns[0] >= count]
+
+
+def _baseline(cohort: Cohort, leading: list[Variable]) -> dict[str, Any]:
+    """Every variable of a narrow table. Of a wide one: the adjusted, the leading and the categorical."""
+    columns = columns_by_label(cohort)
+    labels = list(columns)
+    if len(labels) > _MOST_DESCRIBED:
+        wanted = [term.label for term in cohort.terms[len(cohort.columns) :]]
+        wanted += [variable.label for variable in leading if variable.label in columns]
+        wanted += [term.label for term in cohort.terms if term.levels]
+        chosen = set(list(dict.fromkeys(wanted))[:_MOST_DESCRIBED])
+        labels = [label for label in labels if label in chosen]
+    rows = [described(variable_at(cohort, columns[label])) for label in labels]
+    return {"rows": rows, "not_shown": len(columns) - len(labels)}
+
+
+def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int) -> dict[str, Any]:
+    """`ranked` are the tested cohort's strongest features, of which the first so many are selected."""
+    outcome, grid = cohort.outcome, time_grid(cohort.outcome)
+    leading = _variables(tested, ranked[: selected or _LEADING])
+    curves = [curves_by(variable, outcome, grid) for variable in leading[:_LEADING]]
+    return {
+        "left_out": [list(step) for step in cohort.left_out],
+        "median_follow_up": _median(replace(outcome, event=~outcome.event)),
+        "median_survival": _median(outcome),
+        "model": [name for name in ("entry", "strata", "weights") if getattr(outcome, name) is not None],
+        "baseline": _baseline(cohort, leading),
+        "times": grid.tolist(),
+        "curves": [each for each in curves if each["groups"]],
+        "proportionality": proportionality(_adjusted(tested), leading, outcome),
+        "preparation": preparation(cohort),
+    }

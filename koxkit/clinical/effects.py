@@ -1,0 +1,64 @@
+"""Hazard ratios from the posterior over all models, which is what allows for the selection."""
+
+from typing import Any
+
+import numpy as np
+
+from koxkit.bayes.cohorts import disagreement, posterior_draws
+from koxkit.bayes.draws import Draws
+from koxkit.data.arrays import Floats, Ints
+from koxkit.data.cohort import Cohort, complete_rows
+
+_QUANTILES = {"hazard_ratio": 0.5, "lower": 0.025, "upper": 0.975}
+_LARGEST_LOG = 700.0  # whose exponential is a finite double
+
+
+def _ratios(coef: Floats, share: float) -> dict[str, float]:
+    """From draws that hold so much of the posterior. The rest of it lies at zero."""
+    values = np.r_[coef, 0.0]
+    order = np.argsort(values)
+    mass = np.r_[np.full(len(coef), share / len(coef)), 1 - share][order].cumsum()
+    logs = values[order][np.searchsorted(mass, list(_QUANTILES.values()))]
+    return dict(zip(_QUANTILES, np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG)).tolist(), strict=True))
+
+
+def _row(cohort: Cohort, column: int, coef: Floats, share: float) -> dict[str, Any]:
+    term = cohort.terms[column]
+    if term.level is not None:
+        return {"term": cohort.columns[column], "unit": f"against {term.reference}", **_ratios(coef, share)}
+    seen = cohort.covariates.values[complete_rows(cohort, np.array([column])), column]
+    spread = float(seen.std(ddof=1))
+    row = {"term": cohort.columns[column], "unit": spread, **_ratios(spread * coef, share)}
+    values = np.unique(seen)
+    return row | {"values": values.tolist()} if len(values) == 2 else row
+
+
+def in_order(cohort: Cohort, feature: int) -> list[int]:
+    """A feature's columns, with each variable's levels in their natural order."""
+
+    def place(column: int) -> tuple[int, int]:
+        term = cohort.terms[column]
+        return cohort.covariates.variables[column], 0 if term.level is None else term.levels.index(term.level)
+
+    return sorted(np.flatnonzero(cohort.covariates.groups == feature).tolist(), key=place)
+
+
+def effects_of(
+    cohort: Cohort, features: Ints, selected: int, draws: Draws | None, rng: np.random.Generator
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """A row for each column of some features, of which the first so many are selected; and any warning."""
+    sampling, for_levels = rng.spawn(2)
+    draws = draws or posterior_draws(cohort, sampling)
+    groups, variables = cohort.covariates.groups, cohort.covariates.variables
+    # The prior lets single levels drop out, which suits selection, but would report them as exactly alike.
+    kept = np.flatnonzero(np.isin(groups, features[:selected]) & (np.bincount(variables)[variables] > 1))
+    together = posterior_draws(cohort, for_levels, kept) if len(kept) else draws
+
+    rows = []
+    for feature in features.tolist():
+        probability = float(draws.inclusion[feature])
+        for column in in_order(cohort, feature):
+            source, share = (together, probability) if column in kept else (draws, 1.0)
+            coef = source.coef[:, [column]].toarray()[:, 0]
+            rows.append({"feature": feature, "probability": probability, **_row(cohort, column, coef, share)})
+    return rows, disagreement(draws, cohort)
