@@ -22,7 +22,10 @@ class Recipe(KnockoffRecipe):
         seed: int | None = None,
         n_jobs: int | None = 1,
         classifier_test: bool = False,
+        effects: bool = False,
         **columns: Unpack[DataOptions],
     ) -> Result:
         """Select features. The arguments are those of `koxkit.select`."""
-        return select(X, y, recipe=self, seed=seed, n_jobs=n_jobs, classifier_test=classifier_test, **columns)
+        return select(
+            X, y, recipe=self, seed=seed, n_jobs=n_jobs, classifier_test=classifier_test, effects=effects, **columns
+        )

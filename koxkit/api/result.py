@@ -7,10 +7,11 @@ from typing import Any, Self
 
 from koxkit.core import Filter
 from koxkit.core.component import coerce, label_of
-from koxkit.errors import RecipeError, StoreError
+from koxkit.errors import RecipeError, StoreError, listing
 from koxkit.methods.knockoffs.account import verdict_of
 from koxkit.methods.knockoffs.recipe import at_fdr
 from koxkit.report import pages, terminal
+from koxkit.report.files import file_names, files_of
 from koxkit.results.record import Record, has_knockoffs
 from koxkit.results.stored import as_json, read_record, to_plain
 from koxkit.storage.writing import write_atomically
@@ -21,7 +22,7 @@ _REFILTERED = "The filter was changed after the run. Its guarantee holds only if
 def _exported_to(folder: Path) -> list[Path]:
     """The files of the result that a folder holds, if it holds one."""
     try:
-        return [folder / name for name in pages.result_files(read_record(folder / "result.json"))]
+        return [folder / name for name in file_names(read_record(folder / "result.json"))]
     except StoreError:
         return []
 
@@ -75,6 +76,12 @@ class Result(Record):
             verdict=verdict_of(rule, self.contrasts, self.recipe["copies"]),
             remarks=list(dict.fromkeys([*self.details.remarks, _REFILTERED])),
         )
+        if details.effects is not None:
+            estimated = {row["feature"] for row in details.effects}
+            chosen = [k for k, selected in enumerate(details.verdict.selected) if selected]
+            lacking = [self.features[k] for k in chosen if k not in estimated]
+            if lacking:
+                details.remarks.append(f"No hazard ratio was kept for {listing(lacking)}. Run it again at this level.")
         return replace(self, recipe=self.recipe | {"filter": rule.to_dict()}, details=details)
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,9 +93,9 @@ class Result(Record):
         write_atomically({Path(path): as_json(self)}, overwrite)
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.json, recipe.toml, report.html and the report's tables into a folder."""
+        """Write result.json, recipe.toml, report.html and the report's tables and figures into a folder."""
         earlier = _exported_to(Path(folder)) if overwrite else []
-        files = {Path(folder, name): make(self) for name, make in pages.result_files(self).items()}
+        files = {Path(folder, name): content for name, content in files_of(self).items()}
         write_atomically(files, overwrite)
         # Or the tables of two analyses would lie side by side.
         for stale in set(earlier) - set(files):

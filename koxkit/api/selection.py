@@ -22,6 +22,7 @@ def select(
     seed: int | None = None,
     n_jobs: int | None = 1,
     classifier_test: bool = False,
+    effects: bool = False,
     **columns: Unpack[DataOptions],
 ) -> Result:
     """Select the features that bear on a survival outcome.
@@ -43,6 +44,8 @@ def select(
         Threads; -1 uses every core. The result does not depend on it.
     classifier_test
         Also test the copies with a classifier, which takes a second or so.
+    effects
+        Also estimate the selected features' hazard ratios, as `Result.effects`. The selection stays the same.
     **columns
         What the columns are: see `DataOptions`.
     """
@@ -50,5 +53,5 @@ def select(
     seed, threads = settle_seed(seed), workers(n_jobs)
     cohort = prepare(X, y, columns)
     with running_in(Setting(threads, progress)):
-        record = analyse(method, cohort, seed, classifier_test)
+        record = analyse(method, cohort, seed, classifier_test, effects)
     return Result(**vars(record))

@@ -31,14 +31,14 @@ def _method(recipe: str, sets: Path | None) -> "MethodLike":
 
 
 def _reserve(out: Path | None, overwrite: bool) -> None:
-    from koxkit.report.pages import ALWAYS_WRITTEN
+    from koxkit.report.files import ALWAYS_WRITTEN
     from koxkit.storage.writing import check_free
 
     check_free([out / name for name in ALWAYS_WRITTEN] if out else [], overwrite)
 
 
 def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
-    from koxkit.report import pages, tables, terminal, wording
+    from koxkit.report import files, tables, terminal, wording
     from koxkit.results.stored import as_json
 
     try:
@@ -53,7 +53,8 @@ def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) ->
     finally:  # a closed pipe must not cost the files
         if out:
             result.export(out, overwrite=overwrite)
-            print(f"Wrote {', '.join(pages.result_files(result))} to {out}", file=sys.stderr)
+            names = dict.fromkeys(name.partition("/")[0] for name in files.file_names(result))
+            print(f"Wrote {', '.join(names)} to {out}", file=sys.stderr)
 
 
 @reads_a_cohort
@@ -70,14 +71,24 @@ def select(
     classifier_test: Annotated[
         bool, typer.Option("--classifier-test", help="Also test the copies with a classifier.")
     ] = False,
+    effects: Annotated[
+        bool | None, typer.Option(help="Estimate hazard ratios. By default only with --out.", show_default=False)
+    ] = None,
 ) -> None:
     """Select the features that bear on the outcome.
 
     Lists of columns or values are separated by commas.
     """
     _reserve(out, overwrite)
-    method = _method(recipe, sets)
-    result = koxkit.select(**cohort, recipe=method, fdr=fdr, seed=seed, n_jobs=jobs, classifier_test=classifier_test)
+    result = koxkit.select(
+        **cohort,
+        recipe=_method(recipe, sets),
+        fdr=fdr,
+        seed=seed,
+        n_jobs=jobs,
+        classifier_test=classifier_test,
+        effects=out is not None if effects is None else effects,
+    )
     _deliver(result, json, out, overwrite)
 
 
@@ -93,6 +104,7 @@ def inspect(
     out: Annotated[Path | None, _UNUSED] = None,
     overwrite: Annotated[bool, _UNUSED] = False,
     classifier_test: Annotated[bool, _UNUSED] = False,
+    effects: Annotated[bool | None, _UNUSED] = None,
 ) -> None:
     """Show how each column would be read and why, and stop there.
 

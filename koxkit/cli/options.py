@@ -21,7 +21,7 @@ Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By defa
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Without one, a seed is drawn and reported.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 for all. Results do not depend on it.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, table, recipe and report here.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, report, tables and figures here.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
 
 # For each of DataOptions: its placeholder (plural if it takes a list, empty for a switch) and its help.

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.clinical.description import description
+from koxkit.clinical.effects import effects_of
 from koxkit.core import Cohort, Method
 from koxkit.methods.generic import account_of, plain_form
 from koxkit.methods.knockoffs.account import knockoff_account
 from koxkit.methods.knockoffs.method import is_pipeline
 from koxkit.methods.recording import Account, record_of
 from koxkit.methods.signal import signal_test
-from koxkit.results.record import Record
+from koxkit.results.record import Record, ranking
 from koxkit.runtime.seeds import stream
 
-_SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
+_SIGNAL_STREAM, _EFFECTS_STREAM = 2**20, 2**20 + 1  # beyond any generator that a method spawns
+_SPARE_EFFECTS = 100  # features beyond the selection, in case it is refiltered
 
 
 def _account(method: Method, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
@@ -26,10 +29,21 @@ def _account(method: Method, cohort: Cohort, rng: np.random.Generator, classifie
     return account_of(method, cohort, rng)
 
 
-def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False) -> Record:
+def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     account = _account(method, cohort, stream(seed), classifier_test)
     signal = signal_test(cohort, stream(seed, _SIGNAL_STREAM))
-    return record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
+    record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
+
+    selected = len(record.selected)
+    ranked = ranking(record)[: selected + _SPARE_EFFECTS]
+    details = replace(record.details, cohort=description(cohort, account.tested, ranked, selected))
+    if effects:
+        rows, warnings = effects_of(account.tested, ranked, selected, account.draws, stream(seed, _EFFECTS_STREAM))
+        if selected and account.draws is None:
+            doubts = [warning.replace("Warning:", "Warning: for the hazard ratios,") for warning in warnings]
+            details = replace(details, remarks=[*details.remarks, *doubts])
+        details = replace(details, effects=rows)
+    return replace(record, details=details)
 
 
 def recipe_on(method: Method, cohort: Cohort) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koxkit.data.arrays import Floats
-from koxkit.results.signal import after_nothing
+from koxkit.data.arrays import Floats, Ints
+from koxkit.results.signal import after_nothing, what_events_allow
 
 NO_GUARANTEE = "none"
+POINTS_A_TICK = 40  # of the times at which survival curves are kept; the numbers at risk are for every so many
 RATES = {
     "fdr": "FDR",
     "bayesian-fdr": "Bayesian FDR",
@@ -20,6 +21,7 @@ RATES = {
     NO_GUARANTEE: "none",
 }
 _CONDITIONS = "patients are independent, and censoring does not depend on the null features"
+_EFFECT_COLUMNS = ["feature", "term", "unit", "hazard_ratio", "lower", "upper"]
 _ABOUT_SUMMARIES = (
     "This is about summaries: a selected module's summary bears on the outcome given the other summaries, "
     "which says nothing of any one member."
@@ -57,6 +59,8 @@ class Details:
     remarks: list[str]
     credible_sets: list[dict[str, Any]] = field(default_factory=list)  # the numbers of its features, and a probability
     loadings: list[list[float]] = field(default_factory=list)  # of each module's members; none for other features
+    cohort: dict[str, Any] | None = None  # its description; a result in format 1 has none
+    effects: list[dict[str, Any]] | None = None  # of the columns of the strongest features, if asked for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,14 +85,23 @@ class Record:
     @property
     def table(self) -> pd.DataFrame:
         """The evidence, one row a feature, strongest first."""
-        columns, strength = _knockoff_columns(self) if has_knockoffs(self) else _own_columns(self.details)
+        columns, _ = _columns(self)
         if has_modules(self):
             columns = {"members": [len(labels) for labels in self.members], **columns}
-        selected = self.details.verdict.selected
-        table = pd.DataFrame({"feature": self.features, "selected": selected, **columns})
-        keys: list[Any] = [selected, *strength, self.details.marginal]
-        weakest_first = np.lexsort(keys[::-1])
-        return table.iloc[weakest_first[::-1]].reset_index(drop=True)
+        table = pd.DataFrame({"feature": self.features, "selected": self.details.verdict.selected, **columns})
+        return table.iloc[ranking(self)].reset_index(drop=True)
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """With ``effects=True``: the selected features' hazard ratios and 95% intervals. Otherwise None.
+
+        They come from the posterior, so they are model-based and outside the FDR guarantee. A number's ratio is for
+        one standard deviation, whose size is its ``unit``. A level's is against the level that ``unit`` names.
+        """
+        if self.details.effects is None:
+            return None
+        rows = [row | {"feature": self.features[row["feature"]]} for row in selected_effects(self)]
+        return pd.DataFrame(rows, columns=_EFFECT_COLUMNS).astype(dict.fromkeys(_EFFECT_COLUMNS[3:], float))
 
     @property
     def credible_sets(self) -> list[list[Any]]:
@@ -134,13 +147,28 @@ def has_modules(record: Record) -> bool:
     return bool(record.details.loadings)
 
 
+def selected_effects(record: Record) -> list[dict[str, Any]]:
+    return [row for row in record.details.effects or [] if record.details.verdict.selected[row["feature"]]]
+
+
+def _columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:
+    return _knockoff_columns(record) if has_knockoffs(record) else _own_columns(record.details)
+
+
+def ranking(record: Record) -> Ints:
+    """The numbers of the features, strongest first."""
+    keys: list[Any] = [record.details.verdict.selected, *_columns(record)[1], record.details.marginal]
+    return np.lexsort(keys[::-1])[::-1]
+
+
 def why_empty(record: Record) -> str:
     """The method's reason for selecting nothing, and what the test of any signal adds to it."""
     reason = record.details.verdict.why_empty
     if not reason or "signal" not in record.diagnostics:
         return reason
     advice = after_nothing(record.diagnostics["signal"], record.recipe.get("name"), len(record.features))
-    return f"{reason} {advice}".strip()
+    sensitivity = what_events_allow(record.n_events, len(record.features))
+    return " ".join(filter(None, [reason, sensitivity, advice]))
 
 
 def _knockoff_columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:

@@ -1,10 +1,16 @@
-"""The words for the test of whether the features carry any signal."""
+"""The words for whether the features carry any signal, and for what an empty selection means."""
 
+import math
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
+
+from koxkit.errors import counted
 
 _STRONG, _SOME = 0.01, 0.05  # p-values
 _FEWEST_FOR_MODULES = 20  # features
+_FALSE_ALARM, _POWER = 0.2, 0.8
+_LARGE_RATIO = 1.3  # for one standard deviation
 
 
 def signal_in_words(test: Mapping[str, Any]) -> str:
@@ -17,6 +23,18 @@ def signal_in_words(test: Mapping[str, Any]) -> str:
     else:
         finding = "Taken together, the features show no sign of signal"
     return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
+
+
+def what_events_allow(events: int, features: int) -> str:
+    """By Schoenfeld's formula, for a lone feature that has to stand out from all the others."""
+    normal = NormalDist()
+    ratio = math.exp((normal.inv_cdf(1 - _FALSE_ALARM / (2 * features)) + normal.inv_cdf(_POWER)) / math.sqrt(events))
+    verdict = "too few for any but large effects" if ratio >= _LARGE_RATIO else "enough for modest effects"
+    return (
+        f"With {counted(features, 'feature')} to test, {counted(events, 'event')} are {verdict}: one that is "
+        f"uncorrelated with the rest needs a hazard ratio of about {ratio:.2f} for a standard deviation, to be found "
+        "four times in five."
+    )
 
 
 def _other_questions(method: str | None, features: int) -> list[str]:
@@ -33,7 +51,7 @@ def after_nothing(test: Mapping[str, Any], method: str | None, features: int) ->
     if test["p_value"] is None:
         return ""
     if test["p_value"] > _SOME:
-        return f"{signal_in_words(test)} Effects that are too small for this cohort may still exist."
+        return signal_in_words(test)
     owner = "module" if method == "modules" else "feature"
     words = f"{signal_in_words(test)} But no single {owner} could be shown to own it."
     questions = _other_questions(method, features)

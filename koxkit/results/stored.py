@@ -38,7 +38,7 @@ def as_json(record: Record) -> str:
 
 def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
     """Version 1 knew only knockoffs."""
-    return plain | {"evidence": {}, "credible_sets": [], "loadings": []}
+    return plain | {"evidence": {}, "credible_sets": [], "loadings": [], "cohort": None, "effects": None}
 
 
 def _from_plain(plain: dict[str, Any]) -> Record:
