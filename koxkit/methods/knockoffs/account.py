@@ -88,7 +88,7 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
             played.append(contest)
             notes += said
             advance()
-    notes += warnings(diagnostics, tested.features)
+    notes += warnings(diagnostics, tested.features, recipe, plan.summaries is not None)
 
     contrasts = np.array([contest.contrasts for contest in played])
     effects = np.mean([contest.effects for contest in played], axis=0)

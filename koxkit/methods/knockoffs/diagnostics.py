@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
+from koxkit.core.component import parts
 from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.data.cohort import Covariates
 from koxkit.errors import counted, listing
+from koxkit.methods.knockoffs.recipe import KnockoffRecipe
 from koxkit.modelling.curves import span_of
 from koxkit.modelling.scales import skewed
 
@@ -174,14 +176,34 @@ def measure(
     return found
 
 
-def warnings(found: Mapping[str, Any], features: Sequence[Any]) -> list[str]:
+def _for_twins(recipe: KnockoffRecipe, summaries: bool) -> str:
+    if summaries:
+        return "Modules that are so alike are better joined."
+    advice = "Near twins can be tested together, through groups or a recipe's 'cluster'"
+    if recipe.cluster is not None:
+        advice = "A lower 'cluster' would test more near twins together"
+    if "adaptive" not in {part.name for part in parts(recipe)}:
+        advice += "; if most features are affected, try the default recipe"
+    return f"{advice}."
+
+
+def _for_shapes(recipe: KnockoffRecipe, skew: bool) -> str:
+    """Samplers that would keep them better than the one in use."""
+    if recipe.sampler.name == "sequential":
+        return ""
+    if skew and not getattr(recipe.sampler, "copula", False):
+        return " The sampler 'gaussian' with copula = true keeps the shape of skewed columns; 'sequential', of all."
+    return " The sampler 'sequential' keeps each column's type."
+
+
+def warnings(found: Mapping[str, Any], features: Sequence[Any], recipe: KnockoffRecipe, summaries: bool) -> list[str]:
+    """`summaries` says whether the features are those of modules."""
     said = []
     close = [name for name, r in zip(features, found["copy_correlation"], strict=True) if r > TOO_CLOSE]
     if close:
         said.append(
             f"Warning: {counted(len(close), 'feature')} can hardly be found, being correlated above {TOO_CLOSE} with "
-            f"the copies: {listing(close, 5)}. This costs power, not validity. Near twins can be tested "
-            "together, through groups or a recipe's 'cluster'; if most features are affected, try the default recipe."
+            f"the copies: {listing(close, 5)}. This costs power, not validity. {_for_twins(recipe, summaries)}"
         )
     doubt = "so the error bound may not hold. Run koxkit calibrate to see how much that matters here."
     moments = found["second_moments"]
@@ -193,13 +215,12 @@ def warnings(found: Mapping[str, Any], features: Sequence[Any]) -> list[str]:
     if unlike := [features[k] for k in found["marginals"]["features"]]:
         said.append(
             f"Warning: the copies of {counted(len(unlike), 'feature')} have another distribution than the feature "
-            f"itself ({listing(unlike, 5)}), {doubt} The sampler 'gaussian' with copula = true keeps the shape of "
-            "skewed columns, and 'sequential' that of all."
+            f"itself ({listing(unlike, 5)}), {doubt}{_for_shapes(recipe, skew=True)}"
         )
     test = found.get("classifier")
     if test and test["flagged"]:
         said.append(
             f"Warning: a classifier tells features from their copies in {test['accuracy']:.0%} of patients "
-            f"(p = {test['p_value']:.2g}), {doubt} The sampler 'sequential' keeps each column's type."
+            f"(p = {test['p_value']:.2g}), {doubt}{_for_shapes(recipe, skew=False)}"
         )
     return said
