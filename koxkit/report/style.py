@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -23,8 +24,10 @@ class _Figure(Figure):
         return render(self, "png")
 
 
-def canvas(rows: int = 1, columns: int = 1, height: float = 3.6, **options: Any) -> tuple[Figure, Any]:
-    figure = _Figure(figsize=(7.2, height), layout="constrained")
+def canvas(
+    rows: int = 1, columns: int = 1, height: float = 3.6, width: float = 7.2, **options: Any
+) -> tuple[Figure, Any]:
+    figure = _Figure(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns, **options)
     for axis in np.ravel(axes):
@@ -43,7 +46,8 @@ def label(text: object, most: int = 28) -> str:
 
 def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
+    # Journals refuse matplotlib's usual Type 3 fonts.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
         figure.savefig(buffer, format=kind, dpi=170)
     return buffer.getvalue()

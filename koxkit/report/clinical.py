@@ -1,0 +1,135 @@
+"""The cohort, the effects and their checks as tables: numbers for CSV, and text for people."""
+
+from typing import Any
+
+import pandas as pd
+
+from koxkit.errors import counted, listing
+from koxkit.report.tables import cell
+from koxkit.results.record import POINTS_A_TICK, Record, selected_effects
+
+_WITHIN_REASON = 1e-3, 1e3  # hazard ratios that are written out in full
+
+
+def ratio_text(value: float) -> str:
+    low, high = _WITHIN_REASON
+    if not low <= value < high:
+        return f"{value:.0e}"
+    return f"{value:.2f}" if value >= 0.1 else f"{value:.2g}"
+
+
+def interval_text(row: dict[str, Any], power: float = 1.0) -> str:
+    ratio, lower, upper = (ratio_text(row[name] ** power) for name in ("hazard_ratio", "lower", "upper"))
+    return f"{ratio} ({lower}\N{EN DASH}{upper})"
+
+
+def term_text(result: Record, row: dict[str, Any]) -> str:
+    """With its group, if it is in one."""
+    feature, term = str(result.features[row["feature"]]), row["term"]
+    return cell(term if term == feature or term.startswith(f"{feature}=") else f"{feature}: {term}")
+
+
+def _unit_text(row: dict[str, Any]) -> str:
+    if isinstance(row["unit"], str):
+        return cell(row["unit"])
+    text = f"per SD of {row['unit']:.3g}"
+    if "values" in row:
+        low, high = row["values"]
+        text += f"; for {high:g} against {low:g} it is {interval_text(row, (high - low) / row['unit'])}"
+    return text
+
+
+def effects_text(result: Record) -> pd.DataFrame:
+    rows = [
+        [term_text(result, row), interval_text(row), _unit_text(row), f"{row['probability']:.2f}"]
+        for row in selected_effects(result)
+    ]
+    return pd.DataFrame(rows, columns=["feature", "hazard ratio (95% interval)", "unit", "probability of an effect"])
+
+
+def doubted(result: Record) -> str:
+    """A sentence on selected features that the posterior would not have selected."""
+    names = dict.fromkeys(
+        result.features[row["feature"]] for row in selected_effects(result) if row["probability"] < 0.5
+    )
+    if not names:
+        return ""
+    return (
+        f"This model puts the probability of an effect below a half for {listing(names)}, so the median ratio is 1. "
+        "The evidence may be weak, shared with correlated features, or not linear in the log hazard."
+    )
+
+
+def flow(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
+    left = result.n_samples + sum(count for _, count in cohort["left_out"])
+    rows = [["Read", 0, left]]
+    for why, count in cohort["left_out"]:
+        left -= count
+        rows.append([f"Less those {why}", count, left])
+    return pd.DataFrame(rows, columns=["step", "left out", "patients"])
+
+
+def overview(result: Record, cohort: dict[str, Any]) -> str:
+    def median(name: str) -> str:
+        return "not reached" if cohort[name] is None else f"{cohort[name]:g}"
+
+    scale = "on the time scale of entry" if "entry" in cohort["model"] else "in the data's unit of time"
+    weighted = ", with the case weights" if "weights" in cohort["model"] else ""
+    everyone = "" if cohort["left_out"] else " No patient was left out."
+    return (
+        f"{counted(result.n_samples, 'patient')} had {counted(result.n_events, 'event')} "
+        f"({result.n_events / result.n_samples:.0%}). Median follow-up by reverse Kaplan-Meier was "
+        f"{median('median_follow_up')}, and median survival {median('median_survival')}, {scale}{weighted}.{everyone}"
+    )
+
+
+def baseline(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
+    rows = []
+    for row in cohort["baseline"]["rows"]:
+        seen = result.n_samples - row["missing"]
+        both = {"variable": row["variable"], "missing": row["missing"]}
+        if "quartiles" in row:
+            quartiles = dict(zip(("lower_quartile", "median", "upper_quartile"), row["quartiles"], strict=True))
+            rows.append(both | {"patients": seen} | quartiles)
+        for level, count in row.get("counts", []):
+            rows.append(both | {"level": level, "patients": count, "percent": round(100 * count / seen, 1)})
+    columns = ["variable", "level", "patients", "percent", "median", "lower_quartile", "upper_quartile", "missing"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def baseline_text(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
+    rows, previous = [], None
+    for row in baseline(result, cohort).itertuples():
+        first = row.variable != previous
+        previous = row.variable
+        if pd.isna(row.level):
+            level, summary = "", f"{cell(row.median)} ({cell(row.lower_quartile)} to {cell(row.upper_quartile)})"
+        else:
+            level, summary = cell(row.level), f"{row.patients:,} ({row.percent:.1f}%)"
+        rows.append([cell(row.variable) if first else "", level, summary, f"{row.missing:,}" if first else ""])
+    return pd.DataFrame(rows, columns=["variable", "level", "median (quartiles) or n (%)", "missing"])
+
+
+def survival(cohort: dict[str, Any]) -> pd.DataFrame:
+    """The curves at their round times."""
+    rows = [
+        [curves["variable"], group["name"], *values]
+        for curves in cohort["curves"]
+        for group in curves["groups"]
+        for values in zip(
+            cohort["times"][::POINTS_A_TICK], group["at_risk"], group["survival"][::POINTS_A_TICK], strict=False
+        )
+    ]
+    return pd.DataFrame(rows, columns=["variable", "group", "time", "at_risk", "survival"])
+
+
+def proportionality(cohort: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(cohort["proportionality"]["tests"], columns=["variable", "chi_square", "df", "p_value"])
+
+
+def proportionality_text(cohort: dict[str, Any]) -> pd.DataFrame:
+    rows = [
+        [cell(name), f"{chi_square:.2f}", str(freedom), "< 0.001" if p < 0.001 else f"{p:.3f}"]
+        for name, chi_square, freedom, p in cohort["proportionality"]["tests"]
+    ]
+    return pd.DataFrame(rows, columns=["variable", "chi-square", "df", "p-value"])

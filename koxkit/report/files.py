@@ -1,0 +1,74 @@
+"""The files that a result is exported as."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from koxkit.report import clinical, pages
+from koxkit.report.tables import as_csv, credible_sets
+from koxkit.results.record import Record, has_knockoffs, has_modules, selected_effects
+from koxkit.results.stored import as_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ALWAYS_WRITTEN = ("result.json", "recipe.toml", "report.html", "table.csv")
+
+
+def _tables(result: Record) -> dict[str, pd.DataFrame]:
+    tables = {"table": result.table}
+    if result.effects is not None:
+        tables["effects"] = result.effects
+    if has_modules(result):
+        tables["modules"] = result.loadings
+    if result.details.credible_sets:
+        tables["credible_sets"] = credible_sets(result)
+    cohort = result.details.cohort
+    if cohort:
+        tables["patients"] = clinical.flow(result, cohort)
+        tables["baseline"] = clinical.baseline(result, cohort)
+        if cohort["curves"]:
+            tables["survival"] = clinical.survival(cohort)
+        if cohort["proportionality"]:
+            tables["proportional_hazards"] = clinical.proportionality(cohort)
+    return tables
+
+
+def _plot(name: str, result: Record, **options: Any) -> "Figure":
+    return getattr(import_module("koxkit.report"), f"plot_{name}")(result, **options)
+
+
+def _plots(result: Record) -> dict[str, Callable[[], "Figure"]]:
+    wanted = {
+        "effects": selected_effects(result),
+        "statistics": has_knockoffs(result) or result.details.evidence,
+        "levels": has_knockoffs(result),
+        "diagnostics": has_knockoffs(result),
+        "stability": len(result.contrasts) > 1,
+        "tuning": result.details.tuning,
+    }
+    plots: dict[str, Callable[[], Figure]] = {name: partial(_plot, name, result) for name in wanted if wanted[name]}
+    for number, curves in enumerate(result.details.cohort["curves"] if result.details.cohort else [], 1):
+        plots[f"survival_{number}"] = partial(_plot, "survival", result, variable=curves["variable"])
+    return plots
+
+
+def file_names(result: Record) -> list[str]:
+    names = [*ALWAYS_WRITTEN, *(f"{name}.csv" for name in _tables(result))]
+    return [*dict.fromkeys(names), *(f"figures/{name}.pdf" for name in _plots(result))]
+
+
+def files_of(result: Record) -> dict[str, str | bytes]:
+    from koxkit.report.style import render
+
+    figures = {name: plot() for name, plot in _plots(result).items()}
+    return {
+        "result.json": as_json(result),
+        "recipe.toml": pages.recipe_file(result),
+        "report.html": pages.result_page(result, figures),
+        **{f"{name}.csv": as_csv(table) for name, table in _tables(result).items()},
+        **{f"figures/{name}.pdf": render(figure, "pdf") for name, figure in figures.items()},
+    }
