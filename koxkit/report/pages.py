@@ -1,17 +1,16 @@
-"""The files that results are exported as. The HTML is one file that loads nothing and runs nothing."""
+"""Results and studies as HTML. A page is one file that loads nothing and runs nothing."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from koxkit.report import tables, wording
+from koxkit.report import clinical, tables, wording
 from koxkit.report.tables import as_csv
 from koxkit.results.comparison import Comparison
-from koxkit.results.record import Record, has_knockoffs, has_modules
-from koxkit.results.stored import as_json
+from koxkit.results.record import Record, has_knockoffs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,12 +19,13 @@ if TYPE_CHECKING:
 _TEMPLATES = Environment(
     loader=PackageLoader("koxkit.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
 )
+_TEMPLATES.globals.update(wording=wording, tables=tables, clinical=clinical)
 _LONGEST_RECIPE = 5000  # characters; a known covariance can fill pages
 STUDY_FILES = ("summary.csv", "summary.md", "summary.tex", "differences.csv", "figure.pdf", "report.html")
 
 
 def _page(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(wording=wording, tables=tables, **values)
+    return _TEMPLATES.get_template(template).render(**values)
 
 
 def _embedded(figure: "Figure") -> str:
@@ -40,53 +40,19 @@ def _without_none(plain: Any) -> Any:
     return {name: _without_none(value) for name, value in plain.items() if value is not None}
 
 
-def _recipe(result: Record) -> str:
+def recipe_file(result: Record) -> str:
     return tomli_w.dumps(_without_none(result.recipe))
 
 
-def _figures(result: Record) -> dict[str, str]:
-    from koxkit.report import plots
-
-    wanted = {}
-    if has_knockoffs(result):
-        wanted["statistics"] = plots.plot_statistics
-        wanted["levels"] = plots.plot_levels
-        wanted["diagnostics"] = plots.plot_diagnostics
-    elif result.details.evidence:
-        wanted["statistics"] = plots.plot_statistics
-    if len(result.contrasts) > 1:
-        wanted["stability"] = plots.plot_stability
-    if result.details.tuning:
-        wanted["tuning"] = plots.plot_tuning
-    return {name: _embedded(plot(result)) for name, plot in wanted.items()}
-
-
-def _report(result: Record) -> str:
-    recipe = _recipe(result) if len(str(result.recipe)) < _LONGEST_RECIPE else "See recipe.toml."
+def result_page(result: Record, figures: Mapping[str, "Figure"]) -> str:
     return _page(
         "knockoffs.html" if has_knockoffs(result) else "result.html",
         result=result,
+        cohort=result.details.cohort,
         evidence=tables.evidence(result, 25),
-        figures=_figures(result),
-        recipe=recipe,
-        selected_modules=tables.modules(result, 0).index.tolist(),
+        figures={name: _embedded(figure) for name, figure in figures.items()},
+        recipe=recipe_file(result) if len(str(result.recipe)) < _LONGEST_RECIPE else "See recipe.toml.",
     )
-
-
-ALWAYS_WRITTEN: dict[str, Callable[[Record], str | bytes]] = {
-    "result.json": as_json,
-    "table.csv": lambda result: as_csv(result.table),
-    "recipe.toml": _recipe,
-    "report.html": _report,
-}
-
-
-def result_files(result: Record) -> dict[str, Callable[[Record], str | bytes]]:
-    """The name of each file that this result is exported as, and what makes it."""
-    files = dict(ALWAYS_WRITTEN)
-    if has_modules(result):
-        files["modules.csv"] = lambda result: as_csv(result.loadings)
-    return files
 
 
 def notebook_view(result: Record) -> str:
@@ -110,8 +76,8 @@ def study_files(study: Comparison, figure: "Figure") -> dict[str, str | bytes]:
             "study.html",
             study=study,
             figure=_embedded(figure),
-            summary=tables.with_errors(study.summary, numbered=True),
-            differences=tables.with_errors(study.differences, numbered=True),
+            summary=tables.without_constants(tables.with_errors(study.summary, numbered=True)),
+            differences=tables.without_constants(tables.with_errors(study.differences, numbered=True)),
         ),
         "figure.pdf": render(figure, "pdf"),
     }

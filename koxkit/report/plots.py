@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import RecipeError
 from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, ORANGE, SKY, VERMILION, canvas, label
-from koxkit.results.record import RATES, Record, has_knockoffs
+from koxkit.results.record import RATES, Record, has_knockoffs, ranking
 
 _NAMED = 25  # the most features that get a row of their own
 _FEWEST_NAMED = 5
@@ -21,11 +21,6 @@ _FEW = 200  # features
 def _height(rows: Ints) -> float:
     """Inches for so many named rows."""
     return 1.2 + 0.19 * len(rows)
-
-
-def _strongest(result: Record) -> Ints:
-    position = {name: k for k, name in enumerate(result.features)}
-    return np.array([position[name] for name in result.table["feature"].head(_NAMED)])
 
 
 def _name_rows(axis: Any, result: Record, rows: Ints) -> None:
@@ -51,19 +46,17 @@ def _statistic(result: Record) -> tuple[str, Floats]:
 
 
 def plot_statistics(result: Record) -> Figure:
-    """The largest statistics by name and all of them by position, with the threshold if there is one."""
+    """The strongest features by name and all of them by position, with the threshold if there is one."""
     name, statistic = _statistic(result)
     selected = np.array(result.details.verdict.selected)
     kinds = [(selected, BLUE, "o", "selected")]
     if has_knockoffs(result):
-        size = np.abs(statistic)
         kinds.append((~selected & (statistic >= 0), GREY, "s", "not selected"))
         kinds.append((~selected & (statistic < 0), VERMILION, "x", "a copy did better"))
     else:
-        size = statistic
         kinds.append((~selected, GREY, "s", "not selected"))
-    count = np.clip(np.count_nonzero(statistic), _FEWEST_NAMED, _NAMED)
-    rows = np.lexsort((-size, ~selected))[:count]
+    count = np.clip(np.sum(statistic > 0), _FEWEST_NAMED, _NAMED)
+    rows = ranking(result)[:count]
 
     figure, (named, every) = canvas(1, 2, max(3.0, _height(rows)), width_ratios=[1.1, 1])
     worth_a_mark = (statistic != 0) | (len(statistic) <= _FEW)  # among thousands, zeros only thicken the axis
@@ -113,7 +106,7 @@ def plot_levels(result: Record) -> Figure:
 def plot_stability(result: Record) -> Figure:
     """For the strongest features, who won each draw."""
     _need_knockoffs(result)
-    rows = _strongest(result)
+    rows = ranking(result)[:_NAMED]
     signs = np.sign(result.contrasts[:, rows].T)
     figure, (each, rate) = canvas(1, 2, max(2.6, _height(rows)), width_ratios=[2.5, 1], sharey=True)
     colours = {"a copy won": ORANGE, "no winner": "#F2F2F2", "the feature won": BLUE}

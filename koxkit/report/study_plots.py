@@ -10,9 +10,19 @@ from matplotlib.figure import Figure
 from koxkit.report.style import DASHED, LEGEND, SERIES, canvas, label
 from koxkit.report.tables import cell
 
-_MOST_ROWS, _MOST_TICKS = 6, 12
+_MOST_ROWS, _MOST_TICKS = 12, 12
 _CROWDED = 30  # characters in all the tick labels
 _DODGE = 0.2  # the share of the gap between settings over which the methods are spread
+
+
+def _best_axis(summary: pd.DataFrame, varied: list[str]) -> str | None:
+    """The parameter with the most values, and of equals a number, and then the last."""
+
+    def merit(name: str) -> tuple[bool, int, bool]:
+        column = summary[name]
+        return column.notna().all(), column.nunique(), column.dtype.kind in "if"
+
+    return max(reversed(varied), key=merit, default=None)
 
 
 def _rows(summary: pd.DataFrame, along: str | None, others: list[str]) -> list[tuple[str, pd.DataFrame]]:
@@ -74,12 +84,13 @@ def _series(panel: Any, part: pd.DataFrame, axis: _Axis, measure: str, methods: 
 def fdr_and_power(summary: pd.DataFrame, parameters: Sequence[str], along: str | None) -> Figure:
     """One row of panels for each combination of the other parameters, with bars of two standard errors.
 
-    Settings are never averaged. Where there are too many rows to read, the panels show every setting in turn.
+    Settings are never averaged. Where there are too many rows to read, one row has a point for every setting.
     """
     varied = [name for name in parameters if summary[name].nunique(dropna=False) > 1]
-    if along is None and len(varied) == 1:
-        along = varied[0]
-    rows = _rows(summary, along, [name for name in varied if name != along])
+    along = along or _best_axis(summary, varied)
+    # A parameter that only follows the axis needs no rows of its own.
+    others = [name for name in varied if summary.groupby(along, dropna=False)[name].nunique(dropna=False).max() > 1]
+    rows = _rows(summary, along, others)
     methods = list(dict.fromkeys(summary["method"]))
 
     figure, axes = canvas(len(rows), 2, 0.9 + 2.3 * len(rows), squeeze=False, sharey="col")

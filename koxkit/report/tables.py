@@ -7,10 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from koxkit.results.record import Record
+from koxkit.results.record import Record, has_modules, ranking
 
 _RUNNERS_UP = 5  # rows shown beyond the selection
 _LEADING_MEMBERS = 8
+_OFTEN_SHARED = ("design", "level", "guarantee", "replications", "failed")
+_FEW_COLUMNS, _MANY_COLUMNS = 4, 9
+_LONG_WORD, _PROSE = 12, 70  # characters
 _DIGITS = {"size": 1, "seconds": 2}
 HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value", "p_value": "p-value"}
 HEADINGS["monte_carlo_error"] = "Monte Carlo error"
@@ -34,6 +37,19 @@ def cell(value: object) -> str:
     return printable(value)
 
 
+def has_long_word(text: str) -> bool:
+    """Whether a cell may have to be broken within a word, which must never happen to a number."""
+    return any(len(word) > _LONG_WORD for word in text.split())
+
+
+def width_class(text: pd.DataFrame) -> str:
+    """How much room a table of text needs."""
+    if text.shape[1] > _MANY_COLUMNS:
+        return "widest"
+    has_prose = any(len(words) > _PROSE for words in text.to_numpy().flat)
+    return "wide" if text.shape[1] > _FEW_COLUMNS or has_prose else "narrow"
+
+
 def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: HEADINGS.get(name, printable(name).replace("_", " ")))
 
@@ -43,6 +59,8 @@ def evidence(result: Record, least: int) -> pd.DataFrame:
     top = result.table.head(max(least, len(result.selected) + _RUNNERS_UP))
     if len(result.contrasts) == 1:
         top = top.drop(columns="win_rate")
+    if "direction" in top:  # format 1 put a level in brackets, where it could pass for a hazard ratio
+        top = top.assign(direction=top["direction"].str.replace(r"^(\w+ hazard) \((.*)\)$", r"\1 for \2", regex=True))
     return _headed(top.astype(object).map(cell))
 
 
@@ -65,9 +83,7 @@ def members_of(result: Record, module: int, most: int | None = None) -> str:
 
 def modules(result: Record, least: int) -> pd.DataFrame:
     """As text, by their numbers: the selected modules, and the strongest others up to `least` rows."""
-    position = {name: k for k, name in enumerate(result.features)}
-    ranked = [position[name] for name in result.table["feature"]] if result.details.loadings else []
-    ranked = [k for k in ranked if result.details.loadings[k]]
+    ranked = [k for k in ranking(result).tolist() if result.details.loadings[k]] if has_modules(result) else []
     selected = result.details.verdict.selected
     rows = {
         k: [
@@ -107,6 +123,12 @@ def with_errors(summary: pd.DataFrame, numbered: bool = False) -> pd.DataFrame:
         else:
             text[name] = [cell(value) for value in summary[name].tolist()]
     return _headed(pd.DataFrame(text))
+
+
+def without_constants(text: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """A study's table without the settings that every row shares, and those in words."""
+    shared = [name for name in _OFTEN_SHARED if name in text and len(text) and text[name].nunique() == 1]
+    return text.drop(columns=shared), "; ".join(f"{name} {text[name].iloc[0]}" for name in shared)
 
 
 def markdown(text: pd.DataFrame) -> str:

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from koxkit.errors import counted
-from koxkit.report import tables, wording
+from koxkit.report import clinical, tables, wording
 from koxkit.report.tables import printable
 from koxkit.results.comparison import Comparison
 from koxkit.results.record import Record, why_empty
@@ -40,7 +40,11 @@ def bullets(notes: Iterable[str]) -> Table:
     return table
 
 
-def _groups(result: Record) -> Iterator[RenderableType]:
+def _further_tables(result: Record) -> Iterator[RenderableType]:
+    effects = clinical.effects_text(result)
+    if len(effects):
+        yield Text("Hazard ratios: model-based, and outside the FDR guarantee.", style="bold")
+        yield grid(effects)
     if result.details.credible_sets:
         yield Text("Credible sets: at least one member has an effect, but the data cannot say which.", style="bold")
         yield grid(tables.credible_sets(result))
@@ -65,7 +69,7 @@ def result_view(result: Record) -> RenderableType:
         bullets(warnings),
         grid(shown, len(result.selected)),
         Text(f"{caption}\n", style="dim"),
-        *_groups(result),
+        *_further_tables(result),
         Text.assemble(("Guarantee: ", "bold"), printable(result.guarantee)),
         Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
         Text.assemble(("Data: ", "bold"), wording.facts(result)),

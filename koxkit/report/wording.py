@@ -3,15 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from koxkit.errors import counted, draws_of
-from koxkit.results.record import NO_GUARANTEE, RATES, Record, has_knockoffs, why_empty
+from koxkit.errors import counted, draws_of, listing
+from koxkit.results.record import NO_GUARANTEE, RATES, Record, has_knockoffs, ranking, why_empty
 from koxkit.results.signal import signal_in_words
 
+_STRONGEST = 5
 _KNOCKOFF_SOURCES = (
     "Candès, Fan, Janson and Lv (2018), JRSS B 80, 551-577",
     "Li, Yu and Zhao (2023), CoxKnockoff, Stat, doi:10.1002/sta4.607",
 )
 _SEVERAL_COPIES_SOURCE = "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378"
+_HAZARDS_SOURCE = "Grambsch and Therneau (1994), Biometrika, doi:10.1093/biomet/81.3.515"
 _SIGNAL_SOURCE = "DiCiccio and Romano (2017), JASA, doi:10.1080/01621459.2016.1202117"
 
 
@@ -31,6 +33,25 @@ def signal(result: Record) -> str:
         return ""
     words = signal_in_words(result.diagnostics["signal"])
     return "" if words in why_empty(result) else words
+
+
+def strongest(result: Record) -> str:
+    """For an empty selection."""
+    names = [result.features[k] for k in ranking(result)[:_STRONGEST]]
+    return f"The strongest candidates, none of them selected, were {listing(names)}."
+
+
+def second_moments(found: Mapping[str, Any]) -> str:
+    moments = found["second_moments"]
+    figures = f"(mismatch {moments['mismatch']:.2f}, p = {moments['p_value']:.3f})"
+    if moments["flagged"]:
+        return f"flagged {figures}."
+    if moments["p_value"] > found["level"]:
+        return f"not flagged {figures}."
+    return (
+        f"not flagged {figures}. The copies differ from exact ones beyond chance, as estimated ones usually do, but "
+        "only a mismatch in correlation of 0.1 or more is large enough to be flagged."
+    )
 
 
 def headline(result: Record) -> str:
@@ -88,8 +109,22 @@ def _sample(result: Record) -> str:
     return f"{counted(result.n_samples, 'patient')} with {counted(result.n_events, 'event')}"
 
 
+def _clinical_sentences(result: Record) -> Iterator[str]:
+    if result.details.effects is not None and result.selected:
+        yield (
+            "Hazard ratios are posterior medians with 95% equal-tailed intervals, from a Cox model of all features "
+            "under a spike-and-slab prior, with Efron's handling of ties; they allow for the selection, but are "
+            "model-based and outside the error guarantee."
+        )
+    cohort = result.details.cohort
+    if cohort:
+        yield "Median follow-up was estimated by the reverse Kaplan-Meier method."
+    if cohort and cohort["proportionality"]:
+        yield "Proportional hazards were checked by Grambsch and Therneau's score test, on the Kaplan-Meier time scale."
+
+
 def methods(result: Record) -> tuple[str, list[str]]:
-    """A paragraph for a paper's methods section, and its references."""
+    """Paragraphs for a paper's methods section, with blank lines between them; and their references."""
     details, verdict = result.details, result.details.verdict
     references = {*details.citations, verdict.citation}
     if has_knockoffs(result):
@@ -109,4 +144,7 @@ def methods(result: Record) -> tuple[str, list[str]]:
             "features, using the largest and the summed squares of studentised scores."
         )
         references.add(_SIGNAL_SOURCE)
-    return " ".join(filter(None, sentences)), sorted(references - {""})
+    paragraphs = [details.cohort["preparation"] if details.cohort else [], sentences, list(_clinical_sentences(result))]
+    if details.cohort and details.cohort["proportionality"]:
+        references.add(_HAZARDS_SOURCE)
+    return "\n\n".join(" ".join(filter(None, each)) for each in paragraphs if each), sorted(references - {""})

@@ -143,7 +143,7 @@ class StudyResults:
         return tables.latex(tables.with_errors(self.summary))
 
     def plot(self, along: str | None = None) -> "Figure":
-        """FDR and power against a parameter of the grid, or against the settings in turn."""
+        """FDR and power against a parameter that varies: by default the one with the most values."""
         from koxkit.report.study_plots import fdr_and_power
 
         axes = list(self.settings.columns[1:])

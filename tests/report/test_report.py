@@ -56,7 +56,8 @@ def test_reports_in_a_browser_with_no_network(browser, exported, kind, width):
     assert not events
     assert page.locator("script").count() == 0
     assert set(HOSTILE) <= set(page.locator("td").all_inner_texts())
-    assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == (5 if kind == "result" else 1)
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == (9 if kind == "result" else 1)
+    assert page.evaluate("[...document.querySelectorAll('td')].every(c => c.scrollWidth <= c.clientWidth + 1)")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
