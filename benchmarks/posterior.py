@@ -120,7 +120,7 @@ def ordinary() -> None:
     }
     rows = []
     for label, make in cases.items():
-        found = replicated(_errors, 30, make)
+        found = replicated(_errors, 20, make)
         rows.append({"cohort": label, "FDR": mean_and_error(found[:, 0]), "power": mean_and_error(found[:, 1])})
     publish("posterior.md", "ordinary", table(rows))
 

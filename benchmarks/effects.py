@@ -1,0 +1,84 @@
+"""How often the intervals cover the truth, for docs/report.md: ``python -m benchmarks.effects``. It resumes."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from benchmarks import cohorts, default
+from benchmarks.common import publish, replicated, table
+from koxkit.bayes.cohorts import posterior_draws
+from koxkit.clinical.effects import effects_of, in_order
+from koxkit.core import Cohort, Covariates, Outcome
+from koxkit.cox.inference import information, ordinary_fit
+from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.methods import Default
+from koxkit.methods.posterior import by_bayesian_fdr
+from koxkit.studies.simulation import usual_effect
+
+SEED, REPLICATIONS = 16, 5
+METHODS = ("default", "posterior")
+
+
+def _planted(cell: tuple[str, int, str], rng: np.random.Generator) -> tuple[Cohort, Floats]:
+    """As the cell's design makes it, but with the coefficients too."""
+    design = default.cells()[cell]
+    made = design.covariates(rng)
+    covariates = made if isinstance(made, Covariates) else Covariates.plain(made)
+    X, groups = covariates.values, covariates.groups
+    features = rng.choice(groups.max() + 1, design.signals, replace=False)
+    columns = [rng.choice(np.flatnonzero(groups == feature)) for feature in features]
+    signs = {
+        "random": rng.choice([-1.0, 1.0], len(groups)),
+        "positive": np.ones(len(groups)),
+        "aligned": np.sign(np.linalg.svd(X, full_matrices=False)[2][0]),
+    }
+    truth = np.zeros(len(groups))
+    truth[columns] = signs[design.signs][columns] * usual_effect(len(X))
+    return Cohort.of(covariates, Outcome(**cohorts.followed(rng, X @ truth))), truth
+
+
+def _refitted(cohort: Cohort, columns: Ints, truth: Floats) -> Bools:
+    problem, coef = ordinary_fit(cohort.covariates.values[:, columns], cohort.outcome)
+    errors = np.sqrt(np.diag(np.linalg.pinv(information(problem, problem.X @ coef, problem.X))))
+    return np.abs(coef - truth[columns] * problem.scale) <= stats.norm.ppf(0.975) * errors
+
+
+def _one(replication: int, cell: tuple[str, int, str]) -> list[list[int]]:
+    """For each method: its selected terms, and how many of them the posterior and the refit cover."""
+    rng = np.random.default_rng([SEED, list(default.cells()).index(cell), replication])
+    cohort, truth = _planted(cell, rng)
+    draws = posterior_draws(cohort, rng)
+    counts = []
+    for selected in (Default().select(cohort, 0.2, rng).selected, by_bayesian_fdr(draws.inclusion, 0.2)):
+        features = np.flatnonzero(selected)
+        if not len(features):
+            counts.append([0, 0, 0])
+            continue
+        rows = pd.DataFrame(effects_of(cohort, features, len(features), draws, rng)[0])
+        columns = np.concatenate([in_order(cohort, feature) for feature in features.tolist()])
+        ratios = np.exp(truth[columns] * rows["unit"])
+        covered = (rows["lower"] <= ratios) & (ratios <= rows["upper"])
+        counts.append([len(columns), int(covered.sum()), int(_refitted(cohort, columns, truth).sum())])
+    return counts
+
+
+def coverage() -> None:
+    totals: dict[str, Floats] = {}
+    for cell in default.cells():
+        if cell[1]:
+            totals[cell[0]] = totals.get(cell[0], 0) + replicated(_one, REPLICATIONS, cell).sum(axis=0)
+    totals["All"] = np.sum(list(totals.values()), axis=0)
+    rows = []
+    for name, counts in totals.items():
+        row = {"table": name}
+        for method, (terms, ours, refit) in zip(METHODS, counts, strict=True):
+            row[f"terms selected by {method}"] = f"{terms:.0f}"
+            row[f"covered, {method}: ours / refit"] = f"{ours / terms:.2f} / {refit / terms:.2f}" if terms else "-"
+        rows.append(row)
+    publish("report.md", "coverage", table(pd.DataFrame(rows)))
+
+
+if __name__ == "__main__":
+    from benchmarks import effects  # by its real name, so that workers and the cache can find its functions
+
+    effects.coverage()
