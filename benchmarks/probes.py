@@ -48,6 +48,13 @@ def dataset(name: str) -> dict[str, Any]:
     return {"seconds": seconds(lambda: koxkit.select(X, y, seed=0, n_jobs=2)), "shape": X.shape}
 
 
+def method(name: str, source: str) -> dict[str, Any]:
+    """`source` is a SurvSet name, or a shape such as 400x1000."""
+    koxkit.select(*cohort(100, 20), recipe=name, seed=0)
+    X, y = cohort(*map(int, source.split("x"))) if source[0].isdigit() else koxkit.datasets.load(source)
+    return {"seconds": seconds(lambda: koxkit.select(X, y, recipe=name, seed=0, n_jobs=2)), "shape": X.shape}
+
+
 def reading(path: str) -> dict[str, Any]:
     return {"seconds": seconds(lambda: prepare(path, None, {"time": "time", "event": "event"}), 3)}
 

@@ -59,6 +59,16 @@ def sizes() -> None:
     publish("benchmarks.md", "genomes", table(rows))
 
 
+def methods() -> None:
+    rows = []
+    for source in ("400x1000", "300x20000", "DBCD", "gse1992"):
+        found = {name: _probe("method", name, source) for name in ("posterior", "modules")}
+        shape = "{:,} x {:,}".format(*found["posterior"]["shape"])
+        figures = {name: f"{each['seconds']:.1f} s, {each['peak']:.2f} GB" for name, each in found.items()}
+        rows.append({"table": shape if source[0].isdigit() else f"{source}, {shape}", **figures})
+    publish("benchmarks.md", "methods", table(rows))
+
+
 def threads() -> None:
     X, y = probes.cohort(400, 1000)
     rows = []

@@ -8,7 +8,10 @@ from benchmarks import constructions, release, scale, solver
 
 PARTS = {"solver": solver.run, "extras": solver.extras, "constructions": constructions.run}
 PARTS["release"] = release.release
-PARTS |= {part.__name__: part for part in (scale.sizes, scale.threads, scale.reading, scale.starting, scale.driver)}
+PARTS |= {
+    part.__name__: part
+    for part in (scale.sizes, scale.methods, scale.threads, scale.reading, scale.starting, scale.driver)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

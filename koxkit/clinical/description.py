@@ -16,6 +16,7 @@ from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import Outcome
 
 _MOST_DESCRIBED = 40  # variables in the baseline table
+_CLOSEST = 3  # members that stand for a module there
 _LEADING = 4  # features that get curves, and that stand in for an empty selection
 
 
@@ -35,13 +36,13 @@ def _adjusted(cohort: Cohort) -> list[Variable]:
     return [variable_at(cohort, columns) for columns in columns_by_label(cohort).values() if columns[0] >= count]
 
 
-def _baseline(cohort: Cohort, leading: list[Variable]) -> dict[str, Any]:
+def _baseline(cohort: Cohort, leading: list[Any]) -> dict[str, Any]:
     """Every variable of a narrow table. Of a wide one: the adjusted, the leading and the categorical."""
     columns = columns_by_label(cohort)
     labels = list(columns)
     if len(labels) > _MOST_DESCRIBED:
         wanted = [term.label for term in cohort.terms[len(cohort.columns) :]]
-        wanted += [variable.label for variable in leading if variable.label in columns]
+        wanted += leading
         wanted += [term.label for term in cohort.terms if term.levels]
         chosen = set(list(dict.fromkeys(wanted))[:_MOST_DESCRIBED])
         labels = [label for label in labels if label in chosen]
@@ -52,14 +53,15 @@ def _baseline(cohort: Cohort, leading: list[Variable]) -> dict[str, Any]:
 def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int) -> dict[str, Any]:
     """`ranked` are the tested cohort's strongest features, of which the first so many are selected."""
     outcome, grid = cohort.outcome, time_grid(cohort.outcome)
-    leading = _variables(tested, ranked[: selected or _LEADING])
+    features = ranked[: selected or _LEADING]
+    leading = _variables(tested, features)
     curves = [curves_by(variable, outcome, grid) for variable in leading[:_LEADING]]
     return {
         "left_out": [list(step) for step in cohort.left_out],
         "median_follow_up": _median(replace(outcome, event=~outcome.event)),
         "median_survival": _median(outcome),
         "model": [name for name in ("entry", "strata", "weights") if getattr(outcome, name) is not None],
-        "baseline": _baseline(cohort, leading),
+        "baseline": _baseline(cohort, [label for k in features for label in tested.members[k][:_CLOSEST]]),
         "times": grid.tolist(),
         "curves": [each for each in curves if each["groups"]],
         "proportionality": proportionality(_adjusted(tested), leading, outcome),

@@ -37,9 +37,11 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     selected = len(record.selected)
     ranked = ranking(record)[: selected + _SPARE_EFFECTS]
     details = replace(record.details, cohort=description(cohort, account.tested, ranked, selected))
-    if effects:
+    if effects and not selected:
+        details = replace(details, effects=[])
+    elif effects:
         rows, warnings = effects_of(account.tested, ranked, selected, account.draws, stream(seed, _EFFECTS_STREAM))
-        if selected and account.draws is None:
+        if account.draws is None:  # or the method has given them already
             doubts = [warning.replace("Warning:", "Warning: for the hazard ratios,") for warning in warnings]
             details = replace(details, remarks=[*details.remarks, *doubts])
         details = replace(details, effects=rows)

@@ -42,7 +42,7 @@ class Posterior(Method):
 
     def describe(self) -> str:
         return (
-            "their posterior inclusion probabilities in a Cox regression with a spike-and-slab prior, sampled by "
+            "posterior inclusion probabilities in a Cox regression with a spike-and-slab prior, sampled by "
             f"{CHAINS} Markov chains"
         )
 

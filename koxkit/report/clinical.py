@@ -44,7 +44,7 @@ def effects_text(result: Record) -> pd.DataFrame:
         [term_text(result, row), interval_text(row), _unit_text(row), f"{row['probability']:.2f}"]
         for row in selected_effects(result)
     ]
-    return pd.DataFrame(rows, columns=["feature", "hazard ratio (95% interval)", "unit", "probability of an effect"])
+    return pd.DataFrame(rows, columns=["feature", "hazard ratio (95% interval)", "unit", "chance of an effect"])
 
 
 def doubted(result: Record) -> str:

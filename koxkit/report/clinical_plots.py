@@ -11,7 +11,11 @@ from koxkit.results.record import POINTS_A_TICK, Record, selected_effects
 
 _MOST_TERMS = 50
 _WIDEST_RATIO = 50.0  # beyond which an interval runs off the axis
-_TICKS = ((0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5), (0.33, 0.5, 0.7, 1, 1.5, 2, 3), (0.02, 0.05, 0.2, 0.5, 1, 2, 5, 20, 50))
+_TICKS = (
+    (0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
+    (0.2, 0.33, 0.5, 0.7, 1, 1.5, 2, 3, 5),
+    (0.02, 0.05, 0.2, 0.5, 1, 2, 5, 20, 50),
+)
 _COLUMN_WIDTH = 3.6  # inches, as in a journal
 _LINES = ("-", "--", "-.", ":")
 

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from rich.console import Console
@@ -34,7 +34,8 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
             start, due = now, max(due, now + 2)
         elif now >= due and done < total:
             left = timedelta(seconds=round((now - start) * (total - done) / (done - 1)))
-            print(f"{label}: {done:,} of {total:,}, about {left} left", file=sys.stderr, flush=True)
+            with suppress(OSError):  # a closed pipe must not cost the run
+                print(f"{label}: {done:,} of {total:,}, about {left} left", file=sys.stderr, flush=True)
             due = now + _PAUSE
 
     yield advance

@@ -13,7 +13,7 @@ _RUNNERS_UP = 5  # rows shown beyond the selection
 _LEADING_MEMBERS = 8
 _OFTEN_SHARED = ("design", "level", "guarantee", "replications", "failed")
 _FEW_COLUMNS, _MANY_COLUMNS = 4, 9
-_LONG_WORD, _PROSE = 12, 70  # characters
+_LONG_WORD, _PROSE = 9, 70  # characters
 _DIGITS = {"size": 1, "seconds": 2}
 HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value", "p_value": "p-value"}
 HEADINGS["monte_carlo_error"] = "Monte Carlo error"
@@ -39,7 +39,7 @@ def cell(value: object) -> str:
 
 def has_long_word(text: str) -> bool:
     """Whether a cell may have to be broken within a word, which must never happen to a number."""
-    return any(len(word) > _LONG_WORD for word in text.split())
+    return any(len(word) > _LONG_WORD and any(map(str.isalpha, word)) for word in text.split())
 
 
 def width_class(text: pd.DataFrame) -> str:

@@ -67,6 +67,7 @@ def _tuning(contest: Contest, cohort: Cohort) -> dict[str, Any] | None:
 
 def _about_summaries(details: Details, summaries: Summaries) -> Details:
     assumption = details.assumption.replace(THEN_EXACT, "")
+    assumption += "; that the summaries, made from these same covariates, can be taken as fixed (an approximation)"
     if summaries.estimated:
         assumption += "; that a summary from the observed members can stand in for the whole (an approximation)"
     descriptions = details.descriptions | {"modules": summaries.sentence}
