@@ -1,13 +1,10 @@
-"""Survival curves: Kaplan and Meier's, and the baseline hazard of a Cox model."""
+"""Step functions of time, and Kaplan and Meier's estimate."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from koxkit.cox.likelihood import SHIFT, TOTAL, loss, workspace
-from koxkit.cox.problem import Problem
-from koxkit.cox.tape import counted_rows
 from koxkit.data.arrays import Floats
 from koxkit.data.outcome import Outcome
 
@@ -64,22 +61,3 @@ def median_of(curve: StepFunction) -> float | None:
         return None
     below = np.flatnonzero(curve.y < 0.5 - _ROUNDING)
     return float(curve.x[reached[0]] + curve.x[below[0] if len(below) else -1]) / 2
-
-
-def baseline_hazards(problem: Problem, eta: Floats) -> dict[int, StepFunction]:
-    """By stratum, the cumulative hazard where eta is zero: Breslow's estimate, or Efron's for his ties."""
-    outcome, tape, n = problem.outcome, problem.tapes.of(), len(eta)
-    work = workspace(n, len(tape.source))
-    work[SHIFT, :n] = eta
-    loss(tape, work)
-    steps = np.flatnonzero(tape.deaths)
-    jumps = np.zeros(n)
-    jumps[counted_rows(outcome, problem.ties)] = (
-        tape.deaths[steps] * np.exp(-work[SHIFT, n + steps]) / work[TOTAL, n + steps]
-    )
-    times, position = np.unique(outcome.time, return_inverse=True)
-    strata = np.zeros(n, dtype=np.int64) if outcome.strata is None else outcome.strata
-    return {
-        stratum: StepFunction(times, np.bincount(position, jumps * (strata == stratum)).cumsum(), 0.0)
-        for stratum in np.unique(strata).tolist()
-    }

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from koxkit.cox.curves import StepFunction, baseline_hazards
+from koxkit.cox.baseline import Baseline
 from koxkit.cox.likelihood import hessian_times
 from koxkit.cox.path import default_alphas, fit_one
 from koxkit.cox.problem import Problem
@@ -20,7 +20,7 @@ from koxkit.cox.tuning import balanced_folds, cross_validate
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome
 from koxkit.data.preparation import refuse_unless_numbers, whole_outcome
-from koxkit.errors import DataError, RecipeError, suggestion
+from koxkit.errors import DataError, RecipeError
 
 
 def _require(holds: object, name: str, rule: str, value: object) -> None:
@@ -39,13 +39,6 @@ def _runs_away(problem: Problem, coef: Floats, unpenalised: Bools) -> bool:
     axes = axes[:, informative] / np.sqrt(values[informative])
     share_of_curvature_left = np.linalg.eigvalsh(axes.T @ end @ axes).min(initial=1.0)
     return bool(share_of_curvature_left < 1e-6)
-
-
-def _labels(strata: Any, rows: int) -> list[Any]:
-    values = np.asarray(strata, dtype=object)
-    if len(values) != rows:
-        raise DataError(f"strata has {len(values):,} values for {rows:,} rows. Give one a row.")
-    return [tuple(value) if values.ndim > 1 else value for value in values]
 
 
 class _CoxModel(BaseEstimator):  # type: ignore[misc]
@@ -105,41 +98,23 @@ class _CoxModel(BaseEstimator):  # type: ignore[misc]
         return self._matrix(X, reset=False) @ self.coef_
 
     def _with_baseline(self, problem: Problem, X: Floats, outcome: Outcome, strata: Any) -> Self:
-        self._centre = float(np.average(X @ self.coef_, weights=outcome.weights))
-        by_code = baseline_hazards(problem, problem.X @ (self.coef_ * problem.scale))
-        self._baselines: dict[Any, StepFunction] = {None: by_code[0]} if outcome.strata is None else {}
-        if outcome.strata is not None:
-            codes = dict(zip(_labels(strata, len(X)), outcome.strata.tolist(), strict=True))
-            self._baselines = {label: by_code[code] for label, code in codes.items() if code in by_code}
+        self._baseline = Baseline(problem, self.coef_, X, outcome, strata)
         self._fitted_with = {name for name in ("strata", "entry") if getattr(outcome, name) is not None}
-        self.unique_times_ = np.unique(problem.outcome.time)
+        self.unique_times_ = self._baseline.times
         return self
-
-    def _cumulative_hazards(self, X: Any, strata: Any) -> Floats:
-        risks = np.exp(self.predict(X) - self._centre)
-        if (strata is None) == ("strata" in self._fitted_with):
-            raise DataError("Give strata= here if the model was fitted with strata, and only then.")
-        labels = [None] * len(risks) if strata is None else _labels(strata, len(risks))
-        for label in set(labels) - set(self._baselines):
-            raise DataError(f"The model was not fitted to the stratum {label!r}. {suggestion(label, self._baselines)}")
-        return risks[:, None] * np.array([self._baselines[label].y for label in labels])
-
-    def _functions(self, values: Floats, start: float) -> np.ndarray:
-        functions = np.empty(len(values), dtype=object)
-        functions[:] = [StepFunction(self.unique_times_, row, start) for row in values]
-        return functions
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, strata: Any = None
     ) -> np.ndarray:
         """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
-        hazards = self._cumulative_hazards(X, strata)
-        return hazards if return_array else self._functions(hazards, 0.0)
+        eta = self.predict(X)
+        hazards = self._baseline.cumulative_hazards(eta, strata)
+        return hazards if return_array else self._baseline.functions(hazards, 0.0)
 
     def predict_survival_function(self, X: Any, return_array: bool = False, *, strata: Any = None) -> np.ndarray:
         """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
-        survival = np.exp(-self._cumulative_hazards(X, strata))
-        return survival if return_array else self._functions(survival, 1.0)
+        survival = np.exp(-self.predict_cumulative_hazard_function(X, True, strata=strata))
+        return survival if return_array else self._baseline.functions(survival, 1.0)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> float:
         """The log partial likelihood for each row, with weights scaled to a mean of 1. Higher is better."""
