@@ -29,11 +29,15 @@ nav:
   - Getting started: index.md
   - Analysing a cohort:
       - Your own data: data.md
+      - Which method: choosing.md
       - Reading a result: results.md
+      - The report: report.md
       - What is guaranteed: guarantees.md
       - The level on ordinary cohorts: validity.md
       - Recipes: recipes.md
       - The default recipe: default.md
+      - The posterior: posterior.md
+      - Modules: modules.md
       - Coming from R knockoff or knockpy: migrating.md
   - Developing methods:
       - Writing a plugin: plugins.md
