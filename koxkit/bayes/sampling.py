@@ -19,7 +19,7 @@ _WANTED_WOBBLE = 0.03
 _SWEEPS = 100  # of each chain, in a round
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 100
 _FEWEST_SWEEPS, _SETTLING = 10, 5  # on each imputation in a round, and those discarded before them
-# No round is begun beyond this effort, which is about 6 s of one core on a small table and 60 s on a large one.
+# Only the first round may begin beyond this effort: about 6 s of one core on a small table, and 60 s on a large one.
 _WORK_PER_CELL, _LEAST_WORK, _MOST_WORK = 15_000, 1e10, 1e11
 
 
@@ -81,12 +81,14 @@ def sample(
             run = _Run(chains, [lambda: first, *others], pool)
             warm_up = run.work
             advance()
-            for _ in range(rounds):
+            done = 0
+            while done == 0 or (done < rounds and run.work < affordable):
                 run.one_round()
+                done += 1
                 advance()
 
-        each = (run.work - warm_up) / rounds
-        further = int(np.clip((affordable - run.work) / each, 0, _MOST_ROUNDS - rounds))
+        each = (run.work - warm_up) / done
+        further = int(np.clip((affordable - run.work) / each, 0, _MOST_ROUNDS - done))
         with setting.watch("Sampling until the chains agree", further) as advance:
             for _ in range(further):
                 if _agreed(run.draws()):
