@@ -19,7 +19,7 @@ _WANTED_WOBBLE = 0.03
 _SWEEPS = 100  # of each chain, in a round
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 100
 _FEWEST_SWEEPS, _SETTLING = 10, 5  # on each imputation in a round, and those discarded before them
-# Only the first round may begin beyond this effort: about 6 s of one core on a small table, and 60 s on a large one.
+# The fewest rounds aside, none is begun beyond this effort: 6 s of one core on a small table, 60 s on a large.
 _WORK_PER_CELL, _LEAST_WORK, _MOST_WORK = 15_000, 1e10, 1e11
 
 
@@ -82,7 +82,7 @@ def sample(
             warm_up = run.work
             advance()
             done = 0
-            while done == 0 or (done < rounds and run.work < affordable):
+            while done == 0 or (done < rounds and run.work < _MOST_WORK):
                 run.one_round()
                 done += 1
                 advance()

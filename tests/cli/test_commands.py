@@ -100,7 +100,7 @@ def test_out_never_silently_replaces_and_can_be_refiltered(cli, file, tmp_path):
     assert {path.name for path in out.iterdir()} > {"result.json", "table.csv", "recipe.toml", "report.html"}
     again = cli("select", file, *NAMES, "--seed", 2, "--out", out)
     assert (again.code, koxkit.Result.load(out).seed) == (2, 1)
-    repeated = cli("select", file, *NAMES, "--seed", 1, "--recipe", out / "recipe.toml", "--json")
+    repeated = cli("select", file, *NAMES, "--seed", 1, "--recipe", out / "recipe.toml", "--json", "--effects")
     assert repeated.out == (out / "result.json").read_text()
     assert "at PFER 1" in cli("refilter", out, "--filter", "pfer").out
     cli("select", file, *NAMES, "--seed", 2, "--out", out, "--overwrite")

@@ -107,7 +107,7 @@ def test_calibration_shows_the_harm_of_medians():
 @pytest.mark.parametrize(
     ("table", "options", "cluster", "assumed", "described"),
     [
-        (GAPPY, {}, None, "missing at random", "imputed 1 time"),
+        (GAPPY, {}, None, "missing at random", "imputed once"),
         (GAPPY, {"missing": "median"}, None, "medians", "column's median"),
         (X, {"weights": 1 + np.arange(250) % 2}, None, "case weights", "not the model of the covariates"),
         (X, {"adjust": 7}, None, "adjusted covariates only through their means", "splines"),
