@@ -10,7 +10,7 @@ import numpy as np
 
 from koxkit.bayes.model import ADJUSTED_VARIANCE, Model
 from koxkit.cox.jit import kernel
-from koxkit.cox.likelihood import LANES, MASS, SHIFT, curvature, hessian_times, loss, residuals, workspace
+from koxkit.cox.likelihood import LANES, MASS, SHIFT, curvature, evaluate, hessian_times, loss, residuals, workspace
 from koxkit.cox.products import combine, project
 from koxkit.cox.tape import Tape
 from koxkit.data.arrays import Floats, Ints
@@ -82,16 +82,6 @@ def new_trial(model: Model) -> Trial:
     )
 
 
-def _evaluated(model: Model, eta: Floats) -> tuple[float, Floats, Floats]:
-    """``-loglik``, its gradient in eta, and the shares."""
-    n = len(eta)
-    work, residual = workspace(n, len(model.tape.source)), np.empty(n)
-    work[SHIFT, :n] = eta
-    value = loss(model.tape, work)
-    residuals(model.tape, work, residual)
-    return value, residual, work[MASS:]
-
-
 def new_state(model: Model, coef: Floats, slab: float, reference: Reference) -> State:
     p, candidates, capacity = len(model.Z), len(model.groups), _capacity(model)
     columns = np.r_[np.arange(candidates, p), np.flatnonzero(coef[:candidates])][:capacity]
@@ -103,7 +93,7 @@ def new_state(model: Model, coef: Floats, slab: float, reference: Reference) -> 
     held = np.bincount(model.groups[columns[columns < candidates]], minlength=len(model.sizes))
 
     rows = model.Z[columns]
-    value, residual, _ = _evaluated(model, kept[columns] @ rows)
+    value, residual, _ = evaluate(model.tape, kept[columns] @ rows)
     gradient, factor = np.zeros(p), np.zeros((capacity, capacity))
     gradient[columns] = rows @ residual
     hessian = hessian_times(model.tape, reference.eta, rows) @ rows.T
@@ -117,7 +107,7 @@ def new_state(model: Model, coef: Floats, slab: float, reference: Reference) -> 
         gradient=gradient,
         residual=residual,
         factor=factor,
-        shares=_evaluated(model, reference.eta)[2],
+        shares=evaluate(model.tape, reference.eta)[2][MASS:],
         counts=np.array([count, np.count_nonzero(held), 0]),
         numbers=np.array([slab, reference.slab, value]),
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from koxkit.cox.curves import StepFunction
-from koxkit.cox.likelihood import SHIFT, TOTAL, loss, workspace
+from koxkit.cox.likelihood import SHIFT, TOTAL, evaluate
 from koxkit.cox.problem import Problem
 from koxkit.cox.tape import counted_rows
 from koxkit.data.arrays import Floats
@@ -16,9 +16,7 @@ from koxkit.errors import DataError, suggestion
 def _by_stratum(problem: Problem, eta: Floats) -> dict[int, StepFunction]:
     """By stratum, the cumulative hazard where eta is zero: Breslow's estimate, or Efron's for his ties."""
     outcome, tape, n = problem.outcome, problem.tapes.of(), len(eta)
-    work = workspace(n, len(tape.source))
-    work[SHIFT, :n] = eta
-    loss(tape, work)
+    work = evaluate(tape, eta)[2]
     steps = np.flatnonzero(tape.deaths)
     jumps = np.zeros(n)
     jumps[counted_rows(outcome, problem.ties)] = (

@@ -164,16 +164,22 @@ def curvature(tape: Tape, shares: Floats, Z: Floats, columns: Ints, panel: Float
             row[i] = mass[i] * z[i] - pull[np.uint64(4 * i + lane)]
 
 
+def evaluate(tape: Tape, eta: Floats) -> tuple[float, Floats, Floats]:
+    """``-loglik``, its gradient in eta, and the work array that they leave."""
+    work, gradient = workspace(len(eta), len(tape.source)), np.empty(len(eta))
+    work[SHIFT, : len(eta)] = eta
+    value = loss(tape, work)
+    residuals(tape, work, gradient)
+    return value, gradient, work
+
+
 def hessian_times(tape: Tape, eta: Floats, Z: Floats) -> Floats:
     """The Hessian of ``-loglik`` in eta, times every row of `Z` (p, n)."""
     p, n = Z.shape
     steps = len(tape.source)
-    work = workspace(n, steps)
+    work = evaluate(tape, eta)[2]
     panel = np.empty((2, LANES * (n + steps)))
     out = np.empty((p + LANES - 1, n))
-    work[SHIFT, :n] = eta
-    loss(tape, work)
-    residuals(tape, work, out[0])
     for start in range(0, p, LANES):
         columns = np.arange(start, start + LANES).clip(max=p - 1)
         curvature(tape, work[MASS:], Z, columns, panel, out[start : start + LANES])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koxkit.cox.likelihood import SHIFT, loss, residuals, workspace
+from koxkit.cox.likelihood import evaluate
 from koxkit.cox.products import standardise
 from koxkit.cox.tape import Tapes, Ties, risk_order
 from koxkit.data.arrays import Bools, Floats
@@ -60,12 +60,7 @@ class Problem:
 
     def loss(self, eta: Floats, rows: Bools | None = None) -> tuple[float, Floats]:
         """``-loglik`` of some rows (not divided by n) at a linear predictor, and its gradient in it."""
-        tape = self.tapes.of(rows)
-        work = workspace(len(eta), len(tape.source))
-        gradient = np.empty(len(eta))
-        work[SHIFT, : len(eta)] = eta
-        value = loss(tape, work)
-        residuals(tape, work, gradient)
+        value, gradient, _ = evaluate(self.tapes.of(rows), eta)
         return value, gradient
 
     def spreads(self, subsets: Bools) -> Floats:

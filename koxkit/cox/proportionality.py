@@ -7,7 +7,7 @@ import numpy as np
 
 from koxkit.cox.curves import kaplan_meier
 from koxkit.cox.inference import ordinary_fit, score_tests
-from koxkit.cox.likelihood import SHIFT, hessian_times, loss, residuals, workspace
+from koxkit.cox.likelihood import evaluate, hessian_times
 from koxkit.cox.problem import Problem
 from koxkit.cox.tape import counted_rows
 from koxkit.data.arrays import Floats, Ints
@@ -16,14 +16,11 @@ from koxkit.data.outcome import Outcome
 
 def _derivatives(problem: Problem, eta: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
     """The score and the information, with each event's part multiplied by its row's number."""
-    tape, n = problem.tapes.of(), len(eta)
+    tape = problem.tapes.of()
     deaths = tape.deaths.copy()
     deaths[deaths != 0] *= multipliers[counted_rows(problem.outcome, problem.ties)]
     tape = tape._replace(deaths=deaths, observed=tape.observed * multipliers)
-    work, gradient = workspace(n, len(tape.source)), np.empty(n)
-    work[SHIFT, :n] = eta
-    loss(tape, work)
-    residuals(tape, work, gradient)
+    gradient = evaluate(tape, eta)[1]
     return -gradient @ problem.X, hessian_times(tape, eta, problem.X.T) @ problem.X
 
 
