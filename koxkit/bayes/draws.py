@@ -32,12 +32,12 @@ class Draws:
         ends = np.linspace(0, self.coef.shape[0], CHAINS + 1).astype(int)
         return np.array([self.present[start:stop].sum(axis=0) / (stop - start) for start, stop in pairwise(ends)])
 
-    @property
+    @cached_property
     def inclusion(self) -> Floats:
         """Each feature's posterior probability of an effect."""
         return self._by_chain.mean(axis=0)
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
         """The standard errors of those, from the spread between the chains."""
         return self._by_chain.std(axis=0, ddof=1) / np.sqrt(CHAINS)

@@ -15,8 +15,13 @@ _OFTEN_SHARED = ("design", "level", "guarantee", "replications", "failed")
 _FEW_COLUMNS, _MANY_COLUMNS = 4, 9
 _LONG_WORD, _PROSE = 9, 70  # characters
 _DIGITS = {"size": 1, "seconds": 2}
-HEADINGS = {"fdr": "FDR", "modified_fdr": "modified FDR", "e_value": "e-value", "p_value": "p-value"}
-HEADINGS["monte_carlo_error"] = "Monte Carlo error"
+HEADINGS = {
+    "fdr": "FDR",
+    "modified_fdr": "modified FDR",
+    "e_value": "e-value",
+    "p_value": "p-value",
+    "monte_carlo_error": "Monte Carlo error",
+}
 _LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "*": "{*}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}

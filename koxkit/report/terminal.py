@@ -61,11 +61,12 @@ def result_view(result: Record) -> RenderableType:
     if hidden:
         caption = f"{hidden:,} weaker features are not shown. {caption}"
     selection = ", ".join(map(str, result.selected)) or why_empty(result)
+    signal = wording.signal(result)
     warnings = wording.warnings(result.notes)
     parts: list[RenderableType] = [
         Text(wording.headline(result), style="bold"),
         Text(printable(selection)),
-        *([Text(wording.signal(result))] if wording.signal(result) else []),
+        *([Text(signal)] if signal else []),
         bullets(warnings),
         grid(shown, len(result.selected)),
         Text(f"{caption}\n", style="dim"),

@@ -58,10 +58,13 @@ def _completed(cohort: Cohort, seed: int) -> Cohort:
         return filled(cohort, imputations(cohort, 1, stream(seed), blind=True)[0])
 
 
-def _on_summaries(method: Modules, cohort: Cohort) -> tuple[Method, Cohort]:
+def _to_plant_on(method: Method, cohort: Cohort) -> tuple[Method, Cohort, dict[str, Any]]:
+    """What to run, on which features, and the plain form of the user's method."""
+    if not isinstance(method, Modules):
+        return method, cohort, recipe_on(method, cohort)
     plan = method.plan(cohort)
     notes = [*plan.tested.notes, "Signals were planted on the summaries, as the guarantee is about them."]
-    return Composed(recipe=plan.recipe), replace(plan.tested, notes=notes)
+    return Composed(recipe=plan.recipe), replace(plan.tested, notes=notes), plan.plain
 
 
 def _kept(cohort: Cohort) -> list[str]:
@@ -133,10 +136,7 @@ def calibrate(
         errors as ``*_se``. Its ``attrs`` hold the ``seed``, the ``recipe`` and the ``notes``.
     """
     method, seed = chosen_method(recipe, fdr), settle_seed(seed)
-    cohort = prepare(X, y, columns)
-    plain = recipe_on(method, cohort)
-    if isinstance(method, Modules):
-        method, cohort = _on_summaries(method, cohort)
+    method, cohort, plain = _to_plant_on(method, prepare(X, y, columns))
     cohort = _completed(cohort, seed)
     count = len(cohort.features)
     if effect is None:
