@@ -29,6 +29,14 @@ def members(groups: Ints) -> Iterator[Ints]:
     return iter(np.split(order, np.flatnonzero(np.diff(groups[order])) + 1))
 
 
+def sums_by(groups: Ints, values: Reals) -> Floats:
+    """(groups, any): the sums of (rows, any) values, where `groups` numbers each row's from zero."""
+    sums = np.empty((values.shape[1], groups.max(initial=-1) + 1))
+    for column, own in zip(values.T, sums, strict=True):
+        own[:] = np.bincount(groups, column)
+    return sums.T
+
+
 def in_parts(count: int, length: int, cells: int = _PART_CELLS) -> list[slice]:
     """Slices of `count` lines of some length, with about so many cells each, which keeps temporaries small."""
     step = max(1, cells // max(length, 1))

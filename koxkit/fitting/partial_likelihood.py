@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.outcome import Outcome, strata_of
+from koxkit.data.arrays import Bools, Floats, Ints, sums_by
+from koxkit.data.outcome import Outcome
 from koxkit.fitting.loss import Loss
-from koxkit.fitting.tape import Tapes, Ties, counted_rows
-from koxkit.fitting.tape_kernels import NEW, OLD, SHIFT, TOTAL, evaluate, hessian_times
+from koxkit.fitting.tape import Tapes, Ties, counted_rows, event_times
+from koxkit.fitting.tape_kernels import SHIFT, TOTAL, evaluate, hessian_times, running_means
 
 _FRAILTY = 0.5  # the variance of a gamma frailty, which stands for all that a fit has missed
 _LEAST_INFORMATION = 1e-12
@@ -43,11 +43,9 @@ class PartialLikelihood(Loss):
         outcome = self.outcome
         sets = risk_sets(self, eta, columns)
         # With Efron's ties a time has several risk sets, and its events share their mean.
-        moment = np.unique(np.column_stack([strata_of(outcome), outcome.time]), axis=0, return_inverse=True)[1].ravel()
-        totals = np.zeros_like(columns)
-        np.add.at(totals, moment[sets.rows], sets.means)
-        of_events = moment[outcome.event]
-        means = totals[of_events] / np.bincount(moment[sets.rows])[of_events, None]
+        moment = event_times(outcome)
+        of_sets = moment[np.searchsorted(np.flatnonzero(outcome.event), sets.rows)]
+        means = (sums_by(of_sets, sets.means) / np.bincount(of_sets)[:, None])[moment]
         scores = -self.hessian_times(eta, columns.T).T
         scores[outcome.event] += self.weights[outcome.event, None] * (columns[outcome.event] - means)
         return scores
@@ -95,13 +93,15 @@ def risk_sets(loss: PartialLikelihood, eta: Floats, columns: Floats) -> RiskSets
     tape = loss.tapes.of()
     n = len(eta)
     work = evaluate(tape, eta)[2]
-    means = np.vstack([columns, np.zeros((len(tape.source), columns.shape[1]))])
-    if columns.size:
-        for step, source in enumerate(tape.source):
-            means[n + step] = work[NEW, step] * means[source] + work[OLD, step] * means[n + step - 1]
     steps = np.flatnonzero(tape.deaths)
+    means = np.empty((columns.shape[1], len(steps)))
+    slots = np.empty(work.shape[1])
+    for column, of_sets in zip(columns.T, means, strict=True):
+        slots[:n] = column
+        running_means(tape, work, slots)
+        of_sets[:] = slots[n + steps]
     log_jumps = np.log(tape.deaths[steps] / work[TOTAL, n + steps]) - work[SHIFT, n + steps]
-    return RiskSets(counted_rows(loss.outcome, loss.ties), log_jumps, means[n + steps])
+    return RiskSets(counted_rows(loss.outcome, loss.ties), log_jumps, means.T)
 
 
 def expected_events(loss: Loss, eta: Floats) -> Floats:

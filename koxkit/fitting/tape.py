@@ -56,7 +56,7 @@ def build_tape(outcome: Outcome, rows: Ints, ties: Ties) -> Tape:
     else:
         first, stop = _spans(outcome.entry[rows], time, strata, time[event][opens], strata[event][opens])
         first[event] += 1  # an event joins its own block separately, last of all
-        source, keep, steps = _interval_tree(n, rows, first, stop, dying, block)
+        source, keep, steps = _unnested_steps(n, rows, first, stop, dying, block)
 
     scale = np.where(source < n, weights[np.minimum(source, n - 1)], 1.0)
     deaths = np.zeros(len(source))
@@ -80,15 +80,18 @@ def build_tape(outcome: Outcome, rows: Ints, ties: Ties) -> Tape:
     return Tape(source.astype(np.uint32), scale, keep.astype(np.float64), deaths, observed)
 
 
+def event_times(outcome: Outcome) -> Ints:
+    """For each event of an outcome in `risk_order`, the number of its time. Each stratum has its own times."""
+    event = outcome.event
+    return np.cumsum(_changes(outcome.time[event]) | _changes(strata_of(outcome)[event])) - 1
+
+
 def counted_rows(outcome: Outcome, ties: Ties) -> Ints:
     """For each step with deaths, in the tape of all rows, a row that has the event at that step's time."""
     dying = np.flatnonzero(outcome.event)
     if ties == "efron":
         return dying
-    opens = _changes(outcome.time[dying])
-    if outcome.strata is not None:
-        opens |= _changes(outcome.strata[dying])
-    return dying[opens]
+    return dying[_changes(event_times(outcome))]
 
 
 class Tapes:
@@ -129,38 +132,43 @@ def _spans(entry: Floats, time: Floats, strata: Ints, at: Floats, within: Ints) 
     return np.searchsorted(blocks, key(strata, time)), np.searchsorted(blocks, key(strata, entry))
 
 
-def _interval_tree(n: int, rows: Ints, first: Ints, stop: Ints, dying: Ints, block: Ints) -> tuple[Ints, Bools, Ints]:
-    """Steps for risk sets that are not nested: a segment tree whose leaves are the blocks.
+def _sweep_keys(blocks: Ints, heights: Ints | int, bits: int) -> Ints:
+    """Keys that sort by height, then by run of ``2**height`` blocks, then towards that run's sibling."""
+    within_run = (1 << heights) - 1
+    is_second = (blocks >> heights) & 1
+    return (heights << bits) | (blocks ^ (within_run * is_second))
 
-    Each row is added to the O(log n) nodes that cover its span, and each node starts from its nearest
-    non-empty ancestor. Returns the sources, which steps continue a sum, and the steps of `dying`.
+
+def _unnested_steps(n: int, rows: Ints, first: Ints, stop: Ints, dying: Ints, block: Ints) -> tuple[Ints, Bools, Ints]:
+    """Steps for risk sets that are not nested, by a disjoint sparse table over the blocks.
+
+    Each row's span is cut at its roundest number, into the end of one run of ``2**height`` blocks and the start of the
+    next. One running sum serves all such parts of a run, so a row takes two steps, and a block one for each height.
+    Returns the sources, which steps continue a sum, and the steps of `dying`.
     """
-    leaves = int(block[-1]) + 1
-    nodes = []
-    members = []
-    low = first + leaves
-    high = stop + leaves
-    while (live := low < high).any():
-        left = live & (low % 2 == 1)
-        right = live & (high % 2 == 1)
-        nodes += [low[left], high[right] - 1]
-        members += [rows[left], rows[right]]
-        low = (low + 1) // 2
-        high = high // 2
-    node = np.concatenate([*nodes, block + leaves])
-    member = np.concatenate([*members, dying])
+    blocks = np.arange(block[-1] + 1)
+    bits = len(blocks).bit_length()
+    is_long = stop - first > 1
+    spanning = np.r_[np.flatnonzero(stop > first), np.flatnonzero(is_long)]
+    ends = np.r_[first[stop > first], stop[is_long] - 1]
+    highest_differing_bit = np.frexp(first ^ (stop - 1))[1] - 1
+    heights = highest_differing_bit[spanning].clip(0).astype(np.int64)
+    keys = _sweep_keys(ends, heights, bits)
+    sweep = np.argsort(keys, kind="stable")
+    keys = keys[sweep]
+    heights = heights[sweep]
+    runs = keys >> heights << heights
 
-    filled = np.zeros(2 * leaves, dtype=bool)
-    filled[node] = True
-    heirs = np.flatnonzero(filled)
-    above = heirs // 2
-    while (empty := (above > 0) & ~filled[above]).any():
-        above[empty] //= 2
-    heirs = heirs[above > 0]
-    above = above[above > 0]
-
-    node = np.concatenate([heirs, node])
-    order = np.argsort(node, kind="stable")
-    ends = np.cumsum(np.bincount(node)) - 1
-    source = np.concatenate([n + ends[above], member])[order]
-    return source, ~_changes(node[order]), np.flatnonzero(order >= len(order) - len(dying))
+    served = []
+    sums = []
+    for height in np.unique(heights).tolist():
+        own = _sweep_keys(blocks, height, bits)
+        latest = np.searchsorted(keys, own, side="right") - 1
+        found = (latest >= 0) & (runs[latest] == own >> height << height)
+        served.append(blocks[found])
+        sums.append(n + latest[found])
+    owner = np.concatenate([*served, block])
+    order = np.argsort(owner, kind="stable")
+    source = np.r_[rows[spanning[sweep]], np.concatenate([*sums, dying])[order]]
+    keep = ~np.r_[_changes(runs), _changes(owner[order])]
+    return source, keep, len(keys) + np.flatnonzero(order >= len(order) - len(dying))

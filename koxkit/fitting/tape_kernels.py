@@ -185,6 +185,19 @@ def curvature(tape: Tape, shares: Floats, Z: Floats, columns: Ints, panel: Float
             row[i] = mass[i] * z[i] - handed_down[np.uint64(4 * i + lane)]
 
 
+@kernel()
+def running_means(tape: Tape, work: Floats, means: Floats) -> None:
+    """After `loss`: each sum's mean of the values in ``means[:n]``, weighted by the hazards, into ``means[n:]``."""
+    source = tape.source
+    new = work[NEW]
+    old = work[OLD]
+    step_means = means[len(tape.observed) :]
+    mean = 0.0
+    for t in range(len(source)):
+        mean = new[t] * means[source[t]] + old[t] * mean
+        step_means[t] = mean
+
+
 def evaluate(tape: Tape, eta: Floats) -> tuple[float, Floats, Floats]:
     """``-loglik``, its gradient in eta, and the work array that they leave."""
     work = workspace(len(eta), len(tape.source))
