@@ -10,6 +10,7 @@ import numpy as np
 from koxkit.cox.kaplan_meier import at_risk, kaplan_meier
 from koxkit.data.arrays import Floats, Ints, members
 from koxkit.data.outcome import Outcome, censoring_of, competing_of, strata_of, weights_of
+from koxkit.fitting.loss import Expansion
 from koxkit.fitting.partial_likelihood import PartialLikelihood, RiskSets, risk_sets
 from koxkit.fitting.tape import Tape, Tapes, Ties, counted_rows
 
@@ -84,18 +85,18 @@ class Subdistribution(PartialLikelihood):
         self._uncensored = _uncensored(outcome)
         self.tapes = _SubdistributionTapes(outcome, ties, self._uncensored)
 
-    def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
         """With Fine and Gray's term for having estimated G. It is left out where small strata share one G."""
-        scores = super().score_residuals(eta, columns)
+        found = super().expansion(eta, columns)
         groups = _censoring_groups(self.outcome)
         if len(groups) < len(np.unique(strata_of(self.outcome))):
-            return scores
-        sets = risk_sets(self, eta, columns)
+            return found
+        sets = risk_sets(self, eta, columns.T)
         for rows in groups:
             own = np.isin(sets.rows, rows)
             of_stratum = RiskSets(sets.rows[own], sets.log_jumps[own], sets.means[own])
-            scores[rows] += self._through_censoring(rows, eta, columns, of_stratum)
-        return scores
+            found.scores[rows] += self._through_censoring(rows, eta, columns.T, of_stratum)
+        return found
 
     def _through_censoring(self, rows: Ints, eta: Floats, columns: Floats, sets: RiskSets) -> Floats:
         """For the rows of one stratum: how each moves the score by its part in G."""

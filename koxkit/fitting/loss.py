@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome, weights_of
 
 _STEP = 1e-5  # of the linear predictor, for differences of the gradient
+
+
+class Expansion(NamedTuple):
+    """What a robust score test of some (any, rows) columns needs."""
+
+    residuals: Floats
+    curved: Floats  # the Hessian times each column
+    scores: Floats  # (rows, any): the score residuals
 
 
 class Loss(ABC):
@@ -68,6 +76,10 @@ class Loss(ABC):
     def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
         """Each row's part in the scores of (rows, any) centred columns, for the sandwich."""
         return self.residuals(eta)[:, None] * columns
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        """The residuals, `hessian_times` and `score_residuals` together, for a loss that can share their work."""
+        return Expansion(self.residuals(eta), self.hessian_times(eta, columns), self.score_residuals(eta, columns.T))
 
     def guiding_residuals(self, eta: Floats) -> Floats:
         """Those that the guided test correlates with a feature. The choice affects only its power."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints, sums_by
 from koxkit.data.outcome import Outcome
-from koxkit.fitting.loss import Loss
+from koxkit.fitting.loss import Expansion, Loss
 from koxkit.fitting.tape import Tapes, Ties, counted_rows, event_times
-from koxkit.fitting.tape_kernels import SHIFT, TOTAL, evaluate, hessian_times, running_means
+from koxkit.fitting.tape_kernels import SHIFT, TOTAL, curvatures, evaluate, hessian_times, running_means
 
 _FRAILTY = 0.5  # the variance of a gamma frailty, which stands for all that a fit has missed
 _LEAST_INFORMATION = 1e-12
@@ -40,15 +40,22 @@ class PartialLikelihood(Loss):
         return hessian_times(self.tapes.of(rows), eta, vectors)
 
     def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
-        outcome = self.outcome
-        sets = risk_sets(self, eta, columns)
+        return self.expansion(eta, columns.T).scores
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        """A subclass that has other score residuals changes them here."""
+        event = self.outcome.event
+        tape = self.tapes.of()
+        _, gradient, work = evaluate(tape, eta)
+        sets = _risk_sets(self, work, columns.T)
         # With Efron's ties a time has several risk sets, and its events share their mean.
-        moment = event_times(outcome)
-        of_sets = moment[np.searchsorted(np.flatnonzero(outcome.event), sets.rows)]
+        moment = event_times(self.outcome)
+        of_sets = moment[np.searchsorted(np.flatnonzero(event), sets.rows)]
         means = (sums_by(of_sets, sets.means) / np.bincount(of_sets)[:, None])[moment]
-        scores = -self.hessian_times(eta, columns.T).T
-        scores[outcome.event] += self.weights[outcome.event, None] * (columns[outcome.event] - means)
-        return scores
+        curved = curvatures(tape, work, columns)
+        scores = -curved.T
+        scores[event] += self.weights[event, None] * (columns.T[event] - means)
+        return Expansion(-gradient, curved, scores)
 
     def guiding_residuals(self, eta: Floats) -> Floats:
         """Martingale residuals that count for less as a patient outlives their prognosis, as under a gamma frailty.
@@ -90,9 +97,12 @@ class RiskSets(NamedTuple):
 
 
 def risk_sets(loss: PartialLikelihood, eta: Floats, columns: Floats) -> RiskSets:
+    return _risk_sets(loss, evaluate(loss.tapes.of(), eta)[2], columns)
+
+
+def _risk_sets(loss: PartialLikelihood, work: Floats, columns: Floats) -> RiskSets:
     tape = loss.tapes.of()
-    n = len(eta)
-    work = evaluate(tape, eta)[2]
+    n = len(columns)
     steps = np.flatnonzero(tape.deaths)
     means = np.empty((columns.shape[1], len(steps)))
     slots = np.empty(work.shape[1])

@@ -106,7 +106,7 @@ class Tapes:
         """That of some rows, or of all."""
         if rows is None:
             rows = np.ones(len(self.outcome), dtype=bool)
-        key = rows.tobytes()
+        key = np.packbits(rows).tobytes()
         if key not in self._built:
             self._built[key] = self.build(np.flatnonzero(rows))
         return self._built[key]

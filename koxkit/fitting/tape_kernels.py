@@ -210,9 +210,13 @@ def evaluate(tape: Tape, eta: Floats) -> tuple[float, Floats, Floats]:
 
 def hessian_times(tape: Tape, eta: Floats, Z: Floats) -> Floats:
     """The Hessian of ``-loglik`` in eta, times every row of `Z` (p, n)."""
+    return curvatures(tape, evaluate(tape, eta)[2], Z)
+
+
+def curvatures(tape: Tape, work: Floats, Z: Floats) -> Floats:
+    """The same, from the work array of `evaluate`."""
     p, n = Z.shape
     steps = len(tape.source)
-    work = evaluate(tape, eta)[2]
     panel = np.empty((2, LANES * (n + steps)))
     out = np.empty((p + LANES - 1, n))
     for start in range(0, p, LANES):
