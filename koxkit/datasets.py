@@ -24,10 +24,10 @@ def _loader() -> Any:
     return SurvLoader()
 
 
-def names() -> list[str]:
-    """The names that `load` takes."""
+def names(intervals: bool = False) -> list[str]:
+    """The names that `load` takes: of the cohorts with one row a patient, or else of those with `intervals`."""
     index = _loader().df_ds
-    return sorted(index.loc[~index["is_td"], "ds"], key=str.casefold)
+    return sorted(index.loc[index["is_td"] == intervals, "ds"], key=str.casefold)
 
 
 def load(name: str) -> tuple[pd.DataFrame, np.ndarray]:
@@ -39,7 +39,8 @@ def load(name: str) -> tuple[pd.DataFrame, np.ndarray]:
         The features, with categoricals typed and their blanks as NaN. ``X.attrs["source"]`` is the address of
         the original.
     y
-        The outcome, as a structured array with the fields ``event`` and ``time``.
+        The outcome, as a structured array with the fields ``event`` and ``time``. Where covariates change with time,
+        a row is an interval, and there are also the fields ``entry`` and ``id``.
     """
     X, y = as_published(name)
     for column in X.select_dtypes("category"):
@@ -54,19 +55,15 @@ def as_published(name: str) -> tuple[pd.DataFrame, np.ndarray]:
     index = loader.df_ds.set_index("ds")
     known = next((known for known in index.index if known.casefold() == str(name).casefold()), None)
     if known is None:
-        raise DataError(f"SurvSet has no data set '{name}'. {suggestion(name, names())}")
-    if index.loc[known, "is_td"]:
-        raise DataError(
-            f"'{known}' has time-dependent covariates, in several rows for each patient. The method needs "
-            "one independent row for each patient, so choose a data set with fixed covariates."
-        )
+        raise DataError(f"SurvSet has no data set '{name}'. {suggestion(name, index.index)}")
     with catching_warnings():
         warnings.simplefilter("ignore")  # its files were written by older versions of numpy and pandas
         loaded = loader.load_dataset(known)
     table = loaded["df"]
     notes = [f"The data are '{known}' from SurvSet (Drysdale, 2022), after {loaded['ref']}."]
 
-    if table["pid"].duplicated().any():
+    has_intervals = index.loc[known, "is_td"]
+    if not has_intervals and table["pid"].duplicated().any():
         patients = table.groupby("pid", sort=False)
         turn = patients.ngroup() % patients["pid"].transform("size")
         table = table[patients.cumcount() == turn]
@@ -83,4 +80,10 @@ def as_published(name: str) -> tuple[pd.DataFrame, np.ndarray]:
             X[column] = X[column].astype("category")
     X.columns = [column[4:] if uses[column[4:]] == 1 else column for column in prefixed]
     X.attrs = {"source": loaded["ref"], NOTES: notes}
-    return X, Outcome(table["time"].to_numpy(dtype=float), (table["event"] == 1).to_numpy()).structured()
+    time = table["time"].to_numpy(dtype=float)
+    event = (table["event"] == 1).to_numpy()
+    if has_intervals:
+        outcome = Outcome(table["time2"].to_numpy(dtype=float), event, entry=time, patients=table["pid"].to_numpy())
+    else:
+        outcome = Outcome(time, event)
+    return X, outcome.structured()

@@ -45,9 +45,12 @@ def test_every_narrow_cohort_runs_with_default_options(name):
 
 
 @pytest.mark.parametrize("name", INDEX.loc[INDEX["is_td"], "ds"])
-def test_time_dependent_cohorts_are_refused(name):
-    with pytest.raises(DataError, match="time-dependent"):
-        koxkit.datasets.load(name)
+def test_cohorts_of_intervals_run_by_patient(name):
+    X, y = koxkit.datasets.load(name)
+    result = koxkit.select(X, y, recipe="guided", seed=0)
+    assert name in koxkit.datasets.names(intervals=True)
+    assert (result.n_samples, result.n_events) == (len(set(y["id"])), y["event"].sum())
+    assert result.features == list(X)
 
 
 def test_paired_eyes_give_one_row_a_patient():

@@ -30,7 +30,15 @@ class DataOptions(TypedDict, total=False):
     adjust
         Columns to adjust for. They stay in every model and are never selected.
     id
-        The column that identifies patients.
+        The column that identifies patients. With `entry`, a patient may have several rows: intervals from `entry` to
+        `time`, each with the values that were known at its start.
+    visits, visit_time
+        A table or file with a row for each visit, and its column of times or dates. Intervals are built from them.
+        With `visit_time` alone, the first table has a row for each visit, and repeats the outcome on each.
+    cluster_by
+        A column's name, or the values. Rows that share one, such as relatives or a patient's eyes, may be dependent.
+    landmark
+        A time. Only those then at risk are kept, with their latest values, and follow-up counts from there.
     join
         A further table or file of features, or a list of them, matched on `id`. Each may have patients in rows,
         in columns, or in a row for each assay.
@@ -73,6 +81,10 @@ class DataOptions(TypedDict, total=False):
     weights: Any
     adjust: Names
     id: str | int
+    visits: Any
+    visit_time: str | int
+    cluster_by: Any
+    landmark: float
     join: Any
     samples: str | Sequence[str]
     where: Mapping[str, Any] | str | Sequence[str]

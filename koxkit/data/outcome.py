@@ -6,6 +6,7 @@ import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints
 
+INTERVAL_FIELDS = ("event", "time", "entry", "id")  # of a structured array of intervals
 _ENOUGH = 10  # patients of each sort, for a pattern in the entry times not to be chance
 
 
@@ -28,7 +29,7 @@ class Outcome:
     causes
         Integer codes of how each row ended: 0 censored, 1 in the event, and more for competing events.
     patients
-        Integer codes, where a patient has several rows.
+        Integer codes, where a patient has several rows. Those are intervals that do not overlap.
     clusters
         Integer codes, where patients are not independent.
 
@@ -62,7 +63,10 @@ class Outcome:
         return Outcome(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
 
     def structured(self) -> np.ndarray:
-        """Event and time as scikit-survival writes them."""
+        """Event and time as scikit-survival writes them. Intervals also have the fields ``entry`` and ``id``."""
+        if self.patients is not None:
+            parts = [self.event, self.time, self.entry, self.patients]
+            return np.asarray(np.rec.fromarrays(parts, names=INTERVAL_FIELDS))  # type: ignore[call-overload]
         y = np.empty(len(self), dtype=[("event", "?"), ("time", "<f8")])
         y["event"] = self.event
         y["time"] = self.time
@@ -123,6 +127,80 @@ def units_of(outcome: Outcome) -> Ints:
     return np.arange(len(outcome))
 
 
+def has_intervals(outcome: Outcome) -> bool:
+    return outcome.patients is not None
+
+
+def has_dependent_rows(outcome: Outcome) -> bool:
+    return outcome.patients is not None or outcome.clusters is not None
+
+
+def patients_of(outcome: Outcome) -> Ints:
+    """For each row, the number of its patient, from zero."""
+    if outcome.patients is None:
+        return np.arange(len(outcome))
+    return np.unique(outcome.patients, return_inverse=True)[1]
+
+
+def count_patients(outcome: Outcome) -> int:
+    return int(patients_of(outcome).max(initial=-1)) + 1
+
+
+def count_units(outcome: Outcome) -> int:
+    return int(units_of(outcome).max(initial=-1)) + 1
+
+
+def units_with_event(outcome: Outcome) -> int:
+    return count_units(outcome.take(outcome.event))
+
+
+def in_sequence(outcome: Outcome) -> Ints:
+    """The rows by patient, and then by time."""
+    patients = patients_of(outcome)
+    steps = np.diff(patients)
+    if np.all((steps > 0) | ((steps == 0) & (np.diff(outcome.time) >= 0))):  # as most tables come
+        return np.arange(len(outcome))
+    return np.lexsort((outcome.time, patients))
+
+
+def end_rows(outcome: Outcome) -> tuple[Ints, Ints]:
+    """Each patient's first row, and their last."""
+    counts = np.bincount(patients_of(outcome))
+    ends = np.cumsum(counts)
+    order = in_sequence(outcome)
+    return order[ends - counts], order[ends - 1]
+
+
+def by_patient(outcome: Outcome) -> Outcome:
+    """One row each: from their first entry to their last exit, with the event if they ever had it."""
+    if not has_intervals(outcome):
+        return outcome
+    first, last = end_rows(outcome)
+    whole = outcome.take(last)
+    event = np.bincount(patients_of(outcome), outcome.event) > 0
+    causes = None if whole.causes is None else np.where(event, 1, whole.causes)
+    return simplified(replace(whole, event=event, causes=causes, entry=outcome.take(first).entry))
+
+
+def until_first_event(outcome: Outcome) -> Bools:
+    """The rows that no event of their patient precedes."""
+    patients = patients_of(outcome)
+    first_event = np.full(count_patients(outcome), np.inf)
+    np.minimum.at(first_event, patients[outcome.event], outcome.time[outcome.event])
+    return outcome.time <= first_event[patients]
+
+
+def simplified(outcome: Outcome) -> Outcome:
+    """Without the parts that say nothing: entry at zero for all, one row a patient, or one patient a cluster."""
+    if outcome.entry is not None and not outcome.entry.any():
+        outcome = replace(outcome, entry=None)
+    if outcome.clusters is not None and count_units(outcome) == count_patients(outcome):
+        outcome = replace(outcome, clusters=None)
+    if has_intervals(outcome) and count_patients(outcome) == len(outcome):
+        outcome = replace(outcome, patients=None)
+    return outcome
+
+
 def _entry_marks_cases(outcome: Outcome) -> bool:
     """Whether only patients with the event enter late, as in Prentice's form of a case-cohort study."""
     if outcome.entry is None or np.sum(~outcome.event) < _ENOUGH:
@@ -132,7 +210,13 @@ def _entry_marks_cases(outcome: Outcome) -> bool:
 
 
 def entry_to_condition_on(outcome: Outcome) -> Floats | None:
-    """The entry times, unless there are none or they would give the event away."""
+    """When each row's patient entered, unless there are no such times or they would give the event away.
+
+    The start of a later interval is not one: it often says just that a covariate has changed.
+    """
+    if has_intervals(outcome):
+        entry = entry_to_condition_on(by_patient(outcome))
+        return None if entry is None else entry[patients_of(outcome)]
     if _entry_marks_cases(outcome):
         return None
     return outcome.entry

@@ -13,12 +13,23 @@ from koxkit.data.cohorts.building import build, covariates_alone
 from koxkit.data.cohorts.choice import with_whole_names
 from koxkit.data.cohorts.followup import outcome_columns, read_outcome
 from koxkit.data.options import ROLES, checked
-from koxkit.data.outcome import Outcome, weights_of
+from koxkit.data.outcome import INTERVAL_FIELDS, Outcome, weights_of
 from koxkit.data.tables.cells import finite_numbers
 from koxkit.data.tables.gathering import gather, identify, open_table
 from koxkit.data.tables.memory import from_memory, indexed_like
 from koxkit.data.tables.table import Fates, Table
 from koxkit.errors import DataError
+
+
+def _with_intervals(source: Table, y: np.ndarray, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """The table and the options, with the IDs and the entry times that `y` holds."""
+    if len(y) != len(source):
+        raise DataError(f"There are {len(source):,} rows of features but {len(y):,} values of y.")
+    if options.keys() & {"id", "entry"}:
+        raise DataError("y already holds the IDs and the entry times. Leave out id= and entry=.")
+    frame = source.frame.copy(deep=False)
+    frame["id"] = y["id"]
+    return replace(source, frame=frame), {**options, "id": "id", "entry": y["entry"]}
 
 
 def prepare(X: Any, y: Any = None, options: Mapping[str, Any] | None = None, fates: Fates | None = None) -> Cohort:
@@ -27,12 +38,15 @@ def prepare(X: Any, y: Any = None, options: Mapping[str, Any] | None = None, fat
     `fates` is filled in with how each column is read and why, as far as the reading gets.
     """
     options = checked(options or {})
-    given_apart = [options.get(role) for role in (*ROLES, "strata")]
+    given_apart = [options.get(role) for role in (*ROLES, "strata", "cluster_by")]
     source = indexed_like(open_table(X, options), y, *given_apart)
     if fates is not None:
         source = replace(source, fates=fates)
-    table, ids = gather(source, with_whole_names(options, source))
-    return build(source, table, ids, y, with_whole_names(options, table))
+    if getattr(getattr(y, "dtype", None), "names", None) == INTERVAL_FIELDS:
+        source, options = _with_intervals(source, y, options)
+        y = y[["event", "time"]]
+    gathered = gather(source, with_whole_names(options, source))
+    return build(source, gathered, y, with_whole_names(options, gathered.table))
 
 
 def read_features(X: Any, exclude: Sequence[str]) -> Covariates:

@@ -50,7 +50,7 @@ def test_permutations_stay_within_strata():
     assert (shuffled == np.arange(ROWS)).all(axis=1).tolist() == [True, False, False, False, False]
 
 
-@pytest.mark.parametrize("name", ["default", "guided", "posterior", "cox-bh"])
+@pytest.mark.parametrize("name", ["default", "dcrt", "posterior", "posterior"])
 @pytest.mark.parametrize("part", ["patients", "clusters"])
 def test_a_method_that_takes_rows_for_independent_refuses_others(name, part):
     with pytest.raises(RecipeError, match=f"does not support '{part}'"):

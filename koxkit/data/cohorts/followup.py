@@ -11,10 +11,13 @@ from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohorts.codes import missing_codes
 from koxkit.data.cohorts.completeness import refuse_missing_by_status
 from koxkit.data.cohorts.events import could_be_causes, could_be_events, read_events
+from koxkit.data.cohorts.intervals import refuse_empty_intervals
 from koxkit.data.options import ROLES, several
 from koxkit.data.outcome import Outcome
 from koxkit.data.tables.cells import finite_numbers, levels, without_affixes
 from koxkit.data.tables.dates import days_between, looks_like_date
+from koxkit.data.tables.gathering import cluster_column
+from koxkit.data.tables.histories import patient_codes
 from koxkit.data.tables.memory import is_polars, polars_series, to_frame
 from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, option
@@ -175,6 +178,11 @@ def outcome_columns(
             raise DataError(f"{option(second)} stands in for {option(first)} among the censored, so it needs that too.")
     if twice := [label for label in used if used.count(label) > 1]:
         raise DataError(f"Column '{twice[0]}' was named for two parts of the outcome. Each needs its own.")
+    clusters = options.get("cluster_by")  # which may be the strata or the IDs as well
+    if isinstance(clusters, str | int) and not table.has(clusters):
+        roles["cluster_by"] = cluster_column(table, clusters)
+    elif clusters is not None:
+        roles["cluster_by"] = column(clusters, "cluster_by")
     return roles, used
 
 
@@ -227,9 +235,12 @@ def read_outcome(table: Table, roles: Mapping[str, Any], options: Mapping[str, A
     refuse_missing_by_status(table, roles, time, cause.clip(max=1))
     lacking = {"no time": np.isnan(time), "no event status": np.isnan(cause)}
 
+    patients = None if table.patients is None else patient_codes(table)
     entry = weights = strata = None
     if "entry" in roles:
         entry = _durations(roles["entry"], table)
+        if patients is not None:
+            refuse_empty_intervals(table, roles["entry"], entry, time)
         if (entry > time).any():
             remedy = "Entry and time must count from the same origin."
             raise table.fault(roles["entry"], entry > time, "is after the end of follow-up", remedy)
@@ -243,13 +254,17 @@ def read_outcome(table: Table, roles: Mapping[str, Any], options: Mapping[str, A
         codes = np.column_stack([levels(column, table)[0] for column in roles["strata"]])
         strata = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
         lacking["no stratum"] = codes.min(axis=1) < 0
+    clusters = None
+    if "cluster_by" in roles:
+        clusters = levels(roles["cluster_by"], table)[0]
+        lacking["no cluster"] = clusters < 0
 
     whole = np.ones(len(table), dtype=bool)
     for reason, rows in lacking.items():
-        lost = np.flatnonzero(rows & whole)
-        if lost.size:
-            first = "" if len(lost) == 1 else "the first is "
-            table.lose(len(lost), f"with {reason}", f": {first}{table.where(lost[0])}")
-            whole &= ~rows
+        lost = rows & whole
+        whole &= ~rows
+        if lost.any():
+            first = "" if lost.sum() == 1 else "the first is "
+            table.lose(lost, f"with {reason}", f": {first}{table.where(int(lost.argmax()))}", whole)
     causes = np.nan_to_num(cause).astype(np.int64) if competing else None
-    return Outcome(time, cause == 1, entry, strata, weights, causes), whole, how
+    return Outcome(time, cause == 1, entry, strata, weights, causes, patients, clusters), whole, how

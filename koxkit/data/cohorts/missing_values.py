@@ -61,7 +61,7 @@ def handle_missing(
     places = _places(missing)
     if policy == "drop":
         keep = ~np.any(list(missing.values()), axis=0)
-        table.lose(int((~keep).sum()), "with missing values", f" in {places}")
+        table.lose(~keep, "with missing values", f" in {places}")
         return [Variable(variable.label, variable.values[keep], variable.levels) for variable in variables], keep
 
     for variable in variables:

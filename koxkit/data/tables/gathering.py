@@ -5,11 +5,15 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from koxkit.data.options import ROLES, several
-from koxkit.data.tables.cells import spelled
+from koxkit.data.tables.cells import levels, spelled
 from koxkit.data.tables.formats import read_file
+from koxkit.data.tables.histories import first_of_each, id_column, id_is_index, patient_codes, with_patients
 from koxkit.data.tables.ids import refuse_repeated_id
 from koxkit.data.tables.joins import join
 from koxkit.data.tables.memory import from_memory
@@ -44,10 +48,6 @@ def open_table(source: Any, options: Mapping[str, Any], main: bool = True) -> Ta
     return replace(table, missing_values=_folded(options.get("missing_values")))
 
 
-def _id_is_index(table: Table, options: Mapping[str, Any]) -> bool:
-    return "id" in options and table.index is not None and table.index.name == options["id"]
-
-
 def named_covariates(options: Mapping[str, Any]) -> set[str]:
     """The columns that the user has named as covariates, folded. They are not taken for IDs."""
     names = [name for key in ("include", "adjust", "categorical") for name in several(options.get(key))]
@@ -62,18 +62,47 @@ def no_sign_of_repeats(options: Mapping[str, Any]) -> frozenset[str]:
     return frozenset()
 
 
+def _is_the_cluster(column: pd.Series, table: Table, options: Mapping[str, Any]) -> bool:
+    """Whether an ID names the clusters, so that a patient's rows are known to belong together."""
+    given = options.get("cluster_by")
+    if given is None:
+        return False
+    if isinstance(given, str | int):
+        if not table.has(given):  # it is the index, or a joined table's
+            return False
+        clusters = cluster_column(table, given)
+    elif np.shape(given) == (len(table),):
+        clusters = pd.Series(np.asarray(given))
+    else:
+        return False
+    pairs = pd.DataFrame({"id": levels(column, table)[0], "cluster": levels(clusters, table)[0]})
+    distinct = pairs[(pairs >= 0).all(axis=1)].drop_duplicates()
+    return bool(distinct["id"].is_unique and distinct["cluster"].is_unique)
+
+
+def cluster_column(table: Table, name: str | int) -> pd.Series:
+    """It may be the index."""
+    if id_is_index(table, {"id": name}):
+        return id_column(table, {"id": name})
+    return table.frame[table.find(name, option("cluster_by"))]
+
+
 def identify(table: Table, options: Mapping[str, Any]) -> list[Hashable]:
-    """The columns that are named as patient IDs, which must not repeat."""
+    """The columns that are named as patient IDs, which must not repeat unless the options allow it."""
     spared = named_covariates(options) | no_sign_of_repeats(options)
+    may_repeat = table.patients is not None and "entry" in options
     found = [label for label in patient_columns(table) if fold(label) not in spared]
-    if "id" in options and not _id_is_index(table, options):
+    if "id" in options and not id_is_index(table, options):
         named = table.find(options["id"], option("id"))
         found = list(dict.fromkeys([named, *found]))
-    if not options.get("independent_rows"):
-        refuse_repeated_index(table, _id_is_index(table, options))
+    if not options.get("independent_rows") and not may_repeat:
+        if "cluster_by" not in options:
+            refuse_repeated_index(table, id_is_index(table, options))
         outcome = {table.find(name, "the outcome") for name in _outcome_names(options) if table.has(name)}
         for label in found:
-            refuse_repeated_id(table.frame[label], table, outcome, optional=True)
+            column = table.frame[label]
+            if not _is_the_cluster(column, table, options):
+                refuse_repeated_id(column, table, outcome, optional=True)
     table.leave_out(found, "of patient IDs")
     return found
 
@@ -89,25 +118,69 @@ def _saying_which(name: str, notes: list[Note]) -> Iterator[None]:
     notes[start:] = [note.restated(f"{note.statement.removesuffix('.')} ({name}).") for note in notes[start:]]
 
 
-def gather(source: Table, options: Mapping[str, Any]) -> tuple[Table, list[Hashable]]:
-    """The rows that were asked for, with the columns of every table; and the columns of patient IDs."""
-    joined = options.get("join", [])
-    sources = list(joined) if isinstance(joined, list | tuple) else [joined]
-    opened = [open_table(each, options, main=False) for each in sources]
-    table, *others = filtered([without_totals(source), *opened], options.get("where"))
+class Gathered(NamedTuple):
+    table: Table  # the rows that were asked for, with the columns of every joined table
+    ids: list[Hashable]  # its columns of patient IDs
+    visits: Table | None
 
-    ids = identify(table, options)
-    key = ids[0] if ids and not _id_is_index(table, options) else None
+
+def _outcomes_among_visits(visits: Table, options: Mapping[str, Any]) -> Table:
+    names = [options.get(role) for role in (*ROLES, "cluster_by")]
+    names += several(options.get("strata"))
+    given = [name for name in names if name is not None]
+    if "event" not in options or not all(isinstance(name, str | int) for name in given):
+        raise DataError(f"With {option('visit_time')} alone, the outcome must be named among the table's columns.")
+    outcome = [visits.find(name, "the outcome") for name in given]
+    kept = [] if id_is_index(visits, options) else [id_column(visits, options).name]
+    return first_of_each(visits, outcome, kept)
+
+
+def _with_missing_in(table: Table, visits: Table | None, options: Mapping[str, Any]) -> tuple[Table, Table | None]:
+    missing_in = {}
+    for name, values in options.get("missing_in", {}).items():
+        holder = visits if visits is not None and visits.has(name) else table
+        missing_in[holder.find(name, option("missing_in"))] = _folded(values)
+    if visits is not None:
+        visits = replace(visits, missing_in=missing_in)
+    return replace(table, missing_in=missing_in), visits
+
+
+def _joined(table: Table, others: list[tuple[Any, Table]], key: Hashable | None, options: Mapping[str, Any]) -> Table:
+    """`others` are the tables to join, each after what the user gave for it."""
     samples = [str(pattern) for pattern in several(options.get("samples"))]
     excluded = _folded(options.get("exclude"))
-    for number, (given, other) in enumerate(zip(sources, others, strict=True), 1):
+    may_repeat = table.patients is not None or "cluster_by" in options
+    for number, (given, other) in enumerate(others, 1):
         if isinstance(given, str | PathLike):
             name = Path(given).name
         else:
             name = f"table {number}"
         with _saying_which(name, table.notes) if len(others) > 1 else nullcontext():
-            table = join(table, other, name, key, samples, excluded)
+            table = join(table, other, name, key, samples, excluded, may_repeat)
+    return table
 
-    declared = options.get("missing_in", {}).items()
-    missing_in = {table.find(name, option("missing_in")): _folded(values) for name, values in declared}
-    return replace(table, missing_in=missing_in), ids
+
+def gather(source: Table, options: Mapping[str, Any]) -> Gathered:
+    if "visits" in options and "visit_time" not in options:
+        raise DataError(f"Name the column of {option('visits')} that says when each was, with {option('visit_time')}.")
+    joined = options.get("join", [])
+    sources = list(joined) if isinstance(joined, list | tuple) else [joined]
+    opened = [open_table(each, options, main=False) for each in sources]
+    if "visits" in options:
+        opened.append(open_table(options["visits"], options, main=False))
+    table, *others = filtered([without_totals(with_patients(source, options)), *opened], options.get("where"))
+    if table.patients is not None and (patient_codes(table) < 0).any():
+        raise table.fault(id_column(table, options), patient_codes(table) < 0, "is no ID", "Say whose row it is.")
+
+    visits = None
+    if "visits" in options:
+        visits = others.pop()
+        table.notes.extend(visits.notes)
+    elif "visit_time" in options:
+        visits = table
+        table = _outcomes_among_visits(visits, options)
+    ids = identify(table, options)
+    key = ids[0] if ids and not id_is_index(table, options) else None
+    table = _joined(table, list(zip(sources, others, strict=True)), key, options)
+    table, visits = _with_missing_in(table, visits, options)
+    return Gathered(table, ids, visits)

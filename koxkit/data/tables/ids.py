@@ -12,8 +12,14 @@ from koxkit.data.tables.table import Table
 from koxkit.errors import counted, listing, option
 
 ONE_ROW_EACH = (
-    "The method needs one independent row for each patient, so repeated measures and time-varying "
-    "covariates cannot be used."
+    "Each patient needs one independent row, unless you say how their rows belong together. Start-stop intervals need "
+    f"{option('id')} with {option('entry')} and {option('time')}; visits need {option('id')} with "
+    f"{option('visit_time')}; either can be cut at a {option('landmark')}. Two eyes or relatives need "
+    f"{option('cluster_by')}."
+)
+_IF_VISITS = (
+    "A joined table needs one independent row for each patient. If its rows are visits, give it as "
+    f"{option('visits')} instead, with {option('visit_time')}."
 )
 IF_INDEPENDENT = f"If the rows really are different patients, say so with {option('independent_rows')}."
 _USUALLY = 0.5  # the share of a patient's pairs of rows that a telling column must tell apart
@@ -85,7 +91,7 @@ def how_to_keep_one(key: Coded, pairs: Ints, columns: list[Coded], table: Table,
 
 
 def refuse_repeated_id(
-    column: pd.Series, table: Table, skipped: Collection[Hashable] = (), optional: bool = False
+    column: pd.Series, table: Table, skipped: Collection[Hashable] = (), optional: bool = False, joined: bool = False
 ) -> None:
     """For a column that is known to identify patients. If `optional`, the user may overrule that.
 
@@ -100,7 +106,8 @@ def refuse_repeated_id(
     first = table.where(int(np.argmax(key.codes == repeated_code)))
     others = compared(table, {column.name, *skipped})
     one_outcome = bool(skipped) and not any(key.splits(coded(table.frame[label], table)) for label in skipped)
-    remedy = f"{ONE_ROW_EACH} {how_to_keep_one(key, pairs, others, table, one_outcome)}"
+    rule = _IF_VISITS if joined else ONE_ROW_EACH
+    remedy = f"{rule} {how_to_keep_one(key, pairs, others, table, one_outcome)}"
     if optional:
         remedy += f" {IF_INDEPENDENT}"
     raise table.fault(column, again, f"is a duplicate of the ID in {first}", remedy)

@@ -59,16 +59,16 @@ def _locate(ours: Ids, other: Table, key: Hashable | None, samples: Sequence[str
 
 
 def _link(
-    table: Table, other: Table, key: Hashable | None, samples: Sequence[str]
+    table: Table, other: Table, key: Hashable | None, samples: Sequence[str], may_repeat: bool
 ) -> tuple[Ids, Match, pd.Series | None]:
     """Our IDs and `_locate`'s answer. Failing the patient IDs, another column may be the link, such as sample IDs."""
     tried: list[Ids] = []
     for column in _candidates(table, key):
         ours = texts_of(column, table)
-        if not tried:
-            refuse_repeated_id(column, table)
-        elif is_numeric(column.dtype) or pd.Series(ours).dropna().duplicated().any():
+        if tried and (is_numeric(column.dtype) or pd.Series(ours).dropna().duplicated().any()):
             continue
+        if not tried and not may_repeat:
+            refuse_repeated_id(column, table)
         found, heads = _locate(ours, other, key, samples)
         if found.partners:
             if tried:
@@ -88,7 +88,7 @@ def _by_patient(other: Table, heads: pd.Series | None, partners: Collection[str]
         return reshaping.transposed(other, partners)
     if wide := reshaping.widened(other, heads):
         return wide
-    refuse_repeated_id(heads, other)
+    refuse_repeated_id(heads, other, joined=True)
     return replace(other, frame=other.frame.drop(columns=heads.name, errors="ignore")), texts_of(heads, other)
 
 
@@ -147,12 +147,21 @@ def _merged(table: Table, other: Table, name: str, excluded: Collection[str]) ->
 
 
 def join(
-    table: Table, other: Table, name: str, key: Hashable | None, samples: Sequence[str], excluded: Collection[str]
+    table: Table,
+    other: Table,
+    name: str,
+    key: Hashable | None,
+    samples: Sequence[str],
+    excluded: Collection[str],
+    may_repeat: bool,
 ) -> Table:
-    """The patients of `table` who are in `other`, with the columns of both. `excluded` names are folded."""
+    """The patients of `table` who are in `other`, with the columns of both.
+
+    `excluded` names are folded. If `may_repeat`, a patient may have several rows in `table`.
+    """
     if key is None and not table.has_row_names:
         raise DataError(f"To join two tables, name the column of patient IDs with {option('id')}.")
-    ours, found, heads = _link(table, other, key, samples)
+    ours, found, heads = _link(table, other, key, samples, may_repeat)
     partner = one_to_one(found)
     other, theirs = _by_patient(other, heads, set(partner.values()))
     table.notes.extend(other.notes)
@@ -162,8 +171,9 @@ def join(
         table.notes.append(
             fact("patients", f"IDs were matched {found.rule}.", f"So '{example}' in the joined table is '{own}'.")
         )
+    matched = np.array([own in partner for own in ours])
     if unmatched := [own or "(blank)" for own in ours if own not in partner]:
-        table.lose(len(unmatched), "not in the joined table", f": {listing(unmatched)}")
+        table.lose(~matched, "not in the joined table", f": {listing(dict.fromkeys(unmatched))}")
     if unmatched := sorted(set(filter(None, theirs)) - set(partner.values())):
         table.notes.append(
             remark(
@@ -175,7 +185,7 @@ def join(
     position = {their: k for k, their in enumerate(theirs)}
     ids = dict(zip(table.rows.tolist(), ours, strict=True))
     other = other.take(np.array([position[partner[own]] for own in ours if own in partner]))
-    table = table.take(np.array([own in partner for own in ours]))
+    table = table.take(matched)
     frame = _merged(table, other, name, excluded)
     return replace(
         table,

@@ -7,6 +7,7 @@ import numpy as np
 
 from koxkit.data.arrays import Floats
 from koxkit.data.tables.cells import is_whole, levels
+from koxkit.data.tables.ids import IF_INDEPENDENT, ONE_ROW_EACH
 from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, option
 
@@ -90,7 +91,6 @@ def refuse_repeated_index(table: Table, named_as_id: bool) -> None:
     name = _bare(index.name)
     if named_as_id or _PATIENT_ID.fullmatch(name) or _MAYBE_ID.fullmatch(name) or index.inferred_type == "string":
         raise DataError(
-            f"The index repeats the ID '{index[index.duplicated()][0]}'. The method needs one independent row for "
-            f"each patient. Keep one each with {option('where')}; or, if the rows really are different patients, "
-            f"say so with {option('independent_rows')}."
+            f"The index repeats the ID '{index[index.duplicated()][0]}'. {ONE_ROW_EACH} Or keep one row each with "
+            f"{option('where')}. {IF_INDEPENDENT}"
         )

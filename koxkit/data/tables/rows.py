@@ -175,7 +175,8 @@ def filtered(tables: Sequence[Table], where: Any) -> list[Table]:
                     "patients", f"Kept {keep.sum():,} of {counted(len(keep), 'row')}{whose}, where {condition}.{others}"
                 )
             )
-            if not position and not keep.all() and not isinstance(condition, First):
-                table.left_out.append((f"who did not meet the condition that {condition}", int((~keep).sum())))
+            lost = table.count_patients(np.ones_like(keep)) - table.count_patients(keep)
+            if not position and lost and not isinstance(condition, First):
+                table.left_out.append((f"who did not meet the condition that {condition}", lost))
             tables[position] = table.take(keep)
     return tables

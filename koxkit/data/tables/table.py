@@ -48,6 +48,7 @@ class Table:
     unnamed: frozenset[Hashable] = frozenset()
     joined: frozenset[Hashable] = frozenset()  # columns from a second table
     ids: Mapping[int, str | None] = field(default_factory=dict)  # by position in the source: what it was joined on
+    patients: pd.Categorical | None = None  # by that position: whose it is, if a patient may have several rows
     notes: list[Note] = field(default_factory=list)
     fates: Fates = field(default_factory=dict)
     left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
@@ -78,10 +79,29 @@ class Table:
             )
             self.fates.update(dict.fromkeys(labels, ("left out", f"a column {why}")))
 
-    def lose(self, count: int, why: str, detail: str = "") -> None:
-        """Record that some patients are left out. `why` follows the word "patients"."""
-        self.left_out.append((why, count))
-        self.notes.append(remark("patients", f"Left out {counted(count, 'patient')} {why}{detail}."))
+    def patient_of(self, row: int) -> str:
+        assert self.patients is not None
+        return str(self.patients[int(self.rows[row])])
+
+    def count_patients(self, rows: Bools) -> int:
+        if self.patients is None:
+            return int(rows.sum())
+        return len(np.unique(self.patients.codes[self.rows[rows]]))
+
+    def lose(self, lost: Bools, why: str, detail: str = "", kept: Bools | None = None) -> None:
+        """Record that some rows are left out, and others `kept`: by default the rest. `why` follows "patients"."""
+        if kept is None:
+            kept = ~lost
+        count = self.count_patients(lost | kept) - self.count_patients(kept)
+        if count:
+            self.left_out.append((why, count))
+        if count == lost.sum():
+            sentence = f"Left out {counted(count, 'patient')} {why}{detail}."
+        else:
+            sentence = (
+                f"Left out {counted(int(lost.sum()), 'row')} {why}{detail}. That lost {counted(count, 'patient')}."
+            )
+        self.notes.append(remark("patients", sentence))
 
     def where(self, row: int, column: Hashable = None) -> str:
         position = int(self.rows[row])
