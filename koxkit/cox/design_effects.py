@@ -7,7 +7,7 @@ average. Case weights raise it, and so do cases who enter just before their even
 import numpy as np
 
 from koxkit.data.arrays import Floats, Ints
-from koxkit.data.outcome import Outcome, strata_of
+from koxkit.data.outcome import Outcome, has_intervals, strata_of
 from koxkit.fitting.problem import Problem
 
 _STANDARD_ERRORS = 3.0
@@ -20,7 +20,7 @@ def _without_features(outcome: Outcome) -> tuple[Problem, Floats]:
 
 def entry_follows_outcome(outcome: Outcome) -> bool:
     """Whether the residuals vary more than they could if entry were independent of the outcome."""
-    if outcome.entry is None:
+    if outcome.entry is None or has_intervals(outcome):
         return False
     problem, residuals = _without_features(outcome)
     excess = residuals**2 / problem.weights - problem.weights * problem.outcome.event

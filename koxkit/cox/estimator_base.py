@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from koxkit.cox.inference import estimate_of
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import Outcome, optional_parts
 from koxkit.data.preparation import refuse_unless_numbers, whole_outcome
@@ -50,7 +51,7 @@ class PenalisedEstimator(BaseEstimator):  # type: ignore[misc]
     _model: ClassVar[LossMaker | None] = None
     _has_causes: ClassVar[bool] = False  # whether a status above 1 is a competing event
     # They define the model, so with metadata routing they need not be asked for.
-    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True, "cluster_by": True}
     __metadata_request__score: ClassVar = {"strata": True, "entry": True}
 
     def _read(self, X: Any, y: Any, reset: bool, weights: Any, **extras: Any) -> tuple[Floats, Outcome, Bools]:
@@ -152,13 +153,28 @@ class AtOnePenalty(PenalisedEstimator):
         self.tol = tol
         self.max_iter = max_iter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
-        """Fit to numeric columns and an outcome, with optional case weights, strata and entry times."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        strata: Any = None,
+        entry: Any = None,
+        cluster_by: Any = None,
+    ) -> Self:
+        """Fit to numeric columns and an outcome, with optional case weights, strata and entry times.
+
+        Rows that share a value of `cluster_by`, such as a patient's intervals, are one unit in variances and folds.
+        """
         require(isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf, "alpha", "zero or more", self.alpha)
-        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry)
+        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry, cluster_by=cluster_by)
         problem = self._problem(X, outcome, counting)
         coef, converged = fit_one(problem, float(self.alpha), tol=self.tol, max_iter=int(self.max_iter))
         self._finish(problem, self.alpha, coef, converged)
+        self.standard_errors_ = None
+        if not np.any(self.alpha * problem.penalty_factor):
+            self.standard_errors_ = np.sqrt(estimate_of(problem, coef)[1].diagonal())
         self._after_fit(problem, X, outcome, strata)
         return self
 
@@ -191,9 +207,18 @@ class CrossValidated(PenalisedEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        strata: Any = None,
+        entry: Any = None,
+        cluster_by: Any = None,
+    ) -> Self:
         """Tune and fit. The arguments are those of `CoxLasso.fit`."""
-        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry)
+        X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry, cluster_by=cluster_by)
         problem = self._problem(X, outcome, counting)
         if self.alphas is None:
             alphas = default_alphas(problem)

@@ -60,6 +60,8 @@ class CoxLasso(_Curves, AtOnePenalty):
     ----------
     coef_
         The coefficients, on the scale of `X`.
+    standard_errors_
+        If nothing is penalised, and otherwise None. They are robust with case weights or `cluster_by`, as in R.
     unique_times_
         The times at which survival is predicted.
     converged_

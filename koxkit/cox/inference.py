@@ -5,13 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg, special
 
+from koxkit.cox.clustered import leverage_of, unit_scores
 from koxkit.cox.design_effects import is_sampled
-from koxkit.data.arrays import Floats, Ints
-from koxkit.data.outcome import Outcome
+from koxkit.data.arrays import Floats, Ints, sums_by
+from koxkit.data.outcome import Outcome, has_dependent_rows, units_of
 from koxkit.fitting.path import fit_one
 from koxkit.fitting.problem import LossMaker, Problem
 
 _FLAT = 1e-9  # the share of the largest information below which a direction has none
+_LEAST_FREEDOM = 2.0
 
 
 def ordinary_fit(X: Floats, outcome: Outcome, model: LossMaker | None = None) -> tuple[Problem, Floats]:
@@ -26,15 +28,29 @@ def information(problem: Problem, eta: Floats, columns: Floats) -> Floats:
 
 
 def robust_covariance(problem: Problem, coef: Floats) -> Floats:
-    """The sandwich estimate for an ordinary fit, which stays right when case weights come from sampling."""
+    """The sandwich estimate for an ordinary fit, which stays right for sampling weights and for dependent rows."""
     eta = problem.X @ coef
     inverse = np.linalg.pinv(information(problem, eta, problem.X), rcond=_FLAT, hermitian=True)
-    influence = problem.objective.score_residuals(eta, problem.X) @ inverse
+    influence = sums_by(units_of(problem.outcome), problem.objective.score_residuals(eta, problem.X)) @ inverse
     return influence.T @ influence
 
 
+def corrected_covariance(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
+    """The sandwich with a correction for few units, and each coefficient's degrees of freedom after Satterthwaite."""
+    loss = problem.objective
+    eta = problem.X @ coef
+    directions = np.linalg.pinv(information(problem, eta, problem.X), rcond=_FLAT, hermitian=True) @ problem.X.T
+    expansion = loss.expansion(eta, directions)
+    leverage = leverage_of([problem.X.T], problem.outcome)
+    influence = unit_scores(loss, expansion, directions, leverage)
+    shares = np.abs(sums_by(leverage.units, (directions * expansion.curved).T))
+    effective_units = shares.sum(axis=0) ** 2 / np.sum(shares**2, axis=0).clip(np.finfo(float).tiny)
+    freedom = effective_units * (1 - leverage.of_means.mean())
+    return influence.T @ influence, freedom.clip(_LEAST_FREEDOM)
+
+
 def needs_sandwich(problem: Problem) -> bool:
-    return not problem.objective.is_likelihood or is_sampled(problem.outcome)
+    return not problem.objective.is_likelihood or is_sampled(problem.outcome) or has_dependent_rows(problem.outcome)
 
 
 def estimate_of(problem: Problem, coef: Floats) -> tuple[Floats, Floats]:
@@ -77,4 +93,5 @@ def robust_score_tests(X: Floats, outcome: Outcome, terms: Iterable[Ints]) -> Fl
     """For each term, which is some columns, the p-value of its own effect in a Cox model, by the sandwich."""
     problem = Problem(X, outcome, ties="efron")
     parts = problem.objective.score_residuals(np.zeros(len(X)), problem.X)
+    parts = sums_by(units_of(problem.outcome), parts)
     return np.array([p_value for *_, p_value in score_tests(parts.sum(axis=0), parts.T @ parts, 0, terms)])

@@ -7,7 +7,6 @@ import numpy as np
 from koxkit.cox.additive import LinYing
 from koxkit.cox.baseline_hazard import Baseline
 from koxkit.cox.estimator_base import AtOnePenalty, CrossValidated, PenalisedEstimator
-from koxkit.cox.inference import estimate_of
 from koxkit.cox.subdistribution import Subdistribution
 from koxkit.data.arrays import Floats
 from koxkit.data.outcome import Outcome
@@ -29,14 +28,6 @@ class _AdditiveLoss:
         return LinYing(outcome)
 
 
-class _WithErrors(AtOnePenalty):
-    def _finish(self, problem: Problem, alpha: float, coef: Floats, converged: bool) -> None:
-        super()._finish(problem, alpha, coef, converged)
-        self.standard_errors_ = None
-        if not np.any(alpha * problem.penalty_factor):
-            self.standard_errors_ = np.sqrt(estimate_of(problem, coef)[1].diagonal())
-
-
 class _Incidence(PenalisedEstimator):
     _model = _FineGrayLoss()
     _has_causes = True
@@ -56,7 +47,7 @@ class _Incidence(PenalisedEstimator):
         return self._baseline.functions(incidence, 0.0)
 
 
-class FineGrayLasso(_Incidence, _WithErrors):
+class FineGrayLasso(_Incidence, AtOnePenalty):
     """Fine and Gray's regression for the cumulative incidence, with a lasso or elastic-net penalty.
 
     The parameters are those of `CoxLasso`. In `y`, the status is 0 if censored, 1 for the event, and more for a
@@ -91,7 +82,7 @@ class FineGrayLassoCV(_Incidence, CrossValidated):
     """
 
 
-class AdditiveLasso(_WithErrors):
+class AdditiveLasso(AtOnePenalty):
     """Lin and Ying's additive hazards regression, with a lasso or elastic-net penalty.
 
     The parameters are those of `CoxLasso`. Tied events share one risk set. A ridge penalty depends on the unit of time.
