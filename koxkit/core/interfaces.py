@@ -23,6 +23,7 @@ from koxkit.fitting.problem import Problem
 from koxkit.fitting.tuning import Tuning, follow, with_all_rows
 
 EVERY_DESIGN = frozenset({"groups", "adjust", "strata", "entry", "weights"})
+DEPENDENT_ROWS = frozenset({"patients", "clusters"})
 
 
 def _forget_inherited(cls: type[Component], replaced: str, claims: set[str]) -> None:

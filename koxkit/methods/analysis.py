@@ -12,6 +12,7 @@ from koxkit.core import Cohort, Method, Model, PartialLikelihood
 from koxkit.core.guards import blamed
 from koxkit.core.method_kind import model_of
 from koxkit.data.arrays import Ints
+from koxkit.data.outcome import has_dependent_rows
 from koxkit.fitting.problem import Problem
 from koxkit.methods.generic import account_of, plain_form
 from koxkit.methods.global_test import signal_test
@@ -19,6 +20,7 @@ from koxkit.methods.knockoffs.account import knockoff_account
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
 from koxkit.methods.misfit import misfit_warnings
 from koxkit.methods.modules.modules import Modules, hands_on
+from koxkit.methods.needs import refuse_dependent_rows
 from koxkit.methods.recording import Account, about_summaries, record_of
 from koxkit.notes import as_note, remark
 from koxkit.results.record import Details, Record, SurvivalModel, ranking
@@ -39,6 +41,7 @@ def _account_of_summaries(method: Modules, cohort: Cohort, rng: np.random.Genera
 
 def _account(method: Method, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
     if is_pipeline(method):
+        refuse_dependent_rows(method, cohort)
         return knockoff_account(method, cohort, rng, classifier_test)
     if classifier_test:
         skipped = remark("method", "The classifier test was not run, as this method draws no knockoffs.")
@@ -56,7 +59,9 @@ def _under(model: Model, account: Account) -> Account:
         clauses = model.assumptions(cohort.outcome)
         warnings = model.warnings(cohort, np.array(details.verdict.selected))
         ratios = isinstance(Problem(cohort.adjust[:, :0], cohort.outcome, model=model).objective, PartialLikelihood)
-        words = SurvivalModel(model.describe(), model.effect, ratios)
+        words = SurvivalModel(
+            model.describe(), model.effect, ratios, refitted=not ratios or has_dependent_rows(cohort.outcome)
+        )
     details = replace(details, model=words, remarks=[*details.remarks, *map(as_note, warnings)])
     return replace(account, details=details, conditions=account.conditions.with_approximations(*clauses))
 
@@ -66,10 +71,10 @@ def _with_effects(details: Details, account: Account, model: Model, ranked: Ints
     if not selected:
         return replace(details, effects=[])
     rng = stream(seed, _EFFECTS_STREAM)
-    if details.model.ratios:
-        rows, notes = effects_of(account.tested, ranked, selected, account.draws, rng, model)
+    if details.model.refitted:
+        rows, notes = refitted_effects(account.tested, ranked[:selected], model, details.model.ratios, rng)
     else:
-        rows, notes = refitted_effects(account.tested, ranked[:selected], model, rng)
+        rows, notes = effects_of(account.tested, ranked, selected, account.draws, rng, model)
     return replace(details, effects=rows, remarks=list(dict.fromkeys([*details.remarks, *notes])))
 
 

@@ -4,9 +4,11 @@ import numpy as np
 import scipy
 
 from koxkit.core import AnyModelMethod, Findings, Model
-from koxkit.core.interfaces import EVERY_DESIGN
-from koxkit.data.arrays import Floats, members
+from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
+from koxkit.cox.clustered import leverage_of, score_tests_by_unit
+from koxkit.data.arrays import Floats, Reals, members
 from koxkit.data.cohort import Cohort
+from koxkit.data.outcome import has_dependent_rows
 from koxkit.data.resampling import balanced_folds
 from koxkit.fitting.path import default_alphas, fit_one
 from koxkit.fitting.tuning import cross_validate
@@ -26,9 +28,14 @@ def marginal_p_values(cohort: Cohort, model: Model | None = None) -> Floats:
         eta = X @ fit_one(problem, keeps_features_out)[0]
     # X' curved is the information, less what the adjusted covariates explain of it.
     curved = problem.objective.hessian_times(eta, X.T).T
+    explained: Reals = np.empty((0, X.shape[1]))
     if cohort.adjust.size:
         explained = np.linalg.lstsq(X[:, p:].T @ curved[:, p:], curved[:, p:].T @ X, rcond=None)[0]
         curved = curved - curved[:, p:] @ explained
+    if has_dependent_rows(cohort.outcome):
+        leverage = leverage_of([X[:, p:].T], problem.outcome)
+        tests = score_tests_by_unit(problem.objective, eta, (X - X[:, p:] @ explained).T, members(groups), leverage)
+        return np.array([test.p_value for test in tests])
 
     residuals = problem.objective.residuals(eta)
     score = residuals @ X
@@ -47,7 +54,7 @@ class Lasso(AnyModelMethod):
     """The features that the Cox lasso keeps at the penalty of lowest 10-fold deviance. It ignores the level."""
 
     name = "lasso"
-    supports = EVERY_DESIGN
+    supports = EVERY_DESIGN | DEPENDENT_ROWS
     citation = "Tibshirani (1997), Statistics in Medicine 16, 385-395"
 
     def describe(self) -> str:
@@ -69,7 +76,7 @@ class Marginal(AnyModelMethod):
     """
 
     name = "marginal"
-    supports = EVERY_DESIGN
+    supports = EVERY_DESIGN | DEPENDENT_ROWS
     citation = BH_SOURCE
 
     def describe(self) -> str:

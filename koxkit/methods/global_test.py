@@ -3,7 +3,7 @@
 The residuals of the model without features are permuted within strata. Each column's score is studentised
 (DiCiccio and Romano, 2017), so that censoring, weights and missing values may make its variance differ by patient.
 The largest score and the sum of squares are combined by their smaller p-value, to see both one strong feature
-and many weak ones.
+and many weak ones. Dependent rows cannot be permuted, so there each column gets a score test by unit.
 """
 
 from collections.abc import Iterator
@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from koxkit.core import Cohort, Model, Outcome
+from koxkit.cox.clustered import leverage_of, score_tests_by_unit
 from koxkit.cox.inference import ordinary_fit
 from koxkit.data.arrays import Bools, Floats, in_parts
 from koxkit.data.cohort import complete_rows
+from koxkit.data.outcome import count_patients, has_dependent_rows
 from koxkit.data.resampling import permuted_within_strata
-from koxkit.fitting.problem import residuals_at
+from koxkit.fitting.problem import Problem, residuals_at
+from koxkit.fitting.tape_kernels import LANES
 from koxkit.modelling.splines import adjust_with_splines, given_with_splines, span_of
 
 _PERMUTATIONS = 999
@@ -28,13 +31,13 @@ _NEGLIGIBLE = 1e-9  # a share of a column's sum of squares
 _SCORE_DIGITS = 5  # single precision blurs the rest, which would break ties
 
 
-def _null_residuals(adjust: Floats, outcome: Outcome, model: Model | None) -> Floats:
-    """Those of the model with the adjusted covariates alone."""
+def _null_fit(adjust: Floats, outcome: Outcome, model: Model | None) -> tuple[Problem, Floats]:
+    """The model with the adjusted covariates alone."""
     if adjust.size:
         columns = adjust_with_splines(adjust, outcome)
     else:
         columns = np.zeros((len(outcome), 1))
-    return residuals_at(*ordinary_fit(columns, outcome, model))
+    return ordinary_fit(columns, outcome, model)
 
 
 def _unexplained(values: Floats, missing: Bools | None, span: Floats) -> Floats:
@@ -54,7 +57,7 @@ def _unexplained(values: Floats, missing: Bools | None, span: Floats) -> Floats:
 
 
 def _strips(cohort: Cohort, rows: Bools, span: Floats) -> Iterator[Floats]:
-    width = max(1, _STRIP_CELLS // max(len(span), _PERMUTATIONS))
+    width = max(LANES, _STRIP_CELLS // max(len(span), _PERMUTATIONS))
     count = len(cohort.columns)
     for start in range(0, count, width):
         columns = slice(start, min(start + width, count))
@@ -68,6 +71,19 @@ def _p_value(statistics: Floats) -> float:
     at_least_as_large = [len(row) - np.searchsorted(np.sort(row), row) for row in relative]
     best_ranks = np.min(at_least_as_large, axis=0)
     return float(np.mean(best_ranks <= best_ranks[0]))
+
+
+def _by_unit(problem: Problem, coef: Floats, strips: Iterator[Floats], span: Floats) -> float:
+    """Simes's combination of the columns' p-values."""
+    root = np.sqrt(len(span))
+    leverage = leverage_of([span[problem.order].T * root], problem.outcome)
+    p_values = []
+    for strip in strips:
+        columns = strip.T.take(problem.order, axis=1) * root
+        terms = np.arange(len(columns))[:, None]
+        tests = score_tests_by_unit(problem.objective, problem.X @ coef, columns, terms, leverage)
+        p_values += [test.p_value for test in tests]
+    return float(np.min(np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1)))
 
 
 def signal_test(cohort: Cohort, rng: np.random.Generator, model: Model | None = None) -> dict[str, Any]:
@@ -86,7 +102,13 @@ def signal_test(cohort: Cohort, rng: np.random.Generator, model: Model | None = 
     else:
         count = _IF_LARGE
     span = span_of(given_with_splines(cohort.covariates.given[rows]))
-    shuffled = permuted_within_strata(_null_residuals(cohort.adjust[rows], outcome, model), outcome, count, rng)
+    problem, coef = _null_fit(cohort.adjust[rows], outcome, model)
+    if has_dependent_rows(outcome):
+        return {
+            "p_value": _by_unit(problem, coef, _strips(cohort, rows, span), span),
+            "patients": count_patients(outcome),
+        }
+    shuffled = permuted_within_strata(residuals_at(problem, coef), outcome, count, rng)
     # The real residuals lie almost outside the span. Permuted ones must too, or their scores would be smaller.
     for part in in_parts(*shuffled.shape):
         shuffled[part] -= shuffled[part] @ span @ span.T

@@ -7,8 +7,9 @@ import numpy as np
 from koxkit.core import Cohort, Component, Loss, Model
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
+from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.data.outcome import optional_parts
-from koxkit.errors import ComponentError, RecipeError, listing
+from koxkit.errors import ComponentError, RecipeError, listing, option
 from koxkit.fitting.problem import Problem
 
 # Competing causes ask for nothing: whatever ignores them treats the cause-specific hazard.
@@ -18,6 +19,10 @@ _OF_THE_OUTCOME = {
     "weights": "case weights",
     "patients": "several rows a patient",
     "clusters": "clusters of patients",
+}
+_REMEDIES = {
+    "patients": f"Use the recipe 'guided', which is valid there; or keep one row each with {option('landmark')}.",
+    "clusters": f"Use the recipe 'guided', which is valid there; or, for a few large clusters, {option('strata')}.",
 }
 
 
@@ -36,10 +41,16 @@ def needs_of(cohort: Cohort) -> dict[str, str]:
 def refuse_unless_supported(component: Component, needs: Mapping[str, str]) -> None:
     for need, cause in needs.items():
         if need not in component.supports:
+            usual = f"Choose another {component.kind} (koxkit components lists them), or do without."
+            remedy = _REMEDIES.get(need, usual)
             raise RecipeError(
-                f"The {label_of(component)} does not support '{need}', which is needed for {cause}. "
-                f"Choose another {component.kind} (koxkit components lists them), or do without."
+                f"The {label_of(component)} does not support '{need}', which is needed for {cause}. {remedy}"
             )
+
+
+def refuse_dependent_rows(method: Component, cohort: Cohort) -> None:
+    """Unless the method declares them. A copy drawn row by row is not exchangeable with a feature that persists."""
+    refuse_unless_supported(method, {need: cause for need, cause in needs_of(cohort).items() if need in DEPENDENT_ROWS})
 
 
 def refuse_unless_model_serves(model: Model, cohort: Cohort) -> None:

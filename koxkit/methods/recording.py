@@ -13,6 +13,7 @@ from koxkit.core.conditions import Conditions
 from koxkit.core.registry import registry
 from koxkit.data.arrays import Bools, Floats, in_parts
 from koxkit.data.cohort import Term
+from koxkit.data.outcome import count_patients
 from koxkit.errors import option
 from koxkit.fitting.problem import Problem, residuals_at
 from koxkit.notes import warning
@@ -123,7 +124,7 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
         features=tested.features,
         members=tested.members,
         contrasts=account.contrasts,
-        n_samples=len(cohort.outcome),
+        n_samples=count_patients(cohort.outcome),
         n_events=cohort.outcome.n_events,
         seed=seed,
         recipe=account.recipe,

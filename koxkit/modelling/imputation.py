@@ -15,7 +15,7 @@ import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints, members
 from koxkit.data.cohort import Cohort
-from koxkit.data.outcome import Outcome, by_cause
+from koxkit.data.outcome import Outcome, by_cause, has_intervals
 from koxkit.modelling.conditionals import Conditionals
 from koxkit.modelling.hazard import Hazard, accept, draw_hazard
 from koxkit.modelling.proposals import Proposer, forms, proposer
@@ -64,6 +64,13 @@ def _variables(cohort: Cohort, is_missing: Bools) -> Iterator[Ints]:
     yield from (p + np.array(columns) for columns in found)
 
 
+def _drift(outcome: Outcome) -> Floats:
+    """Splines of when each interval starts, which the values in it may follow."""
+    if outcome.entry is None or not has_intervals(outcome):
+        return np.empty((len(outcome), 0))
+    return given_with_splines(outcome.entry[:, None])
+
+
 class _Chain:
     """The filled table, features first and then adjusted covariates, and its terms in the two models."""
 
@@ -77,7 +84,7 @@ class _Chain:
         self.table = _side_by_side([cohort.covariates.values, cohort.adjust])
         incomplete = np.flatnonzero(is_missing[:, p:].any(axis=0))
         given = given_with_splines(np.delete(cohort.covariates.given, incomplete, axis=1))
-        self._span = span_of(given)
+        self._span = span_of(np.hstack([given, _drift(cohort.outcome)]))
 
         self._incomplete: list[_Incomplete] = []
         modelled: list[int] = []

@@ -15,9 +15,9 @@ from koxkit.core.component import label_of
 from koxkit.core.method_kind import model_of, with_model
 from koxkit.data.cohort import Cohort
 from koxkit.data.options import DataOptions, several
-from koxkit.data.outcome import censoring_of, competing_of, has_competing
+from koxkit.data.outcome import censoring_of, competing_of, has_competing, has_intervals
 from koxkit.data.preparation import prepare
-from koxkit.errors import KoxkitError, RecipeError
+from koxkit.errors import DataError, KoxkitError, RecipeError, option
 from koxkit.methods.analysis import recipe_on
 from koxkit.methods.choosing import MethodLike, chosen_method
 from koxkit.methods.knockoffs.knockoffs import Composed, is_pipeline
@@ -49,7 +49,9 @@ class _Own(CoxDesign):
     def simulate(self, rng: np.random.Generator) -> Simulation:
         made = super().simulate(rng)
         cohort = self._cohort
-        outcome = replace(made.outcome, strata=cohort.outcome.strata, weights=cohort.outcome.weights)
+        outcome = replace(
+            made.outcome, strata=cohort.outcome.strata, weights=cohort.outcome.weights, clusters=cohort.outcome.clusters
+        )
         if cohort.medians and cohort.gaps is not None:
             seen = with_medians(cohort)
             return Simulation(seen.covariates, outcome, made.truth, seen.adjust)
@@ -154,7 +156,7 @@ def calibrate(
 ) -> pd.DataFrame:
     """Plant known signals on a cohort's covariates, and measure the FDR and power of a recipe there.
 
-    Of the real outcome only the event rate is used. Strata, weights and adjusted covariates stay in the
+    Of the real outcome only the event rate is used. Strata, clusters, weights and adjusted covariates stay in the
     model but are given no effect, and delayed entry is not simulated. Missing values stay missing: signals
     act through values imputed without the outcome, which the recipe does not see.
 
@@ -181,7 +183,10 @@ def calibrate(
     """
     method = with_model(chosen_method(recipe, fdr), model)
     seed = settle_seed(seed)
-    method, cohort, plain = _to_plant_on(method, prepare(X, y, columns))
+    cohort = prepare(X, y, columns)
+    if has_intervals(cohort.outcome):
+        raise DataError(f"Signals cannot be planted on intervals. Keep one row a patient, with {option('landmark')}.")
+    method, cohort, plain = _to_plant_on(method, cohort)
     refuse_unless_model_serves(model_of(method), cohort)
     cohort = _completed(cohort, seed)
     count = len(cohort.features)

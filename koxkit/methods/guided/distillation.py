@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg
 
-from koxkit.data.arrays import Floats, Ints, in_parts
+from koxkit.data.arrays import Floats, Ints, Reals, in_parts
 from koxkit.methods.guided.columns import Columns
 from koxkit.modelling.structure import fit_structure, plentiful
 from koxkit.runtime.setting import Mapper
@@ -44,12 +44,10 @@ class Distiller(Protocol):
     """A model of each feature given the others."""
 
     description: str
+    shared: list[Reals]  # (any, patients): the regressors that all features share, with mean squares of 1
 
     def distil(self, features: list[Ints]) -> Iterator[Distilled]:
         """For some features, each given by its columns."""
-
-    def beyond_shared(self, vector: Floats) -> Floats:
-        """A vector over the patients, less its regression on the regressors that all features share."""
 
 
 def _beyond(rows: Floats, basis: Floats) -> Floats:
@@ -67,6 +65,7 @@ class OnAllOthers:
         self._span = columns.span
         count, patients = self._values.shape
         self._blocks = in_parts(patients, count, _BLOCK_CELLS)
+        self.shared: list[Reals] = [self._values, self._span.T * np.sqrt(patients)]
 
         gram = np.zeros((count, count))
         self._on_span = np.zeros((count, self._span.shape[1]))
@@ -94,6 +93,7 @@ class OnAllOthers:
             yield Distilled(own_residuals, residuals[:0], self._freedom)
 
     def beyond_shared(self, vector: Floats) -> Floats:
+        """A vector over the patients, less its regression on the regressors that all features share."""
         vector = _beyond(vector, self._span)
         coef = self._inverse @ (self._values @ vector.astype(np.float32))
         fitted = coef.astype(np.float32) @ self._values
@@ -129,6 +129,7 @@ class OnFactorsAndNeighbours:
         self._shared = np.hstack([columns.span, factors])
         self._weights = np.hstack([np.zeros((count, columns.span.shape[1])), weights])
         self._on_shared = self._values @ self._shared
+        self.shared: list[Reals] = [self._shared.T * np.sqrt(patients)]
         self.description = (
             f"Each feature was regressed on common factors ({factors.shape[1]}) and on its neighbours ({links:,} links "
             "in all), chosen by their penalised likelihood without the outcome."
@@ -167,7 +168,7 @@ def _orthonormal_factors(columns: Floats, weights: Floats) -> tuple[Floats, Floa
     return basis[:, real], weights @ axes[real].T / lengths[real]
 
 
-def distiller_for(columns: Columns, each: Mapper) -> Distiller:
+def distiller_for(columns: Columns, each: Mapper) -> OnAllOthers | OnFactorsAndNeighbours:
     count, patients = columns.tested.shape
     if plentiful(patients, count):
         return OnAllOthers(columns, each)

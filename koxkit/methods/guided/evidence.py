@@ -1,19 +1,24 @@
 """Every feature's guided p-value and weight, on one complete table or over several imputations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from koxkit.core import Cohort, Model
+from koxkit.core import Cohort, Model, Outcome
+from koxkit.cox.clustered import leverage_of
 from koxkit.data.arrays import Bools, Floats, Ints, members
+from koxkit.data.outcome import count_patients, has_dependent_rows, has_intervals
 from koxkit.fitting.problem import in_risk_order
-from koxkit.methods.guided.association import SMALLEST_P, Association, associate
-from koxkit.methods.guided.columns import columns_of
-from koxkit.methods.guided.distillation import Distilled, distiller_for
+from koxkit.methods.guided.association import SMALLEST_P, Association, OutcomeResiduals, associate
+from koxkit.methods.guided.columns import Columns, columns_of
+from koxkit.methods.guided.dependent_rows import associate_by_unit
+from koxkit.methods.guided.distillation import Distilled, Distiller, distiller_for
 from koxkit.methods.guided.guide import Advice, Guide
+from koxkit.methods.guided.within_risk_sets import WithinRiskSets
 from koxkit.modelling.splines import adjusted_for_entry, with_splines
+from koxkit.modelling.structure import plentiful
 from koxkit.runtime.setting import Mapper
 
 _FLOOR = 0.1  # times the prior chance of an effect: the weight of a feature that the guide has no faith in
@@ -21,6 +26,7 @@ _LEAST_SIDE = 0.03  # the share of a p-value's level that goes to the less likel
 _HALF_DETECTABLE = 0.25  # the residual variance of a standardised feature, at which its weight falls by a root of 2
 _BATCHES = 32  # of features, each of which takes one pass over a tall table
 _LEAST_BATCH = 8
+MOST_AIMED = 200_000  # intervals, beyond which a refit for each feature costs far more than it gains
 _LARGEST_P = 0.999  # whose normal score is pooled
 
 
@@ -69,11 +75,44 @@ def _guided(found: Association, advice: Advice) -> _Tested:
     return _Tested(p_value, chance * detectable, advice.sure, found.trends)
 
 
-def _observed(cohort: Cohort, own: Ints) -> Bools:
+def observed_rows(cohort: Cohort, own: Ints) -> Bools:
     """The patients who have any of a feature's columns. An imputed value was drawn given the outcome: no evidence."""
     if cohort.gaps is None:
         return np.ones(len(cohort.outcome), dtype=bool)
     return np.asarray(~cohort.gaps[:, own].all(axis=1))
+
+
+class _Procedure(NamedTuple):
+    """The three steps of a feature's test."""
+
+    distiller: Distiller
+    advise: Callable[[int, Ints, Floats], Advice]
+    associate: Callable[[Distilled, Floats, OutcomeResiduals, Bools], Association]
+
+
+def _for_independent_rows(columns: Columns, outcome: Outcome, model: Model, each: Mapper) -> _Procedure:
+    distiller = distiller_for(columns, each)
+    return _Procedure(distiller, Guide(columns, outcome, model, distiller.beyond_shared).advise, associate)
+
+
+def _for_dependent_rows(columns: Columns, outcome: Outcome, model: Model, each: Mapper) -> _Procedure:
+    guide = Guide(columns, outcome, model)
+    distiller: Distiller
+    if has_intervals(outcome) and plentiful(count_patients(outcome), len(columns.tested)):
+        distiller = WithinRiskSets(columns, guide.loss, guide.risk, each)
+    else:
+        distiller = distiller_for(columns, each)
+    leverage = leverage_of(distiller.shared, outcome)
+
+    def by_unit(distilled: Distilled, fitted: Floats, of_outcome: OutcomeResiduals, seen: Bools) -> Association:
+        own = leverage.beside(distilled.local)
+        return associate_by_unit(distilled.residuals, of_outcome.risk, seen, guide.loss, model, own)
+
+    return _Procedure(distiller, guide.advise if is_aimed(outcome) else guide.without_aim, by_unit)
+
+
+def is_aimed(outcome: Outcome) -> bool:
+    return not has_intervals(outcome) or len(outcome) <= MOST_AIMED
 
 
 def evidence_of(cohort: Cohort, model: Model, each: Mapper, advance: Callable[[], None]) -> Evidence:
@@ -81,16 +120,19 @@ def evidence_of(cohort: Cohort, model: Model, each: Mapper, advance: Callable[[]
     cohort = with_splines(adjusted_for_entry(cohort))
     order, outcome, _ = in_risk_order(cohort.outcome)
     columns = columns_of(cohort, order)
-    distiller = distiller_for(columns, each)
-    guide = Guide(columns, outcome, model, distiller.beyond_shared)
+    if has_dependent_rows(outcome):
+        procedure = _for_dependent_rows(columns, outcome, model, each)
+    else:
+        procedure = _for_independent_rows(columns, outcome, model, each)
+    distiller = procedure.distiller
     features = list(members(cohort.covariates.groups))
     size = max(_LEAST_BATCH, len(features) // _BATCHES)
 
     def test(feature: int, own: Ints, distilled: Distilled) -> _Tested:
         fitted = columns.tested[own] - distilled.residuals
-        advice = guide.advise(feature, own, fitted)
-        seen = _observed(cohort, own)[order]
-        return _guided(associate(distilled, fitted, advice.residuals, seen), advice)
+        advice = procedure.advise(feature, own, fitted)
+        seen = observed_rows(cohort, own)[order]
+        return _guided(procedure.associate(distilled, fitted, advice.residuals, seen), advice)
 
     def test_batch(start: int) -> list[_Tested]:
         batch = features[start : start + size]
@@ -107,12 +149,16 @@ def evidence_of(cohort: Cohort, model: Model, each: Mapper, advance: Callable[[]
     return Evidence(np.array(p_values), np.array(weights), np.array(others, dtype=float), trends, distiller.description)
 
 
-def pooled(found: list[Evidence]) -> Evidence:
+def pooled_p_values(p_values: Sequence[Floats]) -> Floats:
     """Over imputations. A null p-value's normal score has variance 1 in each, so their mean has no more."""
+    return special.ndtr(special.ndtri(np.clip(p_values, SMALLEST_P, _LARGEST_P)).mean(axis=0))
+
+
+def pooled(found: list[Evidence]) -> Evidence:
+    """Over imputations."""
     if len(found) == 1:
         return found[0]
     p_values, weights, others, trends, descriptions = zip(*found, strict=True)
-    scores = special.ndtri(np.clip(p_values, SMALLEST_P, _LARGEST_P)).mean(axis=0)
     mean_weights = np.mean(weights, axis=0)
-    pooled_p = np.where(mean_weights > 0, special.ndtr(scores), 1.0)
+    pooled_p = np.where(mean_weights > 0, pooled_p_values(p_values), 1.0)
     return Evidence(pooled_p, mean_weights, np.mean(others, axis=0), np.mean(trends, axis=0), descriptions[0])

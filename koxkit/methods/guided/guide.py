@@ -26,6 +26,7 @@ _SHARPENING = 0.7  # how far the residuals' fit lies from the lasso towards the 
 _SURE = 0.5  # the inclusion probability from which a feature is counted as a likely discovery
 _EXPANSIONS = 2  # of the likelihood
 _HALVINGS = 6
+_EVEN = 0.5  # a chance
 
 _MOST_ENTRANTS = 150  # noise columns in the lasso, each of which needs a fit of its own,
 _ENTRANT_WORK = 1e10  # or as many as keep the patients times their cube within this
@@ -148,11 +149,12 @@ class _Posterior:
 class Guide:
     """The patients of `columns` and `outcome` are in risk order. `advise` may be called from several threads.
 
-    `beyond_shared` takes a vector's regression on the regressors that all features share out of it.
+    `beyond_shared` takes a vector's regression on the regressors that all features share out of it. By default
+    nothing is taken out.
     """
 
     def __init__(
-        self, columns: Columns, outcome: Outcome, model: Model, beyond_shared: Callable[[Floats], Floats]
+        self, columns: Columns, outcome: Outcome, model: Model, beyond_shared: Callable[[Floats], Floats] = np.asarray
     ) -> None:
         self._columns = columns
         self._beyond_shared = beyond_shared
@@ -165,6 +167,8 @@ class Guide:
         nothing = np.empty(0, dtype=np.int64)
         self._shared = self._lasso(self._free, np.zeros(len(self._free)), nothing, nothing, np.empty((0, patients)))
         self._shared_posterior = self._posterior(self._shared)
+        self.loss = self._problem.objective
+        self.risk = self._shared.coef @ self._shared.values
         self._start = np.zeros(len(self._free))
         self._start[self._shared.places] = self._shared.coef
         self._at_hand = self._free | (np.abs(self._shared.scores) > _NEARLY_IN * self._penalty)
@@ -210,3 +214,10 @@ class Guide:
         else:
             posterior = self._shared_posterior
         return posterior.advise(feature, own, fitted)
+
+    def without_aim(self, feature: int, own: Ints, fitted: Floats) -> Advice:
+        """The same chances for every feature, and no refit: the fitted values just take the feature's coefficients."""
+        places = np.flatnonzero(self._columns.features == feature)
+        coef = self._start[places]
+        risk = self.risk - coef @ self._columns.values[places] + self._start[own] @ fitted
+        return Advice(OutcomeResiduals(np.empty(0), np.empty(0), risk), _EVEN, _EVEN, _EVEN, 0)

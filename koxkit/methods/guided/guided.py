@@ -7,13 +7,14 @@ import numpy as np
 
 from koxkit.bayes.cohorts import imputations_for
 from koxkit.core import AnyModelMethod, Cohort, Findings, Model, note
-from koxkit.core.interfaces import EVERY_DESIGN
+from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.errors import listing
-from koxkit.methods.guided.evidence import Evidence, evidence_of, pooled
+from koxkit.methods.guided.evidence import MOST_AIMED, Evidence, evidence_of, is_aimed, pooled
 from koxkit.methods.guided.multiplicity import LARGEST_P, by_reshaped_bh, by_weighted_bh
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.regression import evidence_from
+from koxkit.methods.unit_wording import unit_assumptions, unit_handling, unit_sources
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.models import Cox
 from koxkit.notes import warning
@@ -46,7 +47,11 @@ def _evidence(cohort: Cohort, model: Model, rng: np.random.Generator) -> Evidenc
 
 
 def _handling(cohort: Cohort, evidence: Evidence) -> str:
-    sentences = [evidence.description]
+    sentences = [evidence.description, unit_handling(cohort.outcome)]
+    if not is_aimed(cohort.outcome):
+        sentences.append(
+            f"With over {MOST_AIMED:,} intervals, all features and both signs had equal chances in the guide."
+        )
     if given := conditioned_on(cohort):
         sentences.append(f"The tests were conditioned on {given}.")
     if count := imputations_for(cohort):
@@ -54,7 +59,7 @@ def _handling(cohort: Cohort, evidence: Evidence) -> str:
             f"{imputed(count)}. Each feature was tested on the patients in whom it was observed, and the normal scores "
             "of its p-values were averaged."
         )
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 class Guided(AnyModelMethod):
@@ -74,7 +79,7 @@ class Guided(AnyModelMethod):
 
     name = "guided"
     error_rate = "fdr"
-    supports = EVERY_DESIGN | {"gaps"}
+    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps"}
     citation = "Liu, Katsevich, Janson and Ramdas (2022), Biometrika, doi:10.1093/biomet/asab039"
     dependence: Literal["weak", "any"] = "weak"
     """Between the features' tests. With "any" the bound is proved, given the model of the covariates, at some cost in
@@ -117,6 +122,6 @@ class Guided(AnyModelMethod):
             effects=evidence.trends * shown[cohort.covariates.groups],
             smallest_levels=smallest,
             handling=_handling(cohort, evidence),
-            assumptions=design_assumptions(cohort),
-            citations=[_SOURCES[self.dependence]],
+            assumptions=[*design_assumptions(cohort), *unit_assumptions(cohort.outcome)],
+            citations=[_SOURCES[self.dependence], *unit_sources(cohort.outcome)],
         )

@@ -1,6 +1,7 @@
 """The full Cox model, with a test of each feature."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import PositiveFloat
 from scipy import linalg
 
 from koxkit.core import AnyModelMethod, Cohort, Findings, Model, note
-from koxkit.core.interfaces import EVERY_DESIGN
+from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.cox.design_effects import informative_events
 from koxkit.cox.inference import (
     by_rubins_rules,
@@ -17,18 +18,22 @@ from koxkit.cox.inference import (
     needs_sandwich,
     ordinary_fit,
 )
-from koxkit.data.arrays import Floats, Ints, members
+from koxkit.data.arrays import Bools, Floats, Ints, members
 from koxkit.data.cohort import complete_rows, needs_imputing
+from koxkit.data.outcome import has_dependent_rows
 from koxkit.errors import DataError, counted, listing
 from koxkit.fitting.path import fit_one
 from koxkit.fitting.problem import Problem, in_input_order
 from koxkit.methods.guided.association import OutcomeResiduals, associate
 from koxkit.methods.guided.columns import columns_of
 from koxkit.methods.guided.distillation import OnAllOthers
+from koxkit.methods.guided.evidence import pooled_p_values
 from koxkit.methods.linearity import may_be_curved, may_follow_entry
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.regression import BH_SOURCE, by_benjamini_hochberg
+from koxkit.methods.rivals.cox_by_unit import tests_by_unit
 from koxkit.methods.rivals.rarity import WORTH_RESAMPLING, rare_features
+from koxkit.methods.unit_wording import unit_assumptions, unit_handling, unit_sources
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.modelling.leverage import flat_beyond_bulk
 from koxkit.modelling.splines import adjusted_for_entry, with_splines
@@ -138,18 +143,39 @@ def _walds(completed: Iterable[Cohort], model: Model, features: list[Ints]) -> t
     return np.array([z[own] @ linalg.pinvh(correlation[np.ix_(own, own)]) @ z[own] for own in features]), z
 
 
+def _warn_of_untested(cohort: Cohort, tested: Bools) -> None:
+    if untested := [cohort.features[k] for k in np.flatnonzero(~tested)]:
+        statement = f"{listing(untested, 5)} cannot be tested, being determined by the other columns."
+        note(warning("redundancy", statement, untested))
+
+
+def _by_unit(cohort: Cohort, model: Model, level: float, rng: np.random.Generator) -> Findings:
+    handling = unit_handling(cohort.outcome)
+    tables: Iterable[Cohort] = [cohort]
+    if needs_imputing(cohort):
+        tables = (filled(cohort, values) for values in imputations(cohort, _IMPUTATIONS, rng))
+        handling += f" {imputed(_IMPUTATIONS)}. Each feature was tested on the rows in which it was observed."
+    p_values, trends = zip(*(tests_by_unit(table, model) for table in tables), strict=True)
+    effects = np.mean(trends, axis=0)
+    _warn_of_untested(cohort, np.bincount(cohort.covariates.groups, effects != 0) > 0)
+    findings = by_benjamini_hochberg(pooled_p_values(p_values), level, effects)
+    outcome = cohort.outcome
+    return replace(findings, handling=handling, assumptions=unit_assumptions(outcome), citations=unit_sources(outcome))
+
+
 class CoxBH(AnyModelMethod):
     """Likelihood-ratio tests in the Cox model of all the features, with Benjamini-Hochberg.
 
     With case weights, case-cohort entry or another model they are Wald tests on the robust covariance, and with missing
     values Wald tests pooled over imputations. Under another model, with scarce events, or if the hazard may be curved
-    or follow entry time, a resampled score test must agree. With too few events it refuses.
+    or follow entry time, a resampled score test must agree. With intervals or clusters they are robust score tests.
+    With too few events it refuses.
     """
 
     name = "cox-bh"
     revision: ClassVar[int] = 2
     error_rate = "fdr"
-    supports = EVERY_DESIGN | {"gaps"}
+    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps"}
     citation = BH_SOURCE
     events_per_column: PositiveFloat = 5.0
     """The fewest with which the tests are trusted, after Vittinghoff and McCulloch (2007)."""
@@ -181,6 +207,8 @@ class CoxBH(AnyModelMethod):
         cohort, of_outliers = flat_beyond_bulk(cohort)
         for each in of_outliers:
             note(each)
+        if has_dependent_rows(cohort.outcome):
+            return _by_unit(cohort, model, level, rng)
         problem, coef = _fitted(cohort, model)
         features = list(members(groups))
         if needs_imputing(cohort):
@@ -196,15 +224,7 @@ class CoxBH(AnyModelMethod):
             effects = coef
 
         freedom = _testable(problem, features)
-        if not freedom.all():
-            untested = [cohort.features[k] for k in np.flatnonzero(freedom == 0)]
-            note(
-                warning(
-                    "redundancy",
-                    f"{listing(untested, 5)} cannot be tested, being determined by the other columns.",
-                    columns=untested,
-                )
-            )
+        _warn_of_untested(cohort, freedom > 0)
         p_values = np.where(freedom > 0, scipy.stats.chi2.sf(statistics, freedom.clip(1)), 1.0)
         p_values = _checked(cohort, model, problem, coef, p_values)
         return by_benjamini_hochberg(p_values, level, effects[: len(groups)] * (freedom > 0)[groups])
