@@ -13,7 +13,18 @@ from koxkit.clinical.survival_curves import curves_by, time_grid
 from koxkit.cox.kaplan_meier import cumulative_incidence, kaplan_meier, median_of
 from koxkit.data.arrays import Ints
 from koxkit.data.cohort import Cohort
-from koxkit.data.outcome import Outcome, censoring_of, competing_of, has_competing, optional_parts
+from koxkit.data.outcome import (
+    Outcome,
+    by_patient,
+    censoring_of,
+    competing_of,
+    count_units,
+    end_rows,
+    has_competing,
+    has_intervals,
+    optional_parts,
+    until_first_event,
+)
 from koxkit.notes import as_note
 
 _MOST_DESCRIBED = 40  # variables in the baseline table
@@ -28,7 +39,7 @@ def _median(outcome: Outcome) -> float | None:
 
 def _course(cohort: Cohort) -> dict[str, Any]:
     """When events happen. Kaplan and Meier's median would be too early if others compete with them."""
-    outcome = cohort.outcome
+    outcome = cohort.outcome.take(until_first_event(cohort.outcome))
     if has_competing(outcome):
         incidence = cumulative_incidence(outcome)
         median = median_of(replace(incidence, y=1 - incidence.y))
@@ -37,6 +48,23 @@ def _course(cohort: Cohort) -> dict[str, Any]:
     if any(as_note(note).kind == "competing-events" for note in cohort.notes):
         return {"median_survival": None, "ignores_competing": True}
     return {"median_survival": _median(outcome)}
+
+
+def _last_rows(outcome: Outcome) -> Outcome:
+    """One row a patient, which ends as their last does."""
+    last = outcome.take(end_rows(outcome)[1])
+    return replace(by_patient(outcome), event=last.event, causes=last.causes)
+
+
+def _structure(outcome: Outcome) -> dict[str, Any]:
+    """The counts that differ from the number of patients."""
+    counts: dict[str, Any] = {}
+    if has_intervals(outcome):
+        patients = by_patient(outcome)
+        counts |= {"intervals": len(outcome), "with_event": patients.n_events}
+    if outcome.clusters is not None:
+        counts["clusters"] = count_units(outcome)
+    return counts
 
 
 def _variables(cohort: Cohort, features: Ints) -> list[Variable]:
@@ -60,7 +88,8 @@ def _baseline(cohort: Cohort, leading: list[Any]) -> dict[str, Any]:
         wanted += [term.label for term in cohort.terms if term.levels]
         chosen = set(list(dict.fromkeys(wanted))[:_MOST_DESCRIBED])
         labels = [label for label in labels if label in chosen]
-    rows = [described(variable_at(cohort, columns[label])) for label in labels]
+    first = end_rows(cohort.outcome)[0]
+    rows = [described(variable_at(cohort, columns[label]).take(first)) for label in labels]
     return {"rows": rows, "not_shown": len(columns) - len(labels)}
 
 
@@ -73,9 +102,10 @@ def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int, und
     curves = [curves_by(variable, outcome, grid) for variable in leading[:_LEADING]]
     return {
         "left_out": [list(step) for step in cohort.left_out],
-        "median_follow_up": _median(censoring_of(outcome)),
+        "median_follow_up": _median(censoring_of(_last_rows(outcome))),
         **_course(cohort),
-        "model": optional_parts(outcome),
+        **_structure(outcome),
+        "model": optional_parts(by_patient(outcome)),
         "baseline": _baseline(cohort, [label for k in features for label in tested.members[k][:_CLOSEST]]),
         "times": grid.tolist(),
         "curves": [each for each in curves if each["groups"]],

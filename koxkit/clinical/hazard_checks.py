@@ -7,7 +7,7 @@ import numpy as np
 from koxkit.clinical.observed import Variable
 from koxkit.cox.proportionality import proportionality_tests
 from koxkit.data.arrays import Bools, members
-from koxkit.data.outcome import Outcome
+from koxkit.data.outcome import Outcome, count_patients
 
 _EVENTS_PER_COLUMN = 3
 _MOST_COLUMNS = 100
@@ -39,7 +39,7 @@ def proportionality(adjusted: list[Variable], leading: list[Variable], outcome: 
     if len(model) > 1:
         names.append("all together")
     return {
-        "patients": int(rows.sum()),
+        "patients": count_patients(outcome.take(rows)),
         "left_out": len(adjusted) + len(leading) - len(model),
         "tests": [[name, *test] for name, test in zip(names, tests, strict=False)],
     }

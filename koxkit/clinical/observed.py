@@ -16,6 +16,9 @@ class Variable(NamedTuple):
     levels: tuple[str, ...]  # none for a number
     values: Floats  # the numbers, or positions among the levels
 
+    def take(self, rows: Ints) -> "Variable":
+        return self._replace(matrix=self.matrix[rows], seen=self.seen[rows], values=self.values[rows])
+
 
 def columns_by_label(cohort: Cohort) -> dict[Any, list[int]]:
     found: dict[Any, list[int]] = {}

@@ -1,16 +1,18 @@
-"""Effects under a model that has no posterior: an unpenalised fit of the selection, which makes no allowance for it."""
+"""Effects where there is no posterior: an unpenalised fit of the selection, which makes no allowance for it."""
 
+from collections.abc import Iterable
 from functools import partial
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from koxkit.clinical.effects import effect_row, in_order
-from koxkit.core import Model
-from koxkit.cox.inference import by_rubins_rules, estimate_of, ordinary_fit
+from koxkit.core import Model, Outcome
+from koxkit.cox.inference import by_rubins_rules, corrected_covariance, estimate_of, ordinary_fit
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.cohort import Cohort, needs_imputing
+from koxkit.data.outcome import has_dependent_rows
 from koxkit.errors import counted
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.modelling.leverage import flat_beyond_bulk
@@ -20,15 +22,28 @@ from koxkit.results.record import column_for
 
 _IMPUTATIONS = 20
 _EVENTS_PER_COLUMN = 3
-_ERRORS = NormalDist().inv_cdf(0.975)
+_UPPER = 0.975  # the quantile of a limit
+_LARGEST_LOG = 700.0  # whose exponential is a finite double
 
 
-def _with_limits(coef: float, error: float, change: float) -> list[float]:
-    return [change * coef, change * (coef - _ERRORS * error), change * (coef + _ERRORS * error)]
+def _with_limits(coef: float, margin: float, as_ratio: bool, change: float) -> list[float]:
+    numbers = change * np.array([coef, coef - margin, coef + margin])
+    if as_ratio:
+        numbers = np.exp(numbers.clip(-_LARGEST_LOG, _LARGEST_LOG))
+    return numbers.tolist()
+
+
+def _estimate(X: Floats, outcome: Outcome, model: Model) -> tuple[Floats, Floats, Floats]:
+    """Coefficients in the columns' own units, their covariance, and their degrees of freedom."""
+    problem, coef = ordinary_fit(X, outcome, model)
+    if not has_dependent_rows(outcome):
+        return *estimate_of(problem, coef), np.full(len(coef), np.inf)
+    covariance, freedom = corrected_covariance(problem, coef)
+    return coef / problem.scale, covariance / np.outer(problem.scale, problem.scale), freedom
 
 
 def refitted_effects(
-    cohort: Cohort, features: Ints, model: Model, rng: np.random.Generator
+    cohort: Cohort, features: Ints, model: Model, as_ratios: bool, rng: np.random.Generator
 ) -> tuple[list[dict[str, Any]], list[Note]]:
     """A row for each column of the selected features, and any notes."""
     columns = np.concatenate([in_order(cohort, feature) for feature in features.tolist()])
@@ -37,20 +52,21 @@ def refitted_effects(
         why = f"No effects were estimated: {events:,} events are too few for {counted(len(columns), 'column')}."
         return [], [remark("survival-model", why)]
 
-    def estimate(table: Cohort) -> tuple[Floats, Floats]:
-        X = np.hstack([table.covariates.values[:, columns], terms_beside_features(table)])
-        coef, covariance = estimate_of(*ordinary_fit(X, table.outcome, model))
-        return coef[: len(columns)], covariance[: len(columns), : len(columns)]
-
     cohort, notes = flat_beyond_bulk(cohort)
+    tables: Iterable[Cohort] = [cohort]
     if needs_imputing(cohort):
-        drawn = imputations(cohort, _IMPUTATIONS, rng, estimated=columns)
-        coefs, covariance = by_rubins_rules(estimate(filled(cohort, values)) for values in drawn)
-    else:
-        coefs, covariance = estimate(cohort)
+        tables = (filled(cohort, values) for values in imputations(cohort, _IMPUTATIONS, rng, estimated=columns))
+    own = slice(len(columns))
+    estimates = []
+    for table in tables:
+        X = np.hstack([table.covariates.values[:, columns], terms_beside_features(table)])
+        coef, covariance, freedom = _estimate(X, table.outcome, model)
+        estimates.append((coef[own], covariance[own, own]))
+    coefs, covariance = by_rubins_rules(estimates)
+    margins = special.stdtrit(freedom[own], _UPPER) * np.sqrt(covariance.diagonal())
     name = column_for(model.effect)
     rows = [
-        effect_row(cohort, column, name, partial(_with_limits, coef, variance**0.5))
-        for column, coef, variance in zip(columns.tolist(), coefs.tolist(), covariance.diagonal().tolist(), strict=True)
+        effect_row(cohort, column, name, partial(_with_limits, coef, margin, as_ratios))
+        for column, coef, margin in zip(columns.tolist(), coefs.tolist(), margins.tolist(), strict=True)
     ]
     return rows, notes

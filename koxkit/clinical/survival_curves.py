@@ -10,7 +10,15 @@ import numpy as np
 from koxkit.clinical.observed import Variable
 from koxkit.cox.kaplan_meier import at_risk, cumulative_incidence, kaplan_meier
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.outcome import Outcome, has_competing
+from koxkit.data.outcome import (
+    Outcome,
+    count_patients,
+    end_rows,
+    has_competing,
+    has_intervals,
+    patients_of,
+    until_first_event,
+)
 from koxkit.results.record import POINTS_A_TICK
 
 _MOST_GROUPS = 4
@@ -64,7 +72,7 @@ def _curve(name: str, outcome: Outcome, grid: Floats, competing: bool) -> dict[s
         heights = {"survival": kaplan_meier(outcome).extended(followed).round(4).tolist()}
     return {
         "name": name,
-        "patients": len(outcome),
+        "patients": count_patients(outcome),
         "events": outcome.n_events,
         **heights,
         "at_risk": at_risk(replace(outcome, weights=None), ticks).astype(int).tolist(),
@@ -72,10 +80,18 @@ def _curve(name: str, outcome: Outcome, grid: Floats, competing: bool) -> dict[s
 
 
 def curves_by(variable: Variable, outcome: Outcome, grid: Floats) -> dict[str, Any]:
-    competing = has_competing(outcome)
-    outcome = outcome.take(variable.seen)
-    groups = _groups(variable.values[variable.seen], variable.levels)
-    shown = {name: rows for name, rows in groups.items() if rows.sum() >= _FEWEST_PATIENTS}
-    curves = [_curve(name, outcome.take(rows), grid, competing) for name, rows in shown.items()]
-    not_shown = len(variable.seen) - sum(curve["patients"] for curve in curves)
+    """By each patient's first value, and up to their first event."""
+    at_first = variable.take(end_rows(outcome)[0])
+    seen = np.flatnonzero(at_first.seen)
+    groups = _groups(at_first.values[seen], variable.levels) if len(seen) else {}
+    if has_intervals(outcome) and len(groups) == 1:  # everyone starts alike, as before a transplant
+        groups = {}
+    patients = patients_of(outcome)
+    counting = until_first_event(outcome)
+    curves = []
+    for name, inside in groups.items():
+        if inside.sum() >= _FEWEST_PATIENTS:
+            rows = counting & np.isin(patients, seen[inside])
+            curves.append(_curve(name, outcome.take(rows), grid, has_competing(outcome)))
+    not_shown = len(at_first.seen) - sum(curve["patients"] for curve in curves)
     return {"variable": str(variable.label), "groups": curves, "not_shown": not_shown}

@@ -31,7 +31,7 @@ def interval_text(result: Record, row: dict[str, Any], units: float = 1.0) -> st
 def effects_title(result: Record) -> str:
     model = result.details.model
     title = f"{model.effect.capitalize()}s: model-based, and outside the FDR guarantee."
-    if model.ratios:
+    if not model.refitted:
         return title
     return f"{title} The intervals do not allow for the selection."
 
@@ -57,14 +57,14 @@ def effects_text(result: Record) -> pd.DataFrame:
     effects = selected_effects(result)
     rows = [[term_text(result, row), interval_text(result, row), _unit_text(result, row)] for row in effects]
     text = pd.DataFrame(rows, columns=["feature", f"{result.details.model.effect} (95% interval)", "unit"])
-    if result.details.model.ratios:
+    if not result.details.model.refitted:
         text["chance of an effect"] = [f"{row['probability']:.2f}" for row in effects]
     return text
 
 
 def doubted(result: Record) -> str:
     """A sentence on selected features that the posterior would not have selected."""
-    if not result.details.model.ratios:
+    if result.details.model.refitted:
         return ""
     names = dict.fromkeys(
         result.features[row["feature"]] for row in selected_effects(result) if row["probability"] < 0.5
@@ -86,6 +86,24 @@ def flow(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["step", "left out", "patients"])
 
 
+def has_recurrences(result: Record, cohort: dict[str, Any]) -> bool:
+    return bool(cohort.get("with_event", result.n_events) < result.n_events)
+
+
+def _events(result: Record, cohort: dict[str, Any]) -> str:
+    patients = counted(result.n_samples, "patient")
+    if "clusters" in cohort:
+        patients += f" in {counted(cohort['clusters'], 'cluster')}"
+    if "intervals" in cohort:
+        patients += f", followed in {counted(cohort['intervals'], 'interval')},"
+    events = f"{patients} had {counted(result.n_events, 'event')}"
+    with_event = cohort.get("with_event", result.n_events)
+    share = f"{with_event / result.n_samples:.0%}"
+    if has_recurrences(result, cohort):
+        return f"{events}; {with_event:,} ({share}) had at least one"
+    return f"{events} ({share})"
+
+
 def overview(result: Record, cohort: dict[str, Any]) -> str:
     def median(name: str) -> str:
         return "not reached" if cohort[name] is None else f"{cohort[name]:g}"
@@ -99,8 +117,7 @@ def overview(result: Record, cohort: dict[str, Any]) -> str:
     else:
         weighted = ""
     everyone = "" if cohort["left_out"] else " No patient was left out."
-    share = result.n_events / result.n_samples
-    events = f"{counted(result.n_samples, 'patient')} had {counted(result.n_events, 'event')} ({share:.0%})"
+    events = _events(result, cohort)
     follow_up = f"Median follow-up by reverse Kaplan-Meier was {median('median_follow_up')}"
     if "competing" in cohort:
         competing = cohort["competing"]
@@ -116,7 +133,8 @@ def overview(result: Record, cohort: dict[str, Any]) -> str:
             f"{events}. {follow_up}, {scale}{weighted}. No median survival is given, as competing events may be among "
             f"the censored.{everyone}"
         )
-    return f"{events}. {follow_up}, and median survival {median('median_survival')}, {scale}{weighted}.{everyone}"
+    survival = "time to the first event" if has_recurrences(result, cohort) else "survival"
+    return f"{events}. {follow_up}, and median {survival} {median('median_survival')}, {scale}{weighted}.{everyone}"
 
 
 def baseline(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:

@@ -152,7 +152,7 @@ def _sample(result: Record) -> str:
 
 def _clinical_sentences(result: Record) -> Iterator[str]:
     model = result.details.model
-    if selected_effects(result) and not model.ratios:
+    if selected_effects(result) and model.refitted:
         yield (
             f"{model.effect.capitalize()}s are from {model.description}, refitted to the selected features, with 95% "
             "intervals by the sandwich; they do not allow for the selection, and are outside the error guarantee."
@@ -198,7 +198,10 @@ def methods(result: Record) -> tuple[str, list[str]]:
     elif details.cohort and "competing" in details.cohort:
         sentences.append("The Cox model was that of the cause-specific hazard.")
     sentences.append("No error rate was controlled." if verdict.error_rate == NO_GUARANTEE else result.guarantee)
-    if result.diagnostics.get("signal", {}).get("p_value"):
+    signal_test = result.diagnostics.get("signal", {})
+    if signal_test.get("p_value") is not None and "permutations" not in signal_test:
+        sentences.append("Whether any feature bears on the outcome was tested by Simes's rule on robust score tests.")
+    elif signal_test.get("p_value"):
         null_model = "the Cox model" if details.model.is_cox else "that model"
         sentences.append(
             f"Whether any feature bears on the outcome was tested by permuting the residuals of {null_model} without "

@@ -22,7 +22,7 @@ RATES = {
     "k-fwer": "k-FWER",
     NO_GUARANTEE: "none",
 }
-_CONDITIONS = "patients are independent, and censoring does not depend on the null features"
+_CONDITIONS = "{units} are independent, and censoring does not depend on the null features"
 _ABOUT_SUMMARIES = (
     "This is about summaries: a selected module's summary bears on the outcome given the other summaries, "
     "which says nothing of any one member."
@@ -56,11 +56,12 @@ class SurvivalModel:
 
     description: str = "the Cox model"
     effect: str = "hazard ratio"
-    ratios: bool = True  # whether effects are ratios from the posterior, or else coefficients of a refit
+    ratios: bool = True  # whether effects are the exponentials of coefficients
+    refitted: bool = False  # whether they are from a refit of the selection, and not from the posterior
 
     @property
     def is_cox(self) -> bool:
-        return self == SurvivalModel()
+        return self.description == SurvivalModel.description
 
     @property
     def effect_column(self) -> str:
@@ -126,6 +127,7 @@ class Record:
 
         Under the model 'fine-gray' the column is ``subdistribution_hazard_ratio``. Under 'additive' it is
         ``hazard_difference``, from a refit of the selected features, whose intervals do not allow for the selection.
+        With intervals or clusters, every model's effects are from such a refit.
         """
         if self.details.effects is None:
             return None
@@ -160,7 +162,8 @@ class Record:
         verdict = self.details.verdict
         if verdict.error_rate == NO_GUARANTEE:
             return f"{verdict.claim}."
-        claim = f"{verdict.claim}, provided that {self.details.assumption}; and that {_CONDITIONS}."
+        units = "clusters" if "clusters" in (self.details.cohort or {}) else "patients"
+        claim = f"{verdict.claim}, provided that {self.details.assumption}; and that {_CONDITIONS.format(units=units)}."
         return f"{claim} {_ABOUT_SUMMARIES}" if has_modules(self) else claim
 
 

@@ -9,10 +9,15 @@ from koxkit.errors import counted
 
 _STRONG = 0.01  # a p-value
 _SOME = 0.05
+_LEAST_SHOWN = 0.001
 _FEWEST_FOR_MODULES = 20  # features
 _FALSE_ALARM = 0.2
 _POWER = 0.8
 _LARGE_RATIO = 1.3  # for one standard deviation
+
+
+def _p_in_words(p_value: float) -> str:
+    return f"p < {_LEAST_SHOWN:g}" if p_value < _LEAST_SHOWN else f"p = {p_value:.2g}"
 
 
 def signal_in_words(test: Mapping[str, Any]) -> str:
@@ -24,6 +29,8 @@ def signal_in_words(test: Mapping[str, Any]) -> str:
         finding = "Taken together, the features carry some signal"
     else:
         finding = "Taken together, the features show no sign of signal"
+    if "permutations" not in test:
+        return f"{finding} ({_p_in_words(test['p_value'])}, by Simes's test)."
     return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
 
 
