@@ -33,6 +33,7 @@ nav:
       - Which method: choosing.md
       - The guided test: guided.md
       - Competing risks and additive hazards: competing.md
+      - Several rows a patient: intervals.md
       - Reading a result: results.md
       - The report: report.md
       - What is guaranteed: guarantees.md

@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks import dependent_designs  # noqa: F401 (it declares them)
 from benchmarks.common import RUNS, publish, table
-from benchmarks.designs import DESIGNS, MODELS
-from koxkit.core import Design, Simulation
+from benchmarks.designs import DESIGNS, MODELS, PARTS
+from koxkit.core import Cohort, Design, Findings, Simulation
 from koxkit.core.method_kind import with_model
 from koxkit.core.registry import registry
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError
+from koxkit.methods import Guided
 from koxkit.methods.choosing import chosen_method
 from koxkit.studies import Study
 
 LEVEL = 0.2
+_LEVELS = {"dependent": 0.1}  # of the parts that have another
 SIGNALS = 3
 REPLICATIONS = {0: 200, SIGNALS: 50}
 _CAPTIONS = {
@@ -33,9 +37,9 @@ _CAPTIONS = {
     SIGNALS: f"The FDR and the power with {SIGNALS} signals, and {REPLICATIONS[SIGNALS]} replications:",
 }
 _FALSE_ALARM = 0.05  # over all the cells
-_REFUSAL = r"DataError: .* Use the recipe '"
+_REFUSAL = r"(Data|Recipe)Error: .* Use the recipe '"
 _SEED = 0
-_PARTS = {"levels": [label for label in DESIGNS if label not in MODELS], "models": list(MODELS)}
+_IGNORING = "guided, by rows"
 
 
 class Declared(Design):
@@ -50,6 +54,21 @@ class Declared(Design):
         cohort = prepare(case.X, None, case.options)
         truth = np.array([feature in case.signals for feature in cohort.features])
         return Simulation(cohort.covariates, cohort.outcome, truth, cohort.adjust, cohort.gaps)
+
+
+class ByRows(Guided):
+    """What comes of ignoring that rows belong together."""
+
+    name = "by-rows"
+
+    def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
+        return super().select(
+            replace(cohort, outcome=replace(cohort.outcome, patients=None, clusters=None)), level, rng
+        )
+
+
+def level_of(label: str) -> float:
+    return next(_LEVELS.get(part, LEVEL) for part, labels in PARTS.items() if label in labels)
 
 
 def claimants() -> list[str]:
@@ -73,7 +92,7 @@ def measured(
     entries = {}
     for name in methods:
         with suppress(RecipeError):  # it does not serve this model
-            entries[name] = with_model(chosen_method(name, LEVEL), model)
+            entries[name] = with_model(chosen_method(ByRows if name == _IGNORING else name, level_of(labels[0])), model)
     study = Study(designs, entries, replications=replications, seed=_SEED, agreement=False, labels=labels)
     results = study.run(store, n_jobs=n_jobs)
     for error in results.replications["error"].dropna().unique():
@@ -84,7 +103,7 @@ def measured(
 
 def clearly_over(cells: pd.DataFrame) -> pd.Series:
     """By Bonferroni's bound over the cells."""
-    return cells["fdr"] - LEVEL > stats.norm.isf(_FALSE_ALARM / len(cells)) * cells["fdr_se"]
+    return cells["fdr"] - cells["level"] > stats.norm.isf(_FALSE_ALARM / len(cells)) * cells["fdr_se"]
 
 
 def _in_words(cell: Any) -> str:
@@ -99,8 +118,10 @@ def _in_words(cell: Any) -> str:
 
 
 def _publish(part: str) -> None:
-    labels = _PARTS[part]
+    labels = PARTS[part]
     methods = claimants()
+    if part == "dependent":
+        methods.append(_IGNORING)
     by_model: dict[str | None, list[str]] = {}
     for label in labels:
         by_model.setdefault(MODELS.get(label), []).append(label)
@@ -112,17 +133,18 @@ def _publish(part: str) -> None:
     cells = pd.concat(parts, ignore_index=True)
     cells["over"] = clearly_over(cells)
     cells["text"] = list(map(_in_words, cells.itertuples()))
+    running = [name for name in methods if cells.loc[cells["method"] == name, "replications"].any()]
     sections = []
     for signals, caption in _CAPTIONS.items():
         text = cells[cells["signals"] == signals].pivot(index="design", columns="method", values="text")
-        sections.append(f"{caption}\n\n{table(text.loc[labels, methods].fillna('refused').reset_index())}")
+        sections.append(f"{caption}\n\n{table(text.loc[labels, running].fillna('refused').reset_index())}")
     publish("validity.md", part, "\n".join(sections))
-    if cells["over"].any():
+    if cells.loc[cells["method"] != _IGNORING, "over"].any():
         sys.exit("The cells marked '!' are clearly over their level.")
 
 
 def main(parts: Sequence[str]) -> None:
-    for part in parts or _PARTS:
+    for part in parts or PARTS:
         _publish(part)
 
 
