@@ -68,6 +68,15 @@ class Term(NamedTuple):
     levels: tuple[str, ...] = ()  # all of the variable's, in order
 
 
+class Reading(NamedTuple):
+    """How a table was read, so that another can be read alike."""
+
+    options: dict[str, Any]  # the names of the outcome's columns, and the codes of events and missing values
+    missing_in: list[Any]  # pairs of a column and its own codes
+    strata_columns: list[str]
+    strata: dict[int, list[str]]  # each stratum's values in those
+
+
 @dataclass(frozen=True, eq=False)
 class Cohort:
     """All that a method is given. Do not write to the arrays.
@@ -98,6 +107,7 @@ class Cohort:
     doubts: dict[Any, str] = field(default_factory=dict)  # why some of the user's columns may not be from baseline
     terms: list[Term] = field(default_factory=list)  # of the columns, and then of the adjusted covariates
     left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
+    reading: Reading | None = None
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":
@@ -141,3 +151,35 @@ def complete_rows(cohort: Cohort, columns: Ints | slice) -> Bools:
     if cohort.gaps is None:
         return np.ones(len(cohort.outcome), dtype=bool)
     return np.asarray(~cohort.gaps[:, columns].any(axis=1))
+
+
+def columns_by_label(cohort: Cohort) -> dict[Any, list[int]]:
+    """For each of the user's columns, its numbers among the terms."""
+    found: dict[Any, list[int]] = {}
+    for column, term in enumerate(cohort.terms):
+        found.setdefault(term.label, []).append(column)
+    return found
+
+
+def matrix_of(cohort: Cohort, columns: list[int]) -> Floats:
+    """(patients, columns) of one variable, which are numbered as in ``cohort.terms``."""
+    count = len(cohort.columns)
+    if columns[0] < count:
+        return cohort.covariates.values[:, columns]
+    return cohort.adjust[:, np.array(columns) - count]
+
+
+def decoded(cohort: Cohort, columns: list[int]) -> Floats:
+    """One variable's numbers, or its positions among its levels."""
+    matrix = matrix_of(cohort, columns)
+    terms = [cohort.terms[j] for j in columns]
+    levels = terms[0].levels
+    if not levels:
+        return matrix[:, 0]
+    positions = [levels.index(str(term.level)) for term in terms]
+    return np.where(matrix.any(axis=1), matrix @ positions, levels.index(str(terms[0].reference)))
+
+
+def as_observed(cohort: Cohort, columns: list[int]) -> Floats:
+    """The same, with NaN where it is missing."""
+    return np.where(complete_rows(cohort, np.array(columns)), decoded(cohort, columns), np.nan)

@@ -12,10 +12,11 @@ from koxkit.data.cohort import Cohort, Covariates
 from koxkit.data.cohorts.building import build, covariates_alone
 from koxkit.data.cohorts.choice import with_whole_names
 from koxkit.data.cohorts.followup import outcome_columns, read_outcome
+from koxkit.data.cohorts.rows import Followed, followed_rows
 from koxkit.data.options import ROLES, checked
 from koxkit.data.outcome import INTERVAL_FIELDS, Outcome, weights_of
 from koxkit.data.tables.cells import finite_numbers
-from koxkit.data.tables.gathering import gather, identify, open_table
+from koxkit.data.tables.gathering import Gathered, gather, identify, open_table
 from koxkit.data.tables.memory import from_memory, indexed_like
 from koxkit.data.tables.table import Fates, Table
 from koxkit.errors import DataError
@@ -37,7 +38,17 @@ def prepare(X: Any, y: Any = None, options: Mapping[str, Any] | None = None, fat
 
     `fates` is filled in with how each column is read and why, as far as the reading gets.
     """
-    options = checked(options or {})
+    return build(*_gathered(X, y, checked(options or {}), fates))
+
+
+def rows_with_outcome(X: Any, y: Any, options: Mapping[str, Any]) -> Followed:
+    """A table and its outcome, with no feature read."""
+    return followed_rows(*_gathered(X, y, checked(options), None))
+
+
+def _gathered(
+    X: Any, y: Any, options: dict[str, Any], fates: Fates | None
+) -> tuple[Table, Gathered, Any, dict[str, Any]]:
     given_apart = [options.get(role) for role in (*ROLES, "strata", "cluster_by")]
     source = indexed_like(open_table(X, options), y, *given_apart)
     if fates is not None:
@@ -46,7 +57,7 @@ def prepare(X: Any, y: Any = None, options: Mapping[str, Any] | None = None, fat
         source, options = _with_intervals(source, y, options)
         y = y[["event", "time"]]
     gathered = gather(source, with_whole_names(options, source))
-    return build(source, gathered, y, with_whole_names(options, gathered.table))
+    return source, gathered, y, with_whole_names(options, gathered.table)
 
 
 def read_features(X: Any, exclude: Sequence[str]) -> Covariates:

@@ -6,29 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.data.cohort import Cohort, Covariates
+from koxkit.data.cohort import Cohort, Covariates, Reading
 from koxkit.data.cohorts.choice import Choice, choose
-from koxkit.data.cohorts.clusters import cluster_notes, refuse_divided_patients, refuse_few_units
+from koxkit.data.cohorts.clusters import cluster_notes, refuse_few_units
 from koxkit.data.cohorts.codes import outlier_notes
 from koxkit.data.cohorts.encoding import assemble, stack
-from koxkit.data.cohorts.followup import outcome_columns, read_outcome
-from koxkit.data.cohorts.intervals import checked_intervals
-from koxkit.data.cohorts.landmark import at_landmark, landmark_time
 from koxkit.data.cohorts.leakage.intervals import screen_intervals
 from koxkit.data.cohorts.leakage.screening import Leaks, screen
 from koxkit.data.cohorts.missing_values import handle_missing
-from koxkit.data.cohorts.repeats import refuse_repeats
+from koxkit.data.cohorts.rows import followed_rows, refuse_too_few
 from koxkit.data.cohorts.time_varying import carry_constants, merged, read_by_patient
 from koxkit.data.cohorts.variables import Variable, read_variables, undated, varying
-from koxkit.data.cohorts.visits import with_visits
-from koxkit.data.outcome import Outcome, count_patients, has_dependent_rows, has_intervals, simplified
-from koxkit.data.tables.gathering import Gathered, named_covariates, no_sign_of_repeats
-from koxkit.data.tables.table import Fates, Table, fold
-from koxkit.errors import DataError, counted, listing, option
+from koxkit.data.options import ROLES, several
+from koxkit.data.outcome import Outcome, count_patients, has_intervals, simplified
+from koxkit.data.tables.cells import spelled
+from koxkit.data.tables.gathering import Gathered
+from koxkit.data.tables.table import Fates, Table
+from koxkit.errors import counted, listing, option
 from koxkit.notes import Note, action, fact
 
-_FEWEST_PATIENTS = 3
 _MOST_REASONS = 30  # in one note
+_OF_THE_OUTCOME = (*ROLES, "blank_censored", "id", "cluster_by", "landmark", "visit_time")
+_CODES = ("event_value", "competing", "missing_values")
 
 
 def _with_reasons(reasons: Mapping[Hashable, str]) -> str:
@@ -105,17 +104,6 @@ def _record(variables: list[Variable], choice: Choice, doubts: Mapping[Hashable,
         fates[label] = role, "; ".join(details)
 
 
-def _enough(outcome: Outcome) -> None:
-    patients = count_patients(outcome)
-    if patients < _FEWEST_PATIENTS or not outcome.event.any():
-        left = f"{counted(patients, 'patient')} and {counted(outcome.n_events, 'event')}"
-        raise DataError(f"Only {left} are left once incomplete rows are set aside. Check the missing values.")
-    if outcome.strata is not None and len(np.unique(outcome.strata)) > len(outcome) / 2:
-        raise DataError(
-            f"Most strata hold a single patient, who is compared with nobody. Use coarser {option('strata')}."
-        )
-
-
 def _model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outcome) -> Iterator[Note]:
     if adjust:
         yield action("design", f"adjusted for {listing(adjust, 30)}.", columns=adjust)
@@ -134,15 +122,11 @@ def _model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outc
         yield fact("design", f"Case weights are from '{roles['weights'].name}'.")
 
 
-def _check_repeats(table: Table, outcome: Outcome, taken: list[Hashable], options: Mapping[str, Any]) -> None:
-    if options.get("independent_rows"):
-        table.notes.append(
-            fact("patients", "The rows were taken to be different patients, as asked, and not checked for repeats.")
-        )
-    elif not has_dependent_rows(outcome):
-        excluded = no_sign_of_repeats(options)
-        spared = [label for label in table.frame.columns if fold(label) in excluded]
-        refuse_repeats(table, outcome, [*taken, *spared], named_covariates(options))
+def _reading(roles: Mapping[str, Any], strata: dict[int, list[str]], options: Mapping[str, Any]) -> Reading:
+    named = {role: options[role] for role in _OF_THE_OUTCOME if isinstance(options.get(role), str | int | float)}
+    codes = {name: list(map(spelled, several(options[name]))) for name in _CODES if name in options}
+    missing_in = [[name, list(map(spelled, several(values)))] for name, values in options.get("missing_in", {}).items()]
+    return Reading(named | codes, missing_in, [str(column.name) for column in roles.get("strata", [])], strata)
 
 
 def _variables(
@@ -160,26 +144,8 @@ def _variables(
 
 def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any]) -> Cohort:
     """The tables were `gathered` from `source`, whose rows `y` follows."""
-    table, ids, visits = gathered
-    table.list_columns()
-    roles, taken = outcome_columns(source, table, y, options)
-    outcome, whole, how = read_outcome(table, roles, options)
-    _check_repeats(table, outcome, taken, options)
-    if not whole.all():
-        table = table.take(whole)
-        outcome = outcome.take(whole)
-    _enough(outcome)
-    if has_intervals(outcome):
-        outcome = checked_intervals(table, outcome, roles["event"])
-        refuse_divided_patients(table, outcome, roles.get("cluster_by"))
-    if visits is not None:
-        table, outcome = with_visits(table, outcome, visits, [*taken, *ids], options)
-        table.list_columns()
-    landmark = landmark_time(options.get("landmark", 0))
-    if "landmark" in options:
-        table, outcome = at_landmark(table, outcome, landmark)
-
-    choice = choose(table, options, {*taken, *ids}, len(source))
+    table, outcome, roles, taken, how, landmark, strata = followed_rows(source, gathered, y, options)
+    choice = choose(table, options, taken, len(source))
     variables, table, outcome = _variables(table, outcome, choice, options)
     variables, leaks = _from_baseline(variables, simplified(outcome), choice, table)
     variables = undated(variables, table, choice.wanted)
@@ -190,7 +156,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     variables, keep = handle_missing(variables, table, policy, choice.adjust)
     # Only now, as the screen knows another endpoint by the times that it shares with this one.
     outcome = simplified(replace(outcome, time=outcome.time - landmark).take(keep))
-    _enough(outcome)
+    refuse_too_few(outcome)
     refuse_few_units(outcome)
 
     events = counted(outcome.n_events, "event")
@@ -202,7 +168,13 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     doubts = leaks.suspected | leaks.proved
     _record(variables, choice, doubts, table.fates)
     cohort = assemble(variables, choice.adjust, choice.groups, outcome, table.notes)
-    return replace(cohort, medians=policy == "median", doubts=doubts, left_out=table.left_out)
+    return replace(
+        cohort,
+        medians=policy == "median",
+        doubts=doubts,
+        left_out=table.left_out,
+        reading=_reading(roles, strata, options),
+    )
 
 
 def covariates_alone(table: Table, barred: Collection[Hashable]) -> Covariates:

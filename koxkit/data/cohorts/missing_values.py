@@ -23,8 +23,11 @@ def _places(missing: Mapping[Hashable, Bools]) -> str:
     return places
 
 
-def _fill(variable: Variable, rows: Bools) -> None:
-    """Put the median or the commonest level in each empty cell, and mark it."""
+def with_usual_values(variable: Variable) -> Variable:
+    """The variable itself, with the median or the commonest level put in each empty cell, and those marked."""
+    rows = np.isnan(variable.values)
+    if not rows.any():
+        return variable
     seen = np.sort(variable.values[~rows])
     if variable.levels is None:
         usual = seen[len(seen) // 2]
@@ -32,6 +35,7 @@ def _fill(variable: Variable, rows: Bools) -> None:
         usual = np.bincount(seen.astype(int)).argmax()
     variable.values = np.where(rows, usual, variable.values)
     variable.missing = rows
+    return variable
 
 
 def handle_missing(
@@ -64,9 +68,7 @@ def handle_missing(
         table.lose(~keep, "with missing values", f" in {places}")
         return [Variable(variable.label, variable.values[keep], variable.levels) for variable in variables], keep
 
-    for variable in variables:
-        if variable.label in missing:
-            _fill(variable, missing[variable.label])
+    variables = list(map(with_usual_values, variables))
     total = counted(sum(int(rows.sum()) for rows in missing.values()), "missing value")
     if policy == "median":
         table.notes.append(

@@ -1,0 +1,85 @@
+"""From gathered tables to the rows that have an outcome, cut at any visits or landmark."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from koxkit.data.cohorts.clusters import refuse_divided_patients
+from koxkit.data.cohorts.followup import outcome_columns, read_outcome
+from koxkit.data.cohorts.intervals import checked_intervals
+from koxkit.data.cohorts.landmark import at_landmark, landmark_time
+from koxkit.data.cohorts.repeats import refuse_repeats
+from koxkit.data.cohorts.visits import with_visits
+from koxkit.data.outcome import Outcome, count_patients, has_dependent_rows, has_intervals
+from koxkit.data.tables.cells import texts_of
+from koxkit.data.tables.gathering import Gathered, named_covariates, no_sign_of_repeats
+from koxkit.data.tables.table import Table, fold
+from koxkit.errors import DataError, counted, option
+from koxkit.notes import fact
+
+_FEWEST_PATIENTS = 3
+
+
+class Followed(NamedTuple):
+    table: Table
+    outcome: Outcome  # whose clock has not yet been restarted at the landmark
+    roles: dict[str, Any]  # the column in each
+    taken: set[Hashable]  # the outcome's columns, and the IDs
+    how: str  # the events were read
+    landmark: float  # or zero
+    strata: dict[int, list[str]]  # each one's values
+
+
+def refuse_too_few(outcome: Outcome) -> None:
+    patients = count_patients(outcome)
+    if patients < _FEWEST_PATIENTS or not outcome.event.any():
+        left = f"{counted(patients, 'patient')} and {counted(outcome.n_events, 'event')}"
+        raise DataError(f"Only {left} are left once incomplete rows are set aside. Check the missing values.")
+    if outcome.strata is not None and len(np.unique(outcome.strata)) > len(outcome) / 2:
+        raise DataError(
+            f"Most strata hold a single patient, who is compared with nobody. Use coarser {option('strata')}."
+        )
+
+
+def _check_repeats(table: Table, outcome: Outcome, taken: list[Hashable], options: Mapping[str, Any]) -> None:
+    if options.get("independent_rows"):
+        table.notes.append(
+            fact("patients", "The rows were taken to be different patients, as asked, and not checked for repeats.")
+        )
+    elif not has_dependent_rows(outcome):
+        excluded = no_sign_of_repeats(options)
+        spared = [label for label in table.frame.columns if fold(label) in excluded]
+        refuse_repeats(table, outcome, [*taken, *spared], named_covariates(options))
+
+
+def _stratum_values(table: Table, outcome: Outcome, roles: Mapping[str, Any]) -> dict[int, list[str]]:
+    if outcome.strata is None:
+        return {}
+    codes, first = np.unique(outcome.strata, return_index=True)
+    texts = [texts_of(column.iloc[first], table) for column in roles["strata"]]
+    return {code: list(map(str, values)) for code, values in zip(codes.tolist(), zip(*texts, strict=True), strict=True)}
+
+
+def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any]) -> Followed:
+    """The tables were `gathered` from `source`, whose rows `y` follows."""
+    table, ids, visits = gathered
+    table.list_columns()
+    roles, taken = outcome_columns(source, table, y, options)
+    outcome, whole, how = read_outcome(table, roles, options)
+    _check_repeats(table, outcome, taken, options)
+    strata = _stratum_values(table, outcome, roles)
+    if not whole.all():
+        table = table.take(whole)
+        outcome = outcome.take(whole)
+    refuse_too_few(outcome)
+    if has_intervals(outcome):
+        outcome = checked_intervals(table, outcome, roles["event"])
+        refuse_divided_patients(table, outcome, roles.get("cluster_by"))
+    if visits is not None:
+        table, outcome = with_visits(table, outcome, visits, [*taken, *ids], options)
+        table.list_columns()
+    landmark = landmark_time(options.get("landmark", 0))
+    if "landmark" in options:
+        table, outcome = at_landmark(table, outcome, landmark)
+    return Followed(table, outcome, roles, {*taken, *ids}, how, landmark, strata)
