@@ -18,8 +18,12 @@ HOSTILE = ["<script>alert(1)</script>", "[bold]x", "$a_b^$", "=1+1"]
 
 
 @cache
+def stored(file, name):
+    return json.loads((ROOT / f"tests/oracles/{file}.json").read_text())[name]
+
+
 def oracle(name):
-    cohort = json.loads((ROOT / "tests/oracles/cox.json").read_text())[name]
+    cohort = stored("cox", name)
     arrays = {key: np.array(cohort[key]) for key in ("x", "time", "event", "entry", "strata", "weights")}
     return cohort | arrays | {"y": Outcome(arrays["time"], arrays["event"] == 1).structured()}
 

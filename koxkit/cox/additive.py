@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from koxkit.data.arrays import Bools, Floats, in_parts
+from koxkit.data.arrays import Bools, Floats, in_parts, members
 from koxkit.data.outcome import Outcome, strata_of
 from koxkit.fitting.loss import Loss
 
@@ -28,6 +28,8 @@ class _Intervals:
         entry = np.full(n, _BEFORE_ALL) if outcome.entry is None else outcome.entry
         moments = np.column_stack([np.tile(strata_of(outcome), 2), np.r_[entry, outcome.time]])
         points, places = np.unique(moments, axis=0, return_inverse=True)
+        self.strata = points[:, 0].astype(np.int64)
+        self.starts = points[:, 1]
         self.first, self.stop = places.reshape(2, n)
         self.widths = np.diff(points[:, 1].clip(0), append=0.0).clip(0)[:, None]
         signs = np.repeat([1.0, -1.0], n)
@@ -71,6 +73,7 @@ class _Subset:
 
 class LinYing(Loss):
     is_quadratic = True
+    is_additive = True
 
     def __init__(self, outcome: Outcome) -> None:
         super().__init__(outcome)
@@ -106,6 +109,18 @@ class LinYing(Loss):
         compensator = total(means * baseline) + eta[:, None] * total(means * everyone.widths)
         at_event = self.outcome.event[:, None] * means[self._intervals.stop - 1]
         return self.residuals(eta)[:, None] * columns - everyone.weights * (at_event - compensator)
+
+    def baseline_hazards(self, eta: Floats, times: Floats) -> Floats:
+        """Nelson and Aalen's estimate, less the integral of the mean linear predictor among those at risk."""
+        everyone = self._of(None)
+        explained = (everyone.means(eta[:, None]) * everyone.widths)[:, 0]
+        hazards = []
+        for own in members(self._intervals.strata):
+            starts = self._intervals.starts[own]
+            events = np.r_[0.0, everyone.jumps[own[:-1], 0].cumsum()]
+            reached = (np.searchsorted(starts, times, side="right") - 1).clip(0)
+            hazards.append(events[reached] - np.interp(times, starts.clip(0), np.r_[0.0, explained[own[:-1]].cumsum()]))
+        return np.array(hazards)
 
     @cached_property
     def information(self) -> float:

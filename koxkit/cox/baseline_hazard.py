@@ -8,23 +8,7 @@ from koxkit.cox.kaplan_meier import StepFunction
 from koxkit.data.arrays import Floats
 from koxkit.data.outcome import Outcome, strata_of
 from koxkit.errors import DataError, suggestion
-from koxkit.fitting.partial_likelihood import PartialLikelihood, risk_sets
 from koxkit.fitting.problem import Problem
-
-
-def _by_stratum(problem: Problem, eta: Floats) -> dict[int, StepFunction]:
-    """By stratum, the cumulative hazard where eta is zero: Breslow's estimate, or Efron's for his ties."""
-    outcome = problem.outcome
-    assert isinstance(problem.objective, PartialLikelihood)
-    sets = risk_sets(problem.objective, eta, problem.X[:, :0])
-    jumps = np.zeros(len(eta))
-    jumps[sets.rows] = np.exp(sets.log_jumps)
-    times, position = np.unique(outcome.time, return_inverse=True)
-    strata = strata_of(outcome)
-    return {
-        stratum: StepFunction(times, np.bincount(position, jumps * (strata == stratum)).cumsum(), 0.0)
-        for stratum in np.unique(strata).tolist()
-    }
 
 
 def _labels(strata: Any, rows: int) -> list[Any]:
@@ -44,10 +28,12 @@ class Baseline:
         self._stratified = strata is not None
         # The problem's columns are centred, which keeps the hazard within the range of a double.
         self._centre = float(np.average(X @ coef, weights=outcome.weights))
-        by_code = _by_stratum(problem, problem.X @ (coef * problem.scale))
+        hazards = problem.objective.baseline_hazards(problem.X @ (coef * problem.scale), self.times)
+        assert hazards is not None
+        by_code = dict(zip(np.unique(strata_of(problem.outcome)).tolist(), hazards, strict=True))
         codes = strata_of(outcome).tolist()
         pairs = zip(_labels(strata, len(X)), codes, strict=True)
-        self._by_label = {label: by_code[code].y for label, code in pairs if code in by_code}
+        self._by_label = {label: by_code[code] for label, code in pairs if code in by_code}
 
     def cumulative_hazards(self, eta: Floats, strata: Any) -> Floats:
         """(rows, times)."""

@@ -35,6 +35,8 @@ class Loss(ABC):
         Whether it is minus a log-likelihood, whose own variances and ratio tests hold. If not, tests use the sandwich.
     is_quadratic
         Whether the Hessian is the same everywhere, so that a solver can keep it.
+    is_additive
+        Whether the linear predictor is added to the hazard. Otherwise its exponential multiplies it.
 
     Examples
     --------
@@ -51,6 +53,7 @@ class Loss(ABC):
 
     is_likelihood: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
+    is_additive: ClassVar[bool] = False
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
@@ -80,6 +83,10 @@ class Loss(ABC):
     def expansion(self, eta: Floats, columns: Floats) -> Expansion:
         """The residuals, `hessian_times` and `score_residuals` together, for a loss that can share their work."""
         return Expansion(self.residuals(eta), self.hessian_times(eta, columns), self.score_residuals(eta, columns.T))
+
+    def baseline_hazards(self, eta: Floats, times: Floats) -> Floats | None:
+        """(strata, times): the cumulative hazard where the linear predictor is zero. None means no curves."""
+        return None
 
     def guiding_residuals(self, eta: Floats) -> Floats:
         """Those that the guided test correlates with a feature. The choice affects only its power."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints, sums_by
-from koxkit.data.outcome import Outcome
+from koxkit.data.outcome import Outcome, strata_of
 from koxkit.fitting.loss import Expansion, Loss
 from koxkit.fitting.tape import Tapes, Ties, counted_rows, event_times
 from koxkit.fitting.tape_kernels import SHIFT, TOTAL, curvatures, evaluate, hessian_times, running_means
@@ -56,6 +56,16 @@ class PartialLikelihood(Loss):
         scores = -curved.T
         scores[event] += self.weights[event, None] * (columns.T[event] - means)
         return Expansion(-gradient, curved, scores)
+
+    def baseline_hazards(self, eta: Floats, times: Floats) -> Floats:
+        """Breslow's estimate, or Efron's for his ties."""
+        sets = risk_sets(self, eta, np.empty((len(eta), 0)))
+        strata = np.unique(strata_of(self.outcome), return_inverse=True)[1]
+        jumps = np.zeros((strata.max() + 1, len(times) + 1))
+        np.add.at(
+            jumps, (strata[sets.rows], np.searchsorted(times, self.outcome.time[sets.rows])), np.exp(sets.log_jumps)
+        )
+        return jumps[:, :-1].cumsum(axis=1)
 
     def guiding_residuals(self, eta: Floats) -> Floats:
         """Martingale residuals that count for less as a patient outlives their prognosis, as under a gamma frailty.
