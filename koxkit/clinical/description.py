@@ -8,11 +8,11 @@ import numpy as np
 from koxkit.clinical.baseline_table import described
 from koxkit.clinical.data_paragraph import preparation
 from koxkit.clinical.hazard_checks import proportionality
-from koxkit.clinical.observed import Variable, columns_by_label, rounded, variable_at
+from koxkit.clinical.observed import Variable, rounded, variable_at
 from koxkit.clinical.survival_curves import curves_by, time_grid
 from koxkit.cox.kaplan_meier import cumulative_incidence, kaplan_meier, median_of
 from koxkit.data.arrays import Ints
-from koxkit.data.cohort import Cohort
+from koxkit.data.cohort import Cohort, columns_by_label
 from koxkit.data.outcome import (
     Outcome,
     by_patient,

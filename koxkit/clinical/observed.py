@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.data.cohort import Cohort, complete_rows
+from koxkit.data.cohort import Cohort, complete_rows, decoded, matrix_of
 
 
 class Variable(NamedTuple):
@@ -20,27 +20,11 @@ class Variable(NamedTuple):
         return self._replace(matrix=self.matrix[rows], seen=self.seen[rows], values=self.values[rows])
 
 
-def columns_by_label(cohort: Cohort) -> dict[Any, list[int]]:
-    found: dict[Any, list[int]] = {}
-    for column, term in enumerate(cohort.terms):
-        found.setdefault(term.label, []).append(column)
-    return found
-
-
 def variable_at(cohort: Cohort, columns: list[int]) -> Variable:
-    count = len(cohort.columns)
-    terms = [cohort.terms[j] for j in columns]
+    first = cohort.terms[columns[0]]
     numbers = np.array(columns)
-    if columns[0] < count:
-        matrix = cohort.covariates.values[:, numbers]
-    else:
-        matrix = cohort.adjust[:, numbers - count]
-    first = terms[0]
-    values = matrix[:, 0]
-    if first.levels:
-        positions = [first.levels.index(str(term.level)) for term in terms]
-        values = np.where(matrix.any(axis=1), matrix @ positions, first.levels.index(str(first.reference)))
-    return Variable(first.label, numbers, matrix, complete_rows(cohort, numbers), first.levels, values)
+    seen = complete_rows(cohort, numbers)
+    return Variable(first.label, numbers, matrix_of(cohort, columns), seen, first.levels, decoded(cohort, columns))
 
 
 def rounded(value: float) -> float:

@@ -79,6 +79,14 @@ def _curve(name: str, outcome: Outcome, grid: Floats, competing: bool) -> dict[s
     }
 
 
+def curves_of_groups(groups: dict[str, Bools], outcome: Outcome, grid: Floats) -> list[dict[str, Any]]:
+    """Up to the first event, for each group of patients that is large enough."""
+    patients = patients_of(outcome)
+    counting = until_first_event(outcome)
+    shown = {name: counting & inside[patients] for name, inside in groups.items() if inside.sum() >= _FEWEST_PATIENTS}
+    return [_curve(name, outcome.take(rows), grid, has_competing(outcome)) for name, rows in shown.items()]
+
+
 def curves_by(variable: Variable, outcome: Outcome, grid: Floats) -> dict[str, Any]:
     """By each patient's first value, and up to their first event."""
     at_first = variable.take(end_rows(outcome)[0])
@@ -86,12 +94,7 @@ def curves_by(variable: Variable, outcome: Outcome, grid: Floats) -> dict[str, A
     groups = _groups(at_first.values[seen], variable.levels) if len(seen) else {}
     if has_intervals(outcome) and len(groups) == 1:  # everyone starts alike, as before a transplant
         groups = {}
-    patients = patients_of(outcome)
-    counting = until_first_event(outcome)
-    curves = []
-    for name, inside in groups.items():
-        if inside.sum() >= _FEWEST_PATIENTS:
-            rows = counting & np.isin(patients, seen[inside])
-            curves.append(_curve(name, outcome.take(rows), grid, has_competing(outcome)))
+    everyone = np.arange(len(at_first.seen))
+    curves = curves_of_groups({name: np.isin(everyone, seen[inside]) for name, inside in groups.items()}, outcome, grid)
     not_shown = len(at_first.seen) - sum(curve["patients"] for curve in curves)
     return {"variable": str(variable.label), "groups": curves, "not_shown": not_shown}

@@ -216,6 +216,9 @@ class Findings:
         For each set of features that probably holds an effect: ``{"features": [numbers], "probability": p}``.
     posterior
         The sample of the method 'posterior', from which hazard ratios are then taken without sampling again.
+    coefficients
+        If the method has fitted a model that should predict in place of a refit: one for each column and then each
+        adjusted covariate, in their own units, and zero for the features that are not selected.
     """
 
     selected: Bools
@@ -230,6 +233,7 @@ class Findings:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     credible_sets: Sequence[dict[str, Any]] = ()
     posterior: PosteriorSample | None = None
+    coefficients: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

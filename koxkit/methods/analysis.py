@@ -7,6 +7,7 @@ import numpy as np
 
 from koxkit.clinical.description import description
 from koxkit.clinical.effects import effects_of
+from koxkit.clinical.prediction_model import Chosen, fitted_predictor
 from koxkit.clinical.refit import refitted_effects
 from koxkit.core import Cohort, Method, Model, PartialLikelihood
 from koxkit.core.guards import blamed
@@ -28,6 +29,7 @@ from koxkit.runtime.seeds import stream
 
 _SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
 _EFFECTS_STREAM = 2**20 + 1
+_PREDICTOR_STREAM = 2**20 + 2
 _SPARE_EFFECTS = 100  # features beyond the selection, in case it is refiltered
 
 
@@ -78,6 +80,17 @@ def _with_effects(details: Details, account: Account, model: Model, ranked: Ints
     return replace(details, effects=rows, remarks=list(dict.fromkeys([*details.remarks, *notes])))
 
 
+def _chosen(account: Account) -> Chosen:
+    numbers = np.flatnonzero(account.details.verdict.selected).tolist()
+    loadings = account.details.loadings or [[] for _ in account.tested.members]
+    return Chosen([account.tested.members[k] for k in numbers], [loadings[k] for k in numbers], account.coefficients)
+
+
+def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Chosen:
+    """No more than a predictor needs."""
+    return _chosen(_account(method, cohort, rng, classifier_test=False))
+
+
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     model = model_of(method)
     account = _under(model, _account(method, cohort, stream(seed), classifier_test))
@@ -93,6 +106,8 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     )
     if effects:
         details = _with_effects(details, account, model, ranked, seed)
+        predictor = fitted_predictor(cohort, _chosen(account), model, stream(seed, _PREDICTOR_STREAM))
+        details = replace(details, predictor=predictor)
     return replace(record, details=details)
 
 

@@ -64,9 +64,10 @@ class Lasso(AnyModelMethod):
         problem = lasso_problem(cohort, self.survival_model)
         groups = cohort.covariates.groups
         folds = balanced_folds(cohort.outcome, 10, rng)
-        coef = cross_validate(problem, default_alphas(problem), folds).coef[: len(groups)]
+        fitted = cross_validate(problem, default_alphas(problem), folds).coef
+        coef = fitted[: len(groups)]
         sizes = np.bincount(groups, np.abs(coef)).astype(float)
-        return Findings(sizes > 0, {"coefficient_size": sizes}, coef)
+        return Findings(sizes > 0, {"coefficient_size": sizes}, coef, coefficients=fitted / problem.scale)
 
 
 class Marginal(AnyModelMethod):

@@ -19,7 +19,14 @@ from koxkit.data.cohort import needs_imputing
 from koxkit.errors import ComponentError
 from koxkit.methods.missing_wording import MEDIANS_USED, assumed_of_missing_values, imputed
 from koxkit.methods.needs import needs_of, refuse_unless_model_serves, refuse_unless_supported
-from koxkit.methods.recording import Account, directions_of, least_level_in_words, marginal_scores, why_nothing
+from koxkit.methods.recording import (
+    Account,
+    directions_of,
+    least_level_in_words,
+    marginal_scores,
+    signs_of,
+    why_nothing,
+)
 from koxkit.modelling.imputation import IMPUTATION_SOURCE, filled, imputations
 from koxkit.notes import as_note
 from koxkit.results.record import NO_GUARANTEE, Details, Verdict
@@ -72,6 +79,9 @@ def checked_findings(method: Method, cohort: Cohort, rng: np.random.Generator) -
     effects = findings.effects
     if effects is not None:
         effects = verified(method, effects, (len(cohort.columns),), "one effect a column")
+    if findings.coefficients is not None:
+        width = len(cohort.columns) + cohort.adjust.shape[1]
+        verified(method, findings.coefficients, (width,), "one coefficient for each column and adjusted covariate")
     with blamed(method):
         json.dumps([dict(findings.diagnostics), findings.credible_sets], allow_nan=False)  # or saving would fail
     evidence = _evidence(method, findings, count)
@@ -119,12 +129,12 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
     if needs_imputing(cohort):
         citations.append(IMPUTATION_SOURCE)
     assert isinstance(findings.evidence, Mapping)
+    effects = np.zeros(len(cohort.columns)) if findings.effects is None else findings.effects
     details = Details(
         verdict=verdict,
         evidence={name: values.tolist() for name, values in findings.evidence.items()},
-        directions=directions_of(
-            cohort, np.zeros(0) if findings.effects is None else findings.effects, model_of(method)
-        ),
+        directions=directions_of(cohort, effects, model_of(method)),
+        signs=signs_of(cohort, effects),
         marginal=marginal_scores(cohort, model_of(method)),
         descriptions={"handling": findings.handling or _handling(method, cohort)},
         citations=citations,
@@ -139,5 +149,13 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
     no_contrasts = np.empty((0, count))
     diagnostics = dict(findings.diagnostics)
     return Account(
-        cohort, plain_form(method), components, details, conditions, no_contrasts, diagnostics, findings.posterior
+        cohort,
+        plain_form(method),
+        components,
+        details,
+        conditions,
+        no_contrasts,
+        diagnostics,
+        findings.posterior,
+        findings.coefficients,
     )

@@ -43,6 +43,20 @@ def directions_of(cohort: Cohort, effects: Floats, model: Model) -> list[str]:
     return directions
 
 
+def signs_of(cohort: Cohort, effects: Floats) -> list[int]:
+    """1 where a feature of one column raises the risk, -1 where it lowers it, and otherwise 0.
+
+    Of two levels it is the later in natural order that does so, as the commonest may differ between cohorts.
+    """
+    groups = cohort.covariates.groups
+    signs = [0] * len(cohort.features)
+    for column in np.flatnonzero((np.bincount(groups)[groups] == 1) & (effects != 0)).tolist():
+        term = cohort.terms[column] if cohort.terms else Term(column)
+        is_first_level = term.level is not None and term.level == term.levels[0]
+        signs[groups[column]] = int(np.sign(effects[column])) * (-1 if is_first_level else 1)
+    return signs
+
+
 def marginal_scores(cohort: Cohort, model: Model) -> list[float]:
     """The size of each feature's own score for the outcome."""
     values = cohort.covariates.values
@@ -107,6 +121,7 @@ class Account:
     contrasts: Floats
     diagnostics: dict[str, Any]
     draws: PosteriorSample | None = None  # of the posterior, if the method sampled it
+    coefficients: Floats | None = None  # the method's own, to predict by
 
 
 def about_summaries(account: Account, summaries: Summaries) -> Account:
@@ -115,7 +130,8 @@ def about_summaries(account: Account, summaries: Summaries) -> Account:
         clauses.append("a summary from the observed members can stand in for the whole (an approximation)")
     descriptions = account.details.descriptions | {"modules": summaries.sentence}
     details = replace(account.details, descriptions=descriptions, loadings=summaries.loadings)
-    return replace(account, details=details, conditions=account.conditions.with_approximations(*clauses))
+    conditions = account.conditions.with_approximations(*clauses)
+    return replace(account, details=details, conditions=conditions, coefficients=None)
 
 
 def record_of(account: Account, cohort: Cohort, seed: int) -> Record:

@@ -82,4 +82,5 @@ def refiltered(record: Record, choice: Any, fdr: float | None) -> tuple[dict[str
         changed = "level"
     caveat = remark("method", _REFILTERED.format(changed))
     remarks = list(dict.fromkeys([*record.details.remarks, caveat, *_effects_lacking(record, verdict)]))
-    return recipe, replace(record.details, verdict=verdict, remarks=remarks)
+    predictor = record.details.predictor if verdict.selected == record.details.verdict.selected else None
+    return recipe, replace(record.details, verdict=verdict, remarks=remarks, predictor=predictor)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from koxkit.data.arrays import Floats, Ints
 from koxkit.notes import Note, as_note, remark
+from koxkit.results.predictor import Predictor
 from koxkit.results.signal_wording import after_nothing, what_events_allow
 
 DOUBT = "may be from after baseline"
@@ -86,6 +87,8 @@ class Details:
     cohort: dict[str, Any] | None = None  # its description; a result in format 1 has none
     effects: list[dict[str, Any]] | None = None  # of the columns of the strongest features, if asked for
     model: SurvivalModel = SurvivalModel()
+    signs: list[int] = field(default_factory=list)  # of the directions, or 0 where there is no single one
+    predictor: Predictor | None = None  # of the selection, if effects were asked for
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,11 +10,13 @@ import numpy as np
 from koxkit.data.tables.decoding import decode
 from koxkit.errors import StoreError
 from koxkit.notes import Note, as_note
+from koxkit.results.predictor import Predictor
 from koxkit.results.record import Details, Record, SurvivalModel, Verdict
 from koxkit.storage.documents import check_version
 
 FORMAT = "koxkit-result"
 FORMAT_VERSION = 3
+_SIGNS = {"higher hazard": 1, "lower hazard": -1}
 _FACTS = [field.name for field in fields(Record) if field.name != "details"]
 
 
@@ -46,9 +48,10 @@ def _from_version_1(plain: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(plain: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 knew only the Cox model, and kept only the text of each remark."""
+    """Version 2 knew only the Cox model, could not predict, and kept only the text of each remark and direction."""
     records = [as_note(text).fields() for text in plain["remarks"]]
-    return plain | {"remark_records": records, "model": asdict(SurvivalModel())}
+    signs = [_SIGNS.get(direction, 0) for direction in plain["directions"]]
+    return plain | {"remark_records": records, "model": asdict(SurvivalModel()), "signs": signs, "predictor": None}
 
 
 def _from_plain(plain: dict[str, Any]) -> Record:
@@ -59,6 +62,7 @@ def _from_plain(plain: dict[str, Any]) -> Record:
     details = {field.name: plain[field.name] for field in fields(Details)}
     details["verdict"] = Verdict(**plain["verdict"])
     details["model"] = SurvivalModel(**plain["model"])
+    details["predictor"] = plain["predictor"] and Predictor.from_plain(plain["predictor"])
     details["remarks"] = [Note(**each) for each in plain["remark_records"]]
     facts = {name: plain[name] for name in _FACTS}
     shape = len(plain["contrasts"]), len(plain["features"])

@@ -1,0 +1,42 @@
+"""How each of a cohort's variables enters a predictor, apart from its coefficient."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from koxkit.clinical.observed import Variable
+from koxkit.data.arrays import Floats
+from koxkit.data.outliers import bulk_of
+from koxkit.modelling.scales import skewed
+from koxkit.results.predictor import Input
+
+_MOST_LISTED = 6  # values of a number, such as a stage or a grade
+_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
+_DIGITS = 2  # beyond the first of the spread
+
+
+def input_of(variable: Variable) -> Input:
+    """On its own scale. What is kept of its values is rounded, so as not to be any patient's own."""
+    seen = variable.values[variable.seen]
+    if variable.levels:
+        commonest = float(np.bincount(seen.astype(int)).argmax())
+        return Input(variable.label, list(variable.levels), commonest, [], [], None, None, [])
+    distinct = np.unique(seen)
+    if len(distinct) <= _MOST_LISTED:
+        return Input(variable.label, [], float(np.sort(seen)[len(seen) // 2]), distinct.tolist(), [], None, None, [])
+    spread = np.subtract(*np.quantile(seen, [0.75, 0.25])) or seen.std()
+    digits = _DIGITS - math.floor(math.log10(spread))
+    quantiles = np.quantile(seen, _QUANTILES).round(digits).tolist()
+    bulk = bulk_of(seen)
+    limits = None if bulk is None else np.round(bulk, digits).tolist()
+    return Input(variable.label, [], quantiles[len(quantiles) // 2], [], quantiles, limits, None, [])
+
+
+def on_log_scale(own: Input, seen: Floats) -> Input | None:
+    """The same input through its logarithm, if it is a skewed quantity."""
+    if not own.quantiles or seen.min() < 0 or not skewed(seen[None])[0]:
+        return None
+    if own.quantiles[0] > 0:
+        return replace(own, shift=0.0)
+    return replace(own, shift=float(f"{seen[seen > 0].min():.1g}"))
