@@ -1,0 +1,1 @@
+"""What follows a selection: prediction for new patients, validation, and replication over cohorts."""

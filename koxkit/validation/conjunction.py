@@ -1,0 +1,51 @@
+"""Tests that a feature matters in at least so many cohorts. Arrays are (features, cohorts), with NaN for absence."""
+
+import numpy as np
+
+from koxkit.data.arrays import Floats, Ints
+
+NEVER = 1.0  # the least level of a feature that none selects
+
+
+def _one_way(evidence: Floats, signs: Ints, way: int, none: float) -> Floats:
+    """A cohort whose effect goes the other way gives `none`."""
+    return np.where((signs == -way) & ~np.isnan(evidence), none, evidence)
+
+
+def _step_up(statistics: Floats, false: Floats) -> Floats:
+    """Each feature's least level, where `false` is the estimate of false discoveries at its own threshold."""
+    order = np.argsort(statistics, kind="stable")
+    passing = np.searchsorted(statistics[order], statistics[order], side="right")
+    least = np.empty(len(order))
+    least[order] = np.minimum.accumulate((false[order] / passing)[::-1])[::-1]
+    return least.clip(max=NEVER)
+
+
+def by_adafilter(p_values: Floats, signs: Ints, at_least: int) -> tuple[Floats, Floats]:
+    """Each feature's partial conjunction p-value and least level, by AdaFilter (Wang, Gui, Su, Sabatti and Owen, 2022).
+
+    Only the features that all but pass, with one cohort fewer, count towards the correction.
+    """
+    others = np.sum(~np.isnan(p_values), axis=1) - at_least + 1
+    ways = [np.sort(_one_way(p_values, signs, way, 1.0), axis=1)[:, at_least - 1] for way in (1, -1)]
+    selecting = (others * np.minimum(*ways)).clip(max=1.0)
+    filtering = np.zeros(len(others))
+    if at_least > 1:
+        filtering = (others * np.sort(p_values, axis=1)[:, at_least - 2]).clip(max=1.0)
+    competing = np.searchsorted(np.sort(filtering), selecting, side="right")
+    return selecting, _step_up(selecting, selecting * competing)
+
+
+def by_e_values(e_values: Floats, signs: Ints, at_least: int, tested: int) -> tuple[Floats, Floats]:
+    """Each feature's e-value and least level, by e-BH (Wang and Ramdas, 2022). `tested` sums the cohorts' features.
+
+    Knockoffs bound only the sum of a cohort's null e-values. So a feature keeps all but its largest few, which leaves
+    no more than those of its null cohorts, and their total is divided by all that were tested.
+    """
+    totals = []
+    for way in (1, -1):
+        falling = -np.sort(-np.nan_to_num(_one_way(e_values, signs, way, 0.0)), axis=1)
+        totals.append(falling[:, at_least - 1 :].sum(axis=1))
+    combined = np.maximum(*totals) * len(e_values) / tested
+    false = np.divide(len(combined), combined, out=np.full(len(combined), np.inf), where=combined > 0)
+    return combined, _step_up(-combined, false)

@@ -1,0 +1,197 @@
+"""From the results of several cohorts to the features that replicate."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from koxkit.core.error_rates import USUAL_LEVEL
+from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.tables.table import fold
+from koxkit.errors import RecipeError, counted, listing, option
+from koxkit.notes import Note, remark, warning, warnings_among
+from koxkit.results.record import NO_GUARANTEE, Record, SurvivalModel, has_modules, notes_of
+from koxkit.results.validation import Conjunction
+from koxkit.validation.conjunction import by_adafilter, by_e_values
+
+_NOTABLE = 0.01  # a p-value, or the inverse of an e-value
+_HOW = {
+    "p_value": "and features depend only weakly on each other, which makes the bound approximate",
+    "e_value": "in which case the bound holds under any dependence",
+}
+
+
+def _measure(name: str, result: Record) -> str:
+    verdict = result.details.verdict
+    if "p_value" in result.details.evidence and verdict.error_rate != NO_GUARANTEE:
+        return "p_value"
+    if None not in verdict.e_values:
+        return "e_value"
+    raise RecipeError(
+        f"The result '{name}' has no p-value or e-value that a guarantee stands behind. Run each cohort with the "
+        "recipe 'guided'."
+    )
+
+
+def _refuse_unlike(results: Mapping[str, Record]) -> None:
+    if len(results) < 2:
+        raise RecipeError("Replication takes the results of two cohorts or more.")
+    owners: dict[str, str] = {}
+    modules: dict[Any, set[Any]] = {}
+    for name, result in results.items():
+        if owners.setdefault(result.data_hash, name) != name:
+            raise RecipeError(
+                f"'{owners[result.data_hash]}' and '{name}' are from the same data. Give each cohort once."
+            )
+        for feature, members in zip(result.features, result.members, strict=True):
+            if has_modules(result) and modules.setdefault(feature, set(members)) != set(members):
+                raise RecipeError(
+                    f"The module '{feature}' has other members in '{name}'. Give every cohort the same "
+                    f"{option('sets')}."
+                )
+    if len({_measure(name, result) for name, result in results.items()}) > 1:
+        raise RecipeError(
+            "Some results have p-values, and others the e-values of knockoffs. Run each cohort with the recipe "
+            "'guided'."
+        )
+    models = dict.fromkeys(result.details.model.description for result in results.values())
+    if len(models) > 1:
+        raise RecipeError(f"The results are under different models: {listing(models)}. Run each cohort under one.")
+
+
+def _usual_level(result: Record) -> float:
+    verdict = result.details.verdict
+    return verdict.level if verdict.error_rate in ("fdr", "modified-fdr") else USUAL_LEVEL
+
+
+def _matched(results: list[Record]) -> tuple[list[Any], Ints]:
+    """Names, and (features, cohorts) their numbers in each result, or -1. Case matters only if it must."""
+    folds_apart = all(len(set(map(fold, result.features))) == len(result.features) for result in results)
+    key = fold if folds_apart else str
+    names = {key(feature): feature for result in results[::-1] for feature in result.features}
+    order = dict.fromkeys(key(feature) for result in results for feature in result.features)
+    numbers = [{key(feature): number for number, feature in enumerate(result.features)} for result in results]
+    return [names[each] for each in order], np.array([[own.get(each, -1) for own in numbers] for each in order])
+
+
+def _by_cohort(values: list[Any], places: Ints, absent: float) -> Floats:
+    return np.column_stack([np.array([*own, absent])[column] for own, column in zip(values, places.T, strict=True)])
+
+
+def _effects(results: list[Record], places: Ints) -> list[list[list[float] | None]]:
+    """Of numbers, for the mean of the cohorts' standard deviations. Levels may have other references, and get none."""
+    model = results[0].details.model
+    by_feature = []
+    for result in results:
+        rows = result.details.effects or []
+        counts = Counter(row["feature"] for row in rows)
+        by_feature.append(
+            {row["feature"]: row for row in rows if counts[row["feature"]] == 1 and not isinstance(row["unit"], str)}
+        )
+    effects = []
+    for numbers in places.tolist():
+        found = [own.get(number) for own, number in zip(by_feature, numbers, strict=True)]
+        units = [row["unit"] for row in found if row]
+        effects.append([_for_change(row, float(np.mean(units)), model) if row else None for row in found])
+    return effects
+
+
+def _for_change(row: dict[str, Any], change: float, model: SurvivalModel) -> list[float]:
+    numbers = np.array([row[name] for name in (model.effect_column, "lower", "upper")])
+    if model.ratios:
+        return (numbers ** (change / row["unit"])).tolist()
+    return (numbers * change / row["unit"]).tolist()
+
+
+def _on_absence(features: list[Any], places: Ints, at_least: int) -> Iterator[Note]:
+    counts = np.sum(places >= 0, axis=1)
+    if untested := [features[k] for k in np.flatnonzero(counts < at_least)]:
+        count = counted(len(untested), "feature")
+        statement = f"Left out {count} that fewer than {at_least} cohorts have: {listing(untested)}."
+        yield remark("columns", statement, untested)
+    if partial := [features[k] for k in np.flatnonzero((counts >= at_least) & (counts < places.shape[1]))]:
+        yield remark(
+            "columns", f"Some cohorts lack {listing(partial)}. Each was tested in those that have it.", partial
+        )
+    if untested or partial:
+        statement = (
+            "the cohorts have different features. Where one is lacking, its correlates can stand in for it, and they "
+            "then count as mattering there. To rule that out, run each cohort on the shared ones, with "
+            f"{option('include')}."
+        )
+        yield warning("columns", statement, [*untested, *partial])
+
+
+def _on_signs(features: list[Any], notable: Bools, signs: Ints) -> Iterator[Note]:
+    yield remark(
+        "method",
+        "A feature counts only the cohorts in which it acts the same way. One of several columns has no single sign, "
+        "and counts whichever way it acts.",
+    )
+    both = (notable & (signs > 0)).any(axis=1) & (notable & (signs < 0)).any(axis=1)
+    if opposed := [features[k] for k in np.flatnonzero(both)]:
+        statement = f"the cohorts show opposite signs for {listing(opposed)}. Check that they code each alike."
+        yield warning("method", statement, opposed)
+
+
+def _on_results(results: Mapping[str, Record], measure: str) -> Iterator[Note]:
+    for name, result in results.items():
+        if count := len(warnings_among(notes_of(result))):
+            yield warning(
+                "other", f"the result '{name}' has {counted(count, 'warning')} of its own, which still apply."
+            )
+    if measure == "e_value":
+        yield remark("power", "The e-values of knockoffs combine poorly. The recipe 'guided' would find more.")
+
+
+def conjunction_of(results: Mapping[str, Record], at_least: int, level: float | None) -> Conjunction:
+    _refuse_unlike(results)
+    if level is None:
+        level = min(_usual_level(result) for result in results.values())
+    if not isinstance(at_least, Integral) or not 1 <= at_least <= len(results):
+        raise RecipeError(f"{option('at_least')} must be a whole number from 1 to {len(results)}, not {at_least!r}.")
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise RecipeError(f"{option('fdr')} must be a number between 0 and 1, not {level!r}.")
+    records = list(results.values())
+    measure = _measure(*next(iter(results.items())))
+    everything, places = _matched(records)
+    absences = list(_on_absence(everything, places, at_least))
+    kept = np.flatnonzero(np.sum(places >= 0, axis=1) >= at_least)
+    if not len(kept):
+        raise RecipeError(
+            f"No feature is in {at_least} of the cohorts. Features are matched by name: spell them alike."
+        )
+    features = [everything[k] for k in kept]
+    places = places[kept]
+
+    signs = _by_cohort([record.details.signs for record in records], places, 0).astype(np.int64)
+    if measure == "p_value":
+        evidence = _by_cohort([record.details.evidence["p_value"] for record in records], places, np.nan)
+        combined, smallest = by_adafilter(evidence, signs, at_least)
+        notable = evidence <= _NOTABLE
+    else:
+        evidence = _by_cohort([record.details.verdict.e_values for record in records], places, np.nan)
+        combined, smallest = by_e_values(evidence, signs, at_least, sum(len(record.features) for record in records))
+        notable = evidence >= 1 / _NOTABLE
+    return Conjunction(
+        cohorts=list(results),
+        features=features,
+        at_least=int(at_least),
+        level=float(level),
+        measure=measure,
+        evidence=np.where(np.isnan(evidence), None, evidence).tolist(),
+        signs=signs.tolist(),
+        combined=combined.tolist(),
+        smallest_levels=smallest.tolist(),
+        effect_name=records[0].details.model.effect,
+        are_ratios=records[0].details.model.ratios,
+        effects=_effects(records, places),
+        guarantee=(
+            f"The false discovery rate is at most {level:g}, where a feature is false if it matters in fewer than "
+            f"{at_least} of the {len(results)} cohorts, provided that no patient is in two cohorts; and that the "
+            f"assumptions of each result hold, {_HOW[measure]}."
+        ),
+        remarks=[*absences, *_on_signs(features, notable, signs), *_on_results(results, measure)],
+    )
