@@ -1,12 +1,14 @@
 """The figures of a survival paper: a forest plot, and Kaplan-Meier curves."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from koxkit.errors import RecipeError, option, suggestion
-from koxkit.report.clinical import curve_name, interval_text, term_text
+from koxkit.report.clinical import interval_text, term_text
 from koxkit.report.style import BLUE, DASHED, SERIES, canvas, label
 from koxkit.results.record import POINTS_A_TICK, Record, selected_effects
 
@@ -22,7 +24,7 @@ _HEIGHTS = {"survival": "Share without the event", "incidence": "Cumulative inci
 _LINES = ("-", "--", "-.", ":")
 
 
-def _on_log_scale(axis: Axes, least: float, most: float) -> None:
+def on_log_scale(axis: Axes, least: float, most: float) -> None:
     low, high = np.clip([min(least, 1) / 1.1, max(most, 1) * 1.1], 1 / _WIDEST_RATIO, _WIDEST_RATIO)
     ticks = next((each for each in _TICKS if each[0] / 1.2 <= low and high <= each[-1] * 1.2), _TICKS[-1])
     axis.set_xscale("log")
@@ -47,7 +49,7 @@ def plot_effects(result: Record) -> Figure:
     axis.plot(effect, places, "s", color=BLUE, markersize=5)
 
     if model.ratios:
-        _on_log_scale(axis, lower.min(), upper.max())
+        on_log_scale(axis, lower.min(), upper.max())
     else:
         axis.locator_params(axis="x", nbins=4)
     axis.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"{label(model.effect.capitalize(), 40)} (95% interval)")
@@ -73,21 +75,27 @@ def plot_survival(result: Record, variable: str | None = None) -> Figure:
     name = next(iter(stored)) if variable is None else str(variable)
     if name not in stored:
         raise RecipeError(f"Curves are kept only for the leading variables, not '{name}'. {suggestion(name, stored)}")
-    groups = stored[name]
-    times = cohort["times"]
+    return curves_figure(stored[name], cohort["times"], name)
+
+
+def curves_figure(groups: list[dict[str, Any]], times: list[float], name: str) -> Figure:
+    """With the numbers at risk, and with a pale band for any curve that was predicted."""
+    kind = "incidence" if "incidence" in groups[0] else "survival"
     ticks = times[::POINTS_A_TICK]
 
     rows_height = 0.17 * len(groups)
     figure, (axis, counts) = canvas(2, 1, 3.3 + rows_height, _COLUMN_WIDTH, height_ratios=[2, rows_height])
     handles = []
     for row, (group, (colour, _), line) in enumerate(zip(groups, SERIES, _LINES, strict=False)):
-        values = group[curve_name(cohort)]
+        values = group[kind]
+        predicted = group.get("predicted", [])[: len(values)]
+        axis.plot(times[: len(predicted)], predicted, color=colour, linewidth=2.5, alpha=0.3)
         handles += axis.step(times[: len(values)], values, where="post", color=colour, linestyle=line, linewidth=1.3)
         for tick, count in zip(ticks, group["at_risk"], strict=True):
             counts.text(tick, row, str(count), ha="center", va="center", fontsize=8)
     margin = 0.07 * (times[-1] - times[0])
     limits = times[0] - margin, times[-1] + margin / 2
-    axis.set(xlim=limits, ylim=(-0.02, 1.02), xlabel="Time", ylabel=_HEIGHTS[curve_name(cohort)])
+    axis.set(xlim=limits, ylim=(-0.02, 1.02), xlabel="Time", ylabel=_HEIGHTS[kind])
     axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     names = [" " + label(group["name"], 14) for group in groups]  # matplotlib hides a label that begins with "_"
     options = {"frameon": False, "fontsize": 8, "title_fontproperties": {"size": 9, "weight": "bold"}}

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from koxkit.report import clinical, league_tables, tables, wording
+from koxkit.report import clinical, league_tables, tables, validation_tables, wording
 from koxkit.report.tables import as_csv
 from koxkit.results.comparison import Comparison
 from koxkit.results.record import Record, has_knockoffs
+from koxkit.results.validation import Assessment, Conjunction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,9 @@ def _page(template: str, **values: Any) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    templates.globals.update(wording=wording, tables=tables, clinical=clinical, league=league_tables)
+    templates.globals.update(
+        wording=wording, tables=tables, clinical=clinical, league=league_tables, checks=validation_tables
+    )
     return templates.get_template(template).render(**values)
 
 
@@ -48,15 +51,20 @@ def recipe_file(result: Record) -> str:
     return tomli_w.dumps(_without_none(result.recipe))
 
 
-def result_page(result: Record, figures: Mapping[str, "Figure"]) -> str:
+def result_page(result: Record, figures: Mapping[str, "Figure"], assessment: Assessment | None) -> str:
     return _page(
         "knockoffs.html" if has_knockoffs(result) else "result.html",
         result=result,
+        assessment=assessment,
         cohort=result.details.cohort,
         evidence=tables.evidence(result, 25),
         figures={name: _embedded(figure) for name, figure in figures.items()},
         recipe=recipe_file(result) if len(str(result.recipe)) < _LONGEST_RECIPE else "See recipe.toml.",
     )
+
+
+def replication_page(found: Conjunction, figure: "Figure") -> str:
+    return _page("replication.html", found=found, figure=_embedded(figure))
 
 
 def notebook_view(result: Record) -> str:

@@ -60,7 +60,7 @@ def width_class(text: pd.DataFrame) -> str:
     return "narrow"
 
 
-def _headed(table: pd.DataFrame) -> pd.DataFrame:
+def headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: HEADINGS.get(name, printable(name).replace("_", " ")))
 
 
@@ -73,7 +73,7 @@ def evidence(result: Record, least: int) -> pd.DataFrame:
         top = top.drop(columns="warning")
     if "direction" in top:  # format 1 put a level in brackets, where it could pass for a hazard ratio
         top = top.assign(direction=top["direction"].str.replace(r"^(\w+ hazard) \((.*)\)$", r"\1 for \2", regex=True))
-    return _headed(top.astype(object).map(cell))
+    return headed(top.astype(object).map(cell))
 
 
 def credible_sets(result: Record) -> pd.DataFrame:
@@ -139,7 +139,7 @@ def with_errors(summary: pd.DataFrame, numbered: bool = False) -> pd.DataFrame:
             text[name] = [_estimate(mean, error, _DIGITS.get(name, 3)) for mean, error in pairs]
         else:
             text[name] = [cell(value) for value in summary[name].tolist()]
-    return _headed(pd.DataFrame(text))
+    return headed(pd.DataFrame(text))
 
 
 def without_constants(text: pd.DataFrame) -> tuple[pd.DataFrame, str]:

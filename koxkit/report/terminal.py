@@ -10,12 +10,13 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from koxkit.errors import counted
+from koxkit.errors import counted, listing
 from koxkit.notes import as_note, warnings_among
-from koxkit.report import clinical, league_tables, tables, wording
+from koxkit.report import clinical, league_tables, tables, validation_tables, wording
 from koxkit.report.tables import printable
 from koxkit.results.comparison import Comparison
 from koxkit.results.record import Record, why_empty
+from koxkit.results.validation import Assessment, Conjunction
 
 _PLAIN_SHOWN = 40
 # One rule under the heading, of plain hyphens, which survive any pipe's encoding.
@@ -81,6 +82,34 @@ def result_view(result: Record) -> RenderableType:
     if warnings:
         parts.append(Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow"))
     return Group(*parts)
+
+
+def validation_view(found: Assessment) -> RenderableType:
+    parts: list[RenderableType] = [
+        Text(validation_tables.headline(found), style="bold"),
+        bullets(warnings_among(found.remarks)),
+        grid(validation_tables.measures(found)),
+    ]
+    if len(frequencies := validation_tables.frequencies(found)):
+        parts.append(grid(frequencies))
+    return Group(
+        *parts, Text(validation_tables.how(found)), bullets(note for note in found.remarks if not note.is_warning)
+    )
+
+
+def replication_view(found: Conjunction) -> RenderableType:
+    return Group(
+        Text(validation_tables.replicated(found), style="bold"),
+        Text(printable(", ".join(map(str, found.selected)))),
+        bullets(warnings_among(found.remarks)),
+        grid(validation_tables.by_cohort(found).iloc[:, : -len(found.cohorts)], len(found.selected)),
+        Text(
+            printable(f"{validation_tables.SIGNS} The cohorts are {listing(found.cohorts, len(found.cohorts))}."),
+            style="dim",
+        ),
+        Text.assemble(("Guarantee: ", "bold"), found.guarantee),
+        bullets(note for note in found.remarks if not note.is_warning),
+    )
 
 
 def inspection_view(columns: list[dict[str, Any]], notes: list[str]) -> RenderableType:
