@@ -9,15 +9,31 @@ from koxkit.moved import Forwarder
 
 if TYPE_CHECKING:
     from koxkit import datasets
+    from koxkit.api.cross_validation import validate
     from koxkit.api.recipe import Recipe
+    from koxkit.api.replication import Replication, replicate
     from koxkit.api.result import Result
     from koxkit.api.selection import select
     from koxkit.api.selector import KnockoffSelector
+    from koxkit.api.validation import Validation
     from koxkit.data.options import DataOptions
     from koxkit.errors import KoxkitError
     from koxkit.studies.calibration import calibrate
 
-__all__ = ["DataOptions", "KnockoffSelector", "KoxkitError", "Recipe", "Result", "calibrate", "datasets", "select"]
+__all__ = [
+    "DataOptions",
+    "KnockoffSelector",
+    "KoxkitError",
+    "Recipe",
+    "Replication",
+    "Result",
+    "Validation",
+    "calibrate",
+    "datasets",
+    "replicate",
+    "select",
+    "validate",
+]
 
 sys.meta_path.append(Forwarder())
 
@@ -27,9 +43,13 @@ _HOMES = {
     "KnockoffSelector": "api.selector",
     "KoxkitError": "errors",
     "Recipe": "api.recipe",
+    "Replication": "api.replication",
     "Result": "api.result",
+    "Validation": "api.validation",
     "calibrate": "studies.calibration",
+    "replicate": "api.replication",
     "select": "api.selection",
+    "validate": "api.cross_validation",
 }
 _MODULES = (
     "core",

@@ -3,6 +3,8 @@
 import doctest
 import re
 import shlex
+import shutil
+import subprocess
 from importlib import import_module
 
 import pytest
@@ -12,6 +14,12 @@ from tests.helpers import PACKAGE, ROOT, clinic
 
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+
+
+def run_r(arguments):
+    if not shutil.which("Rscript"):
+        pytest.skip("This page needs R.")
+    subprocess.run(["Rscript", *arguments], check=True)
 
 
 @pytest.mark.parametrize("page", [str(page.relative_to(ROOT)) for page in PAGES if BLOCK.search(page.read_text())])
@@ -32,6 +40,9 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             (tmp_path / re.match(r"# (\S+\.toml)\n", code)[1]).write_text(code)
         else:
             for program, *arguments in map(shlex.split, code.splitlines()):
+                if program == "Rscript":
+                    run_r(arguments)
+                    continue
                 run = cli(*arguments)
                 assert (program, run.code) == ("koxkit", 0), run.err
                 assert "failed" not in run.out

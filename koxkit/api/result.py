@@ -1,25 +1,27 @@
 """The result of a run, with the ways to refilter, save and show it."""
 
+import warnings
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
-from koxkit.errors import StoreError
+import pandas as pd
+
+from koxkit.api.folders import write_folder
+from koxkit.api.validation import Validation
+from koxkit.data.options import DataOptions
 from koxkit.methods.refiltering import refiltered
+from koxkit.notes import warnings_among
 from koxkit.report import pages, terminal
-from koxkit.report.exports import file_names, files_of
+from koxkit.report.exports import files_of
 from koxkit.results.record import Record
 from koxkit.results.stored import as_json, read_record, to_plain
+from koxkit.runtime.seeds import settle_seed
+from koxkit.runtime.setting import Setting, running_in
 from koxkit.storage.writing import write_atomically
-
-
-def _exported_to(folder: Path) -> list[Path]:
-    """The files of the result that a folder holds, if it holds one."""
-    try:
-        return [folder / name for name in file_names(read_record(folder / "result.json"))]
-    except StoreError:
-        return []
+from koxkit.validation.external import assessed_outside
+from koxkit.validation.new_patients import predictions, predictor_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +62,74 @@ class Result(Record):
         recipe, details = refiltered(self, filter, fdr)
         return replace(self, recipe=recipe, details=details)
 
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The terms of the model that `predict` uses, each in its column's own unit."""
+        return predictor_of(self).table
+
+    def predict(self, X: Any, times: Any = None, **columns: Unpack[DataOptions]) -> pd.DataFrame:
+        """Risks, and chances by some times, for new patients. The run must have had ``effects=True``.
+
+        Parameters
+        ----------
+        X
+            A table or a file, with the model's columns by name. Missing values get the first cohort's usual ones.
+        times
+            One or several, on the first cohort's clock.
+        **columns
+            Those of `DataOptions` that say how to open, filter and join files.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the index of `X`, and its IDs if it has any. ``risk`` is the linear predictor, counted from the first
+            cohort's mean; higher is worse. For each time there is ``survival_<time>``, or with competing events
+            ``incidence_<time>``. ``attrs["notes"]`` has the notes, whose warnings are also raised as such.
+
+        Examples
+        --------
+        >>> import koxkit
+        >>> X, y = koxkit.datasets.load("whas500")
+        >>> result = koxkit.select(X[:400], y[:400], recipe="guided", effects=True, seed=0)
+        >>> list(result.predict(X[400:], times=365))
+        ['risk', 'survival_365']
+        """
+        table, notes = predictions(self, X, times, columns)
+        for note in warnings_among(notes):
+            warnings.warn(str(note), stacklevel=2)
+        table.attrs["notes"] = list(map(str, notes))
+        return table
+
+    def validate(
+        self, X: Any, y: Any = None, *, times: Any = None, seed: int | None = None, **columns: Unpack[DataOptions]
+    ) -> Validation:
+        """Score the model of `predict` on an outside cohort.
+
+        Parameters
+        ----------
+        X, y, **columns
+            As for `koxkit.select`. If no outcome is named, it is where the first cohort's was.
+        times
+            For the AUC, the Brier score and the calibration. By default about the quartiles of the events' times.
+        seed
+            Of the bootstrap. By default the result's own.
+
+        Returns
+        -------
+        Validation
+
+        Examples
+        --------
+        >>> import koxkit
+        >>> X, y = koxkit.datasets.load("whas500")
+        >>> result = koxkit.select(X[:300], y[:300], recipe="guided", effects=True, seed=0)
+        >>> result.validate(X[300:], y[300:]).concordance > 0.7
+        True
+        """
+        with running_in(Setting()):
+            found = assessed_outside(self, X, y, times, self.seed if seed is None else settle_seed(seed), columns)
+        return Validation(**vars(found))
+
     def to_dict(self) -> dict[str, Any]:
         """Everything, as JSON holds it."""
         return to_plain(self)
@@ -70,12 +140,7 @@ class Result(Record):
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write result.json, recipe.toml, report.html and the report's tables and figures into a folder."""
-        earlier = _exported_to(Path(folder)) if overwrite else []
-        files = {Path(folder, name): content for name, content in files_of(self).items()}
-        write_atomically(files, overwrite)
-        # Or the tables of two analyses would lie side by side.
-        for stale in set(earlier) - set(files):
-            stale.unlink(missing_ok=True)
+        write_folder(Path(folder), files_of(self), overwrite)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

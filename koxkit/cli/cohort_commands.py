@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _UNUSED = typer.Option(hidden=True)
 
 
-def _method(recipe: str, sets: Path | None) -> "MethodLike":
+def method_from(recipe: str, sets: Path | None) -> "MethodLike":
     if sets is None:
         return recipe
     from koxkit.methods import Modules
@@ -43,7 +43,7 @@ def _method(recipe: str, sets: Path | None) -> "MethodLike":
     return method.replace(sets=sets)
 
 
-def _reserve(out: Path | None, overwrite: bool) -> None:
+def reserve(out: Path | None, overwrite: bool) -> None:
     from koxkit.report.exports import ALWAYS_WRITTEN
     from koxkit.storage.writing import check_free
 
@@ -94,10 +94,10 @@ def select(
 
     Lists of columns or values are separated by commas.
     """
-    _reserve(out, overwrite)
+    reserve(out, overwrite)
     result = koxkit.select(
         **cohort,
-        recipe=_method(recipe, sets),
+        recipe=method_from(recipe, sets),
         model=model,
         fdr=fdr,
         seed=seed,
@@ -153,7 +153,7 @@ def refilter(
     overwrite: Overwrite = False,
 ) -> None:
     """Apply another level to a saved knockoff or guided result, or another filter to a knockoff result."""
-    _reserve(out, overwrite)
+    reserve(out, overwrite)
     rule: Any = filter
     if filter and filter.endswith(".toml"):
         from koxkit.storage.documents import read_toml
@@ -195,7 +195,7 @@ def calibrate(
         raise RecipeError(f"--signals takes whole numbers, such as 4,12, not '{','.join(counts)}'.")
     table = koxkit.calibrate(
         **cohort,
-        recipe=_method(recipe, sets),
+        recipe=method_from(recipe, sets),
         model=model,
         fdr=fdr,
         signals=list(map(int, counts)),
