@@ -68,6 +68,22 @@ class Term(NamedTuple):
     levels: tuple[str, ...] = ()  # all of the variable's, in order
 
 
+class Treatment(NamedTuple):
+    """The two arms of a trial.
+
+    Attributes
+    ----------
+    treated
+        For each patient, whether they are in the treated arm.
+    arms
+        The names of the control arm and the treated one.
+    """
+
+    treated: Bools
+    label: str = "treatment"
+    arms: tuple[str, str] = ("control", "treated")
+
+
 class Reading(NamedTuple):
     """How a table was read, so that another can be read alike."""
 
@@ -92,6 +108,8 @@ class Cohort:
     gaps
         (patients, columns and then adjusted covariates): which cells are missing, or None. Each holds its
         column's usual value, or an imputed one if the method does not support "gaps".
+    treatment
+        None, or the arms of a trial. The features to select are then those that modify the treatment's effect.
     """
 
     covariates: Covariates
@@ -108,6 +126,7 @@ class Cohort:
     terms: list[Term] = field(default_factory=list)  # of the columns, and then of the adjusted covariates
     left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
     reading: Reading | None = None
+    treatment: Treatment | None = None
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":
@@ -133,6 +152,8 @@ class Cohort:
             parts.append(self.gaps)
         if any(codes is not None for codes in (outcome.causes, outcome.patients, outcome.clusters)):
             parts += [outcome.causes, outcome.patients, outcome.clusters]
+        if self.treatment is not None:
+            parts.append(self.treatment.treated)
         digest = hashlib.sha256()
         for part in parts:
             shape = () if part is None else part.shape

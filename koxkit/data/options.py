@@ -25,6 +25,10 @@ class DataOptions(TypedDict, total=False):
         The value or values of `event` that mean the event. All others are censored, unless they are `competing`.
     competing
         The value or values of `event` that mean a competing event, after which the event cannot happen.
+    treatment
+        The column of a trial's arms, or the values. The features that modify the treatment's effect are then selected.
+    control, treated
+        The value or values of `treatment` that make each arm. With more than two values, both are needed.
     strata
         One or more columns' names, or the values.
     adjust
@@ -77,6 +81,9 @@ class DataOptions(TypedDict, total=False):
     censor_end: Any
     blank_censored: bool
     entry: Any
+    treatment: Any
+    control: Any
+    treated: Any
     strata: Any
     weights: Any
     adjust: Names

@@ -49,7 +49,7 @@ def rows_with_outcome(X: Any, y: Any, options: Mapping[str, Any]) -> Followed:
 def _gathered(
     X: Any, y: Any, options: dict[str, Any], fates: Fates | None
 ) -> tuple[Table, Gathered, Any, dict[str, Any]]:
-    given_apart = [options.get(role) for role in (*ROLES, "strata", "cluster_by")]
+    given_apart = [options.get(role) for role in (*ROLES, "strata", "cluster_by", "treatment")]
     source = indexed_like(open_table(X, options), y, *given_apart)
     if fates is not None:
         source = replace(source, fates=fates)

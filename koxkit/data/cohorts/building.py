@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from koxkit.data.cohort import Cohort, Covariates, Reading
+from koxkit.data.cohorts.arms import checked_treatment, without_the_arm
 from koxkit.data.cohorts.choice import Choice, choose
 from koxkit.data.cohorts.clusters import cluster_notes, refuse_few_units
 from koxkit.data.cohorts.codes import outlier_notes
@@ -147,6 +148,8 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     table, outcome, roles, taken, how, landmark, strata = followed_rows(source, gathered, y, options)
     choice = choose(table, options, taken, len(source))
     variables, table, outcome = _variables(table, outcome, choice, options)
+    if "treatment" in roles:
+        variables = without_the_arm(variables, roles["treated"].loc[table.rows].to_numpy(), table, choice.adjust)
     variables, leaks = _from_baseline(variables, simplified(outcome), choice, table)
     variables = undated(variables, table, choice.wanted)
     if has_intervals(outcome):  # again, as what was just left out may be all that changed
@@ -158,6 +161,10 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     outcome = simplified(replace(outcome, time=outcome.time - landmark).take(keep))
     refuse_too_few(outcome)
     refuse_few_units(outcome)
+    treatment = None
+    if "treatment" in roles:
+        treated = roles["treated"].loc[table.rows].to_numpy()[keep]
+        treatment = checked_treatment(treated, roles["treatment"].name, roles["arms"], outcome)
 
     events = counted(outcome.n_events, "event")
     patients = counted(count_patients(outcome), "patient")
@@ -174,6 +181,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
         doubts=doubts,
         left_out=table.left_out,
         reading=_reading(roles, strata, options),
+        treatment=treatment,
     )
 
 

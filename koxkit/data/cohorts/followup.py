@@ -166,6 +166,8 @@ def outcome_columns(
         if not several_columns:
             strata = [strata]
         roles["strata"] = [column(value, "strata") for value in strata]
+    if "treatment" in options:
+        roles["treatment"] = column(options["treatment"], "treatment")
     roles |= from_y
     clock = roles.keys() & {"time", "start", "end"}
     if "event" not in roles or clock not in ({"time"}, {"start", "end"}):

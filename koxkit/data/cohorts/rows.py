@@ -4,7 +4,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from koxkit.data.cohorts.arms import NO_ARM, read_arms
 from koxkit.data.cohorts.clusters import refuse_divided_patients
 from koxkit.data.cohorts.followup import outcome_columns, read_outcome
 from koxkit.data.cohorts.intervals import checked_intervals
@@ -24,7 +26,7 @@ _FEWEST_PATIENTS = 3
 class Followed(NamedTuple):
     table: Table
     outcome: Outcome  # whose clock has not yet been restarted at the landmark
-    roles: dict[str, Any]  # the column in each
+    roles: dict[str, Any]  # the column in each; and for a trial its "arms", and who is "treated" by row of the source
     taken: set[Hashable]  # the outcome's columns, and the IDs
     how: str  # the events were read
     landmark: float  # or zero
@@ -69,6 +71,14 @@ def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[st
     outcome, whole, how = read_outcome(table, roles, options)
     _check_repeats(table, outcome, taken, options)
     strata = _stratum_values(table, outcome, roles)
+    if "treatment" in roles:
+        arms, roles["arms"] = read_arms(roles["treatment"], table, options)
+        roles["treated"] = pd.Series(arms == 1, index=table.rows)
+        if (lost := whole & (arms == NO_ARM)).any():
+            whole &= ~lost
+            table.lose(lost, "in neither arm", kept=whole)
+    elif options.keys() & {"control", "treated"}:
+        raise DataError(f"Name the column of the arms with {option('treatment')}.")
     if not whole.all():
         table = table.take(whole)
         outcome = outcome.take(whole)

@@ -37,7 +37,7 @@ _MOST_PADDED_CODES = 20
 _MOST_SERIAL_COLUMNS = 3  # more than so many are ranks or counts
 
 
-def _natural(level: str) -> list[str | int]:
+def natural_order(level: str) -> list[str | int]:
     """A key that puts "site 9" before "site 10"."""
     return [
         int(part) if position % 2 else part for position, part in enumerate(re.split(r"([0-9]{1,18})", fold(level)))
@@ -76,7 +76,7 @@ class Variable:
         if self.levels is None:
             return [Term(self.label)]
         shown, reference = self._indicated()
-        present = tuple(sorted((self.levels[code] for code in [*shown, reference]), key=_natural))
+        present = tuple(sorted((self.levels[code] for code in [*shown, reference]), key=natural_order))
         return [Term(self.label, self.levels[code], self.levels[reference], present) for code in shown]
 
 

@@ -125,7 +125,7 @@ class Gathered(NamedTuple):
 
 
 def _outcomes_among_visits(visits: Table, options: Mapping[str, Any]) -> Table:
-    names = [options.get(role) for role in (*ROLES, "cluster_by")]
+    names = [options.get(role) for role in (*ROLES, "cluster_by", "treatment")]
     names += several(options.get("strata"))
     given = [name for name in names if name is not None]
     if "event" not in options or not all(isinstance(name, str | int) for name in given):
