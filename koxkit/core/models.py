@@ -68,7 +68,7 @@ class Cox(Model):
 
     name = "cox"
     effect = "hazard ratio"
-    supports = frozenset({"strata", "entry", "weights"})
+    supports = frozenset({"strata", "entry", "weights", "treatment"})
 
     def loss(self, outcome: Outcome, ties: Ties) -> Loss:
         return PartialLikelihood(outcome, ties)

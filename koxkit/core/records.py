@@ -250,6 +250,8 @@ class Simulation:
         (patients, any) covariates to adjust for. They must also be the first columns of ``covariates.given``.
     gaps
         (patients, columns and then adjusted covariates): the cells that methods are to find missing.
+    treated
+        In a trial, who is in the treated arm. The `truth` is then which features modify the treatment's effect.
     """
 
     covariates: Covariates
@@ -257,3 +259,4 @@ class Simulation:
     truth: Bools
     adjust: Floats | None = None
     gaps: Bools | None = None
+    treated: Bools | None = None

@@ -14,6 +14,7 @@ from koxkit.fitting.problem import LossMaker, Problem
 
 _FLAT = 1e-9  # the share of the largest information below which a direction has none
 _LEAST_FREEDOM = 2.0
+_FEW_UNITS = 10
 
 
 def ordinary_fit(X: Floats, outcome: Outcome, model: LossMaker | None = None) -> tuple[Problem, Floats]:
@@ -39,14 +40,18 @@ def corrected_covariance(problem: Problem, coef: Floats) -> tuple[Floats, Floats
     """The sandwich with a correction for few units, and each coefficient's degrees of freedom after Satterthwaite."""
     loss = problem.objective
     eta = problem.X @ coef
-    directions = np.linalg.pinv(information(problem, eta, problem.X), rcond=_FLAT, hermitian=True) @ problem.X.T
+    inverse = np.linalg.pinv(information(problem, eta, problem.X), rcond=_FLAT, hermitian=True)
+    directions = inverse @ problem.X.T
     expansion = loss.expansion(eta, directions)
     leverage = leverage_of([problem.X.T], problem.outcome)
     influence = unit_scores(loss, expansion, directions, leverage)
     shares = np.abs(sums_by(leverage.units, (directions * expansion.curved).T))
     effective_units = shares.sum(axis=0) ** 2 / np.sum(shares**2, axis=0).clip(np.finfo(float).tiny)
     freedom = effective_units * (1 - leverage.of_means.mean())
-    return influence.T @ influence, freedom.clip(_LEAST_FREEDOM)
+    covariance = influence.T @ influence
+    # A few units may agree by chance, so a coefficient that rests on them gets no less than the model's variance.
+    shortfall = inverse.diagonal() * loss.dispersion(expansion.residuals) - covariance.diagonal()
+    return covariance + np.diag(shortfall.clip(0) * (freedom < _FEW_UNITS)), freedom.clip(_LEAST_FREEDOM)
 
 
 def needs_sandwich(problem: Problem) -> bool:

@@ -27,6 +27,14 @@ class Hazard:
     expected: Floats
     event: Bools
 
+    def among(self, rows: Bools) -> "Hazard":
+        """In a larger cohort, of which it covers some rows. It says nothing of the rest."""
+        expected = np.zeros(len(rows))
+        event = np.zeros(len(rows), dtype=bool)
+        expected[rows] = self.expected
+        event[rows] = self.event
+        return Hazard(self.coef, expected, event)
+
 
 def accept(hazards: list[Hazard], rows: Ints, terms: slice, change: Floats, rng: np.random.Generator) -> Bools:
     """Metropolis's rule for a change in some patients' terms, with the baseline hazard of each cause held fixed."""

@@ -78,6 +78,7 @@ class _Chain:
         self, cohort: Cohort, is_missing: Bools, outcome: Outcome | None, estimated: Ints, rng: np.random.Generator
     ) -> None:
         self._causes = [] if outcome is None else by_cause(outcome)
+        self._arms = None if cohort.treatment is None else [cohort.treatment.treated, ~cohort.treatment.treated]
         self._rng = rng
         self._shrunk = not len(estimated)
         p = len(cohort.columns)
@@ -117,11 +118,20 @@ class _Chain:
         """Forget the factors and links."""
         self._structure = None
 
+    def _hazards(self) -> Iterator[Hazard | None]:
+        """Each arm of a trial has its own, or the imputations would wear away what modifies the treatment."""
+        for cause in self._causes:
+            if self._arms is None:
+                yield draw_hazard(self._terms, cause, self._kept, self._shrunk, self._rng)
+                continue
+            for rows in self._arms:
+                hazard = draw_hazard(self._terms[rows], cause.take(rows), self._kept, self._shrunk, self._rng)
+                yield hazard and hazard.among(rows)
+
     def sweep(self) -> None:
         model = Conditionals(self._terms[:, self._modelled], self._span, self._structure, self._rng)
         self._structure = model.structure
-        drawn = [draw_hazard(self._terms, cause, self._kept, self._shrunk, self._rng) for cause in self._causes]
-        hazards = [hazard for hazard in drawn if hazard is not None]
+        hazards = [hazard for hazard in self._hazards() if hazard is not None]
         for variable in self._incomplete:
             self._redraw(variable, model, hazards)
 
