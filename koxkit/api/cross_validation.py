@@ -7,7 +7,7 @@ from koxkit.api.validation import Validation
 from koxkit.core.method_kind import with_model
 from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
-from koxkit.methods.choosing import MethodLike, chosen_method
+from koxkit.methods.choosing import MethodLike, chosen_method, handed_over
 from koxkit.report.progress import progress
 from koxkit.runtime.resources import workers
 from koxkit.runtime.seeds import settle_seed
@@ -54,7 +54,7 @@ def validate(
     method = with_model(chosen_method(recipe, fdr), model)
     seed = settle_seed(seed)
     threads = workers(n_jobs)
-    cohort = prepare(X, y, columns)
+    method, cohort = handed_over(recipe, method, prepare(X, y, columns))
     with running_in(Setting(threads, progress)):
         found = assessed_within(method, cohort, folds, times, seed)
     parts: dict[str, Any] = vars(found) | {"result": Result(**vars(found.result))}

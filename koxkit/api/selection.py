@@ -11,7 +11,7 @@ from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError, option
 from koxkit.methods.analysis import analyse
-from koxkit.methods.choosing import MethodLike, chosen_method
+from koxkit.methods.choosing import MethodLike, chosen_method, handed_over
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
 from koxkit.report.progress import progress
 from koxkit.runtime.cluster import Cluster, connected
@@ -50,12 +50,12 @@ def select(
     Parameters
     ----------
     X
-        An array, a pandas or polars frame, or the path of a file. One row a patient.
+        An array, a pandas or polars frame, or the path of a file.
     y
         The outcome: a scikit-survival structured array, or two columns. Or name it with ``time=`` and ``event=``.
     recipe
         The method: a name that ``koxkit components method`` lists, an instance of one, a `Recipe`, or a dict or
-        TOML file that describes either.
+        TOML file that describes either. The default is knockoffs, or 'guided' for intervals, clusters or a treatment.
     fdr
         The level. By default the recipe's own, or 0.2.
     seed
@@ -79,7 +79,7 @@ def select(
     seed = settle_seed(seed)
     threads = workers(n_jobs)
     with _cluster_for(method, scheduler) as cluster:
-        cohort = prepare(X, y, columns)
+        method, cohort = handed_over(recipe, method, prepare(X, y, columns))
         with running_in(Setting(threads, progress, cluster)):
             record = analyse(method, cohort, seed, classifier_test, effects)
     return Result(**vars(record))

@@ -9,10 +9,11 @@ from koxkit.clinical.baseline_table import described
 from koxkit.clinical.data_paragraph import preparation
 from koxkit.clinical.hazard_checks import proportionality
 from koxkit.clinical.observed import Variable, rounded, variable_at
+from koxkit.clinical.subgroups import curves_by_arm, trial_summary
 from koxkit.clinical.survival_curves import curves_by, time_grid
 from koxkit.cox.kaplan_meier import cumulative_incidence, kaplan_meier, median_of
 from koxkit.data.arrays import Ints
-from koxkit.data.cohort import Cohort, columns_by_label
+from koxkit.data.cohort import Cohort, Treatment, columns_by_label
 from koxkit.data.outcome import (
     Outcome,
     by_patient,
@@ -78,6 +79,13 @@ def _adjusted(cohort: Cohort) -> list[Variable]:
     return [variable_at(cohort, columns) for columns in columns_by_label(cohort).values() if columns[0] >= count]
 
 
+def _arm(treatment: Treatment) -> Variable:
+    values = treatment.treated.astype(float)
+    return Variable(
+        treatment.label, np.zeros(1, dtype=np.int64), values[:, None], np.ones(len(values), dtype=bool), (), values
+    )
+
+
 def _baseline(cohort: Cohort, leading: list[Any]) -> dict[str, Any]:
     """Every variable of a narrow table. Of a wide one: the adjusted, the leading and the categorical."""
     columns = columns_by_label(cohort)
@@ -99,16 +107,25 @@ def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int, und
     grid = time_grid(cohort.outcome)
     features = ranked[: selected or _LEADING]
     leading = _variables(tested, features)
-    curves = [curves_by(variable, outcome, grid) for variable in leading[:_LEADING]]
+    treatment = cohort.treatment
+    if treatment is None:
+        curves = [curves_by(variable, outcome, grid) for variable in leading[:_LEADING]]
+        checked = leading
+        trial = {}
+    else:
+        curves = curves_by_arm(treatment, leading if selected else [], outcome, grid)
+        checked = [_arm(treatment), *leading]
+        trial = {"trial": trial_summary(treatment, leading, outcome)}
     return {
         "left_out": [list(step) for step in cohort.left_out],
         "median_follow_up": _median(censoring_of(_last_rows(outcome))),
         **_course(cohort),
         **_structure(outcome),
+        **trial,
         "model": optional_parts(by_patient(outcome)),
         "baseline": _baseline(cohort, [label for k in features for label in tested.members[k][:_CLOSEST]]),
         "times": grid.tolist(),
         "curves": [each for each in curves if each["groups"]],
-        "proportionality": proportionality(_adjusted(tested), leading, outcome) if under_cox else None,
+        "proportionality": proportionality(_adjusted(tested), checked, outcome) if under_cox else None,
         "preparation": preparation(cohort),
     }

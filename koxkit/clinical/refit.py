@@ -1,6 +1,6 @@
 """Effects where there is no posterior: an unpenalised fit of the selection, which makes no allowance for it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -43,9 +43,14 @@ def _estimate(X: Floats, outcome: Outcome, model: Model) -> tuple[Floats, Floats
 
 
 def refitted_effects(
-    cohort: Cohort, features: Ints, model: Model, as_ratios: bool, rng: np.random.Generator
+    cohort: Cohort,
+    features: Ints,
+    model: Model,
+    as_ratios: bool,
+    rng: np.random.Generator,
+    recast: Callable[[Cohort], Cohort] | None = None,
 ) -> tuple[list[dict[str, Any]], list[Note]]:
-    """A row for each column of the selected features, and any notes."""
+    """A row for each column of the selected features, and any notes. `recast` makes a complete table fit the model."""
     columns = np.concatenate([in_order(cohort, feature) for feature in features.tolist()])
     events = cohort.outcome.n_events
     if events < _EVENTS_PER_COLUMN * len(columns):
@@ -58,7 +63,7 @@ def refitted_effects(
         tables = (filled(cohort, values) for values in imputations(cohort, _IMPUTATIONS, rng, estimated=columns))
     own = slice(len(columns))
     estimates = []
-    for table in tables:
+    for table in map(recast, tables) if recast else tables:
         X = np.hstack([table.covariates.values[:, columns], terms_beside_features(table)])
         coef, covariance, freedom = _estimate(X, table.outcome, model)
         estimates.append((coef[own], covariance[own, own]))

@@ -46,7 +46,7 @@ def _by_level(values: Floats, names: dict[float, str]) -> dict[str, Bools]:
     return groups | {f"{len(names) - len(commonest)} others": ~np.isin(values, commonest)}
 
 
-def _groups(values: Floats, levels: tuple[str, ...]) -> dict[str, Bools]:
+def groups_by(values: Floats, levels: tuple[str, ...]) -> dict[str, Bools]:
     distinct = np.unique(values).tolist()
     if levels:
         return _by_level(values, {code: levels[int(code)] for code in distinct})
@@ -91,7 +91,7 @@ def curves_by(variable: Variable, outcome: Outcome, grid: Floats) -> dict[str, A
     """By each patient's first value, and up to their first event."""
     at_first = variable.take(end_rows(outcome)[0])
     seen = np.flatnonzero(at_first.seen)
-    groups = _groups(at_first.values[seen], variable.levels) if len(seen) else {}
+    groups = groups_by(at_first.values[seen], variable.levels) if len(seen) else {}
     if has_intervals(outcome) and len(groups) == 1:  # everyone starts alike, as before a transplant
         groups = {}
     everyone = np.arange(len(at_first.seen))

@@ -20,8 +20,10 @@ from koxkit.methods.global_test import signal_test
 from koxkit.methods.knockoffs.account import knockoff_account
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
 from koxkit.methods.misfit import misfit_warnings
+from koxkit.methods.modifiers.findings import interaction_effects, modification_test
+from koxkit.methods.modifiers.working_cohort import WorkingModel
 from koxkit.methods.modules.modules import Modules, hands_on
-from koxkit.methods.needs import refuse_dependent_rows
+from koxkit.methods.needs import beyond_knockoffs, refuse_unless_supported
 from koxkit.methods.recording import Account, about_summaries, record_of
 from koxkit.notes import as_note, remark
 from koxkit.results.record import Details, Record, SurvivalModel, ranking
@@ -43,7 +45,7 @@ def _account_of_summaries(method: Modules, cohort: Cohort, rng: np.random.Genera
 
 def _account(method: Method, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
     if is_pipeline(method):
-        refuse_dependent_rows(method, cohort)
+        refuse_unless_supported(method, beyond_knockoffs(cohort))
         return knockoff_account(method, cohort, rng, classifier_test)
     if classifier_test:
         skipped = remark("method", "The classifier test was not run, as this method draws no knockoffs.")
@@ -64,6 +66,8 @@ def _under(model: Model, account: Account) -> Account:
         words = SurvivalModel(
             model.describe(), model.effect, ratios, refitted=not ratios or has_dependent_rows(cohort.outcome)
         )
+    if cohort.treatment is not None:
+        words = replace(words, effect=WorkingModel.effect, refitted=True)
     details = replace(details, model=words, remarks=[*details.remarks, *map(as_note, warnings)])
     return replace(account, details=details, conditions=account.conditions.with_approximations(*clauses))
 
@@ -73,7 +77,9 @@ def _with_effects(details: Details, account: Account, model: Model, ranked: Ints
     if not selected:
         return replace(details, effects=[])
     rng = stream(seed, _EFFECTS_STREAM)
-    if details.model.refitted:
+    if account.tested.treatment is not None:
+        rows, notes = interaction_effects(account.tested, ranked[:selected], rng)
+    elif details.model.refitted:
         rows, notes = refitted_effects(account.tested, ranked[:selected], model, details.model.ratios, rng)
     else:
         rows, notes = effects_of(account.tested, ranked, selected, account.draws, rng, model)
@@ -94,7 +100,10 @@ def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Ch
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     model = model_of(method)
     account = _under(model, _account(method, cohort, stream(seed), classifier_test))
-    signal = signal_test(cohort, stream(seed, _SIGNAL_STREAM), model)
+    if cohort.treatment is None:
+        signal = signal_test(cohort, stream(seed, _SIGNAL_STREAM), model)
+    else:
+        signal = modification_test(cohort, stream(seed, _SIGNAL_STREAM))
     record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
 
     selected = len(record.selected)
@@ -106,6 +115,7 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     )
     if effects:
         details = _with_effects(details, account, model, ranked, seed)
+    if effects and cohort.treatment is None:
         predictor = fitted_predictor(cohort, _chosen(account), model, stream(seed, _PREDICTOR_STREAM))
         details = replace(details, predictor=predictor)
     return replace(record, details=details)

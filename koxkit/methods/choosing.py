@@ -1,15 +1,20 @@
 """The method that a user means by a name, a file, a table or an object."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from koxkit.core import Method
+from koxkit.core import Cohort, Method
 from koxkit.core.component import coerce
+from koxkit.core.method_kind import model_of, with_model
 from koxkit.core.registry import registry
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
 from koxkit.methods.knockoffs.knockoffs import Composed
+from koxkit.methods.needs import beyond_knockoffs
+from koxkit.models import Cox
+from koxkit.notes import remark
 from koxkit.storage.documents import read_toml, without_version
 
 MethodLike = str | PathLike[str] | Mapping[str, Any] | KnockoffRecipe | Method | type[Method]
@@ -44,3 +49,15 @@ def chosen_method(choice: MethodLike, fdr: float | None = None, folder: Path = P
         method = coerce(Method, choice)
     method = method.relative_to(folder)
     return method if fdr is None else method.replace(fdr=fdr)
+
+
+def handed_over(choice: MethodLike, method: Method, cohort: Cohort) -> tuple[Method, Cohort]:
+    """`method` was chosen as `choice`. The plain default gives way to 'guided' where knockoffs are not valid."""
+    needs = beyond_knockoffs(cohort)
+    if not needs or not isinstance(choice, str) or choice != "default":
+        return method, cohort
+    why = remark("method", f"The method is 'guided', as knockoffs are not valid for {' or '.join(needs.values())}.")
+    guided = chosen_method("guided", method.level)
+    if model_of(method) != Cox():
+        guided = with_model(guided, model_of(method))
+    return guided, replace(cohort, notes=[*cohort.notes, why])

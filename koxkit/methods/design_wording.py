@@ -1,38 +1,48 @@
-"""What is said of tests whose independent units are clusters, or patients with several rows."""
+"""What is said of tests on clusters, on patients with several rows, and on the modifiers of a treatment."""
 
-from koxkit.core import Outcome
+from koxkit.core import Cohort, Outcome
 from koxkit.data.outcome import count_units, has_dependent_rows, has_intervals
 
-_SOURCES = (
-    "Lin and Wei (1989), JASA 84, 1074-1078",
-    "Bell and McCaffrey (2002), Survey Methodology 28, 169-181",
-)
+_OF_UNITS = ("Lin and Wei (1989), JASA 84, 1074-1078", "Bell and McCaffrey (2002), Survey Methodology 28, 169-181")
+_OF_TRIALS = "Gao and Hastie (2021), arXiv:2103.04277"
 
 
 def _unit(outcome: Outcome) -> str:
     return "patient" if outcome.clusters is None else "cluster"
 
 
-def unit_sources(outcome: Outcome) -> list[str]:
-    return list(_SOURCES) if has_dependent_rows(outcome) else []
+def design_sources(cohort: Cohort) -> list[str]:
+    sources = list(_OF_UNITS) if has_dependent_rows(cohort.outcome) else []
+    if cohort.treatment is not None:
+        sources.append(_OF_TRIALS)
+    return sources
 
 
-def unit_handling(outcome: Outcome) -> str:
-    """A sentence for the methods paragraph."""
-    if not has_dependent_rows(outcome):
-        return ""
-    return (
-        f"The tests were score tests, with residuals summed within each {_unit(outcome)} and corrected for its "
-        "leverage. No variance was taken to be less than the model's."
-    )
+def design_handling(cohort: Cohort) -> str:
+    """Sentences for the methods paragraph."""
+    sentences = []
+    if cohort.treatment is not None:
+        sentences.append(
+            "The arm was centred on its chance among the events of each time and prognosis, from a penalised Cox model "
+            "with curves and interactions, and the variance was robust."
+        )
+    if has_dependent_rows(cohort.outcome):
+        sentences.append(
+            f"The tests were score tests, with residuals summed within each {_unit(cohort.outcome)} and corrected for "
+            "its leverage. No variance was taken to be less than the model's."
+        )
+    return " ".join(sentences)
 
 
-def unit_assumptions(outcome: Outcome) -> list[str]:
+def further_assumptions(cohort: Cohort) -> list[str]:
+    outcome = cohort.outcome
     clauses = []
+    if cohort.treatment is not None:
+        clauses.append("a modifier is a feature with which the treatment's hazard ratio varies, given all the others")
+        clauses.append("the arm was randomised, and a fitted model explains most of the prognosis (an approximation)")
     if has_intervals(outcome):
         clauses.append("each value was known when its interval began, and a feature counts only by its current value")
     if has_dependent_rows(outcome):
-        clauses.append(
-            f"{count_units(outcome):,} {_unit(outcome)}s are enough to estimate a variance (an approximation)"
-        )
+        units = f"{count_units(outcome):,} {_unit(outcome)}s"
+        clauses.append(f"{units} are enough to estimate a variance (an approximation)")
     return clauses

@@ -7,7 +7,6 @@ import numpy as np
 from koxkit.core import Cohort, Component, Loss, Model
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
-from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.data.outcome import optional_parts
 from koxkit.errors import ComponentError, RecipeError, listing, option
 from koxkit.fitting.problem import Problem
@@ -21,6 +20,7 @@ _OF_THE_OUTCOME = {
     "clusters": "clusters of patients",
 }
 _REMEDIES = {
+    "treatment": "Use the recipe 'guided', which is valid there, under the Cox model.",
     "patients": f"Use the recipe 'guided', which is valid there; or keep one row each with {option('landmark')}.",
     "clusters": f"Use the recipe 'guided', which is valid there; or, for a few large clusters, {option('strata')}.",
 }
@@ -34,6 +34,8 @@ def needs_of(cohort: Cohort) -> dict[str, str]:
         needs["groups"] = f"features of several columns ({listing([cohort.features[k] for k in grouped], 3)})"
     if cohort.adjust.size:
         needs["adjust"] = "adjusted covariates"
+    if cohort.treatment is not None:
+        needs["treatment"] = "the modifiers of a treatment"
     present = optional_parts(cohort.outcome)
     return needs | {need: cause for need, cause in _OF_THE_OUTCOME.items() if need in present}
 
@@ -48,15 +50,20 @@ def refuse_unless_supported(component: Component, needs: Mapping[str, str]) -> N
             )
 
 
-def refuse_dependent_rows(method: Component, cohort: Cohort) -> None:
-    """Unless the method declares them. A copy drawn row by row is not exchangeable with a feature that persists."""
-    refuse_unless_supported(method, {need: cause for need, cause in needs_of(cohort).items() if need in DEPENDENT_ROWS})
+def beyond_knockoffs(cohort: Cohort) -> dict[str, str]:
+    """The needs that no copy of a row can meet.
+
+    It is not exchangeable with a feature that persists over rows, nor with a prognostic one that modifies nothing.
+    """
+    return {need: cause for need, cause in needs_of(cohort).items() if need in _REMEDIES}
 
 
 def refuse_unless_model_serves(model: Model, cohort: Cohort) -> None:
     """Refuse a model that cannot serve the outcome, and name it if its loss is at fault."""
     needs = needs_of(cohort)
-    refuse_unless_supported(model, {need: needs[need] for need in ("strata", "entry", "weights") if need in needs})
+    refuse_unless_supported(
+        model, {need: needs[need] for need in ("strata", "entry", "weights", "treatment") if need in needs}
+    )
     rows = len(cohort.outcome)
     with blamed(model):
         problem = Problem(np.empty((rows, 0)), cohort.outcome, model=model)

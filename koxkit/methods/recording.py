@@ -26,6 +26,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
 def directions_of(cohort: Cohort, effects: Floats, model: Model) -> list[str]:
     """Which way each feature moves the risk. A feature of several columns names its strongest."""
     directions = [""] * len(cohort.features)
+    risk = model.risk if cohort.treatment is None else "hazard ratio"
     used = np.flatnonzero(effects)
     for column in used[np.argsort(np.abs(effects[used]))]:
         number = cohort.covariates.groups[column]
@@ -34,7 +35,7 @@ def directions_of(cohort: Cohort, effects: Floats, model: Model) -> list[str]:
         else:
             term = Term(cohort.columns[column])
         alone = len(cohort.members[number]) == 1 or str(term.label) == str(cohort.features[number])
-        direction = f"higher {model.risk}" if effects[column] > 0 else f"lower {model.risk}"
+        direction = f"higher {risk}" if effects[column] > 0 else f"lower {risk}"
         if term.level is not None:
             direction += f" for {'level' if alone else term.label} {term.level} than for {term.reference}"
         elif not alone:

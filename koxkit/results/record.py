@@ -130,13 +130,25 @@ class Record:
 
         Under the model 'fine-gray' the column is ``subdistribution_hazard_ratio``. Under 'additive' it is
         ``hazard_difference``, from a refit of the selected features, whose intervals do not allow for the selection.
-        With intervals or clusters, every model's effects are from such a refit.
+        With intervals or clusters, every model's effects are from such a refit. With a treatment the column is
+        ``interaction_hazard_ratio``: what the treatment's hazard ratio is multiplied by.
         """
         if self.details.effects is None:
             return None
         rows = [row | {"feature": self.features[row["feature"]]} for row in selected_effects(self)]
         numbers = [self.details.model.effect_column, "lower", "upper"]
         return pd.DataFrame(rows, columns=["feature", "term", "unit", *numbers]).astype(dict.fromkeys(numbers, float))
+
+    @property
+    def subgroups(self) -> pd.DataFrame | None:
+        """With ``treatment=``: its hazard ratio in all patients, and over the leading features' levels or thirds.
+
+        Each is that of a plain Cox model of the arm, with a 95% interval that does not allow for the selection.
+        """
+        trial = trial_of(self)
+        if trial is None:
+            return None
+        return pd.DataFrame(trial["subgroups"]).astype(dict.fromkeys(("hazard_ratio", "lower", "upper"), float))
 
     @property
     def credible_sets(self) -> list[list[Any]]:
@@ -192,6 +204,11 @@ def doubted(record: Record) -> set[int]:
     return {doubt["feature"] for doubt in record.diagnostics.get("doubts", [])}
 
 
+def trial_of(record: Record) -> dict[str, Any] | None:
+    """The arms and the subgroups, if the result is about the modifiers of a treatment."""
+    return (record.details.cohort or {}).get("trial")
+
+
 def has_knockoffs(record: Record) -> bool:
     return len(record.contrasts) > 0
 
@@ -228,7 +245,7 @@ def why_empty(record: Record) -> str:
         return reason
     bayesian = record.details.verdict.error_rate == "bayesian-fdr"
     advice = after_nothing(record.diagnostics["signal"], len(record.features), has_modules(record), bayesian)
-    sensitivity = what_events_allow(record.n_events, len(record.features))
+    sensitivity = what_events_allow(record.n_events, len(record.features), record.diagnostics["signal"].get("treated"))
     return " ".join(filter(None, [reason, sensitivity, advice]))
 
 

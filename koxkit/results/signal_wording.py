@@ -14,6 +14,13 @@ _FEWEST_FOR_MODULES = 20  # features
 _FALSE_ALARM = 0.2
 _POWER = 0.8
 _LARGE_RATIO = 1.3  # for one standard deviation
+_OF_PROGNOSIS = ("carry any signal", "carry a strong signal", "carry some signal", "show no sign of signal")
+_OF_MODIFIERS = (
+    "modify the treatment's effect",
+    "show a strong sign of modifying the treatment's effect",
+    "show some sign of modifying the treatment's effect",
+    "show no sign of modifying the treatment's effect",
+)
 
 
 def _p_in_words(p_value: float) -> str:
@@ -21,30 +28,35 @@ def _p_in_words(p_value: float) -> str:
 
 
 def signal_in_words(test: Mapping[str, Any]) -> str:
+    question, strong, some, none = _OF_MODIFIERS if "treated" in test else _OF_PROGNOSIS
     if test["p_value"] is None:
-        return f"Whether the features carry any signal was not tested, as {test['why_not']}."
+        return f"Whether the features {question} was not tested, as {test['why_not']}."
     if test["p_value"] <= _STRONG:
-        finding = "Taken together, the features carry a strong signal"
+        finding = f"Taken together, the features {strong}"
     elif test["p_value"] <= _SOME:
-        finding = "Taken together, the features carry some signal"
+        finding = f"Taken together, the features {some}"
     else:
-        finding = "Taken together, the features show no sign of signal"
+        finding = f"Taken together, the features {none}"
     if "permutations" not in test:
         return f"{finding} ({_p_in_words(test['p_value'])}, by Simes's test)."
     return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
 
 
-def what_events_allow(events: int, features: int) -> str:
-    """By Schoenfeld's formula, for a lone feature that has to stand out from all the others."""
+def what_events_allow(events: int, features: int, treated: float | None = None) -> str:
+    """By Schoenfeld's formula, for a lone feature that has to stand out. In a trial, a share is `treated`."""
     normal = NormalDist()
-    ratio = math.exp((normal.inv_cdf(1 - _FALSE_ALARM / (2 * features)) + normal.inv_cdf(_POWER)) / math.sqrt(events))
+    information = events if treated is None else events * treated * (1 - treated)
+    effect = "a hazard ratio" if treated is None else "an interaction hazard ratio"
+    ratio = math.exp(
+        (normal.inv_cdf(1 - _FALSE_ALARM / (2 * features)) + normal.inv_cdf(_POWER)) / math.sqrt(information)
+    )
     if ratio >= _LARGE_RATIO:
         verdict = "too few for any but large effects"
     else:
         verdict = "enough for modest effects"
     return (
         f"With {counted(features, 'feature')} to test, {counted(events, 'event')} are {verdict}: one that is "
-        f"uncorrelated with the rest needs a hazard ratio of about {ratio:.2f} for a standard deviation, to be found "
+        f"uncorrelated with the rest needs {effect} of about {ratio:.2f} for a standard deviation, to be found "
         "four times in five."
     )
 
@@ -67,6 +79,6 @@ def after_nothing(test: Mapping[str, Any], features: int, of_modules: bool, baye
     owner = "module" if of_modules else "feature"
     words = f"{signal_in_words(test)} But no single {owner} could be shown to own it."
     questions = _other_questions(features, of_modules, bayesian)
-    if not questions:
+    if not questions or "treated" in test:
         return words
     return f"{words} There are other questions: {'; '.join(questions)}. If you go on to one, report both answers."

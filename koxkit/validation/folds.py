@@ -23,6 +23,7 @@ from koxkit.results.validation import Assessment
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import Setting, current_setting, running_in
 from koxkit.validation.external import times_for
+from koxkit.validation.new_patients import NO_PROGNOSIS
 from koxkit.validation.scoring import Predicted, predicted_by, scores_of
 
 _STREAM = 2**21  # beyond those of a run
@@ -93,6 +94,8 @@ def _shares(cohort: Cohort, selections: list[Chosen]) -> list[tuple[Any, float]]
 def assessed_within(method: Method, cohort: Cohort, count: int, times: Any, seed: int) -> Assessment:
     if not isinstance(count, Integral) or count < 2:
         raise RecipeError(f"{option('folds')} must be a whole number, 2 or more, not {count!r}.")
+    if cohort.treatment is not None:
+        raise RecipeError(NO_PROGNOSIS)
     outcome = cohort.outcome
     chosen_times = times_for(outcome, times, np.inf)
     result = analyse(method, cohort, seed, effects=True)

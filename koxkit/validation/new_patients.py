@@ -16,7 +16,7 @@ from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, RecipeError, listing, option
 from koxkit.notes import Note, action, warning
 from koxkit.results.predictor import Baselines, Input, Predictor
-from koxkit.results.record import Record
+from koxkit.results.record import Record, trial_of
 
 _OF_A_FILE = (
     "id",
@@ -30,11 +30,18 @@ _OF_A_FILE = (
     "encoding",
     "sheet",
 )
+NO_PROGNOSIS = (
+    "A selection of modifiers is no model of prognosis, so it cannot predict or be validated. For that, run it without "
+    f"{option('treatment')}, and put the arm in {option('adjust')}. To confirm modifiers in other trials, use "
+    "replicate."
+)
 _FEWEST_FOR_QUARTILES = 10  # values
 _OTHER_SPREAD = 4.0  # a ratio
 
 
 def predictor_of(result: Record) -> Predictor:
+    if trial_of(result):
+        raise RecipeError(NO_PROGNOSIS)
     if result.details.predictor is None:
         raise RecipeError(
             "This result holds no model to predict by: it was made without effects, by an earlier release, or by "

@@ -12,7 +12,7 @@ from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.tables.table import fold
 from koxkit.errors import RecipeError, counted, listing, option
 from koxkit.notes import Note, remark, warning, warnings_among
-from koxkit.results.record import NO_GUARANTEE, Record, SurvivalModel, has_modules, notes_of
+from koxkit.results.record import NO_GUARANTEE, Record, SurvivalModel, has_modules, notes_of, trial_of
 from koxkit.results.validation import Conjunction
 from koxkit.validation.conjunction import by_adafilter, by_e_values
 
@@ -55,6 +55,10 @@ def _refuse_unlike(results: Mapping[str, Record]) -> None:
         raise RecipeError(
             "Some results have p-values, and others the e-values of knockoffs. Run each cohort with the recipe "
             "'guided'."
+        )
+    if len({trial_of(result) is None for result in results.values()}) > 1:
+        raise RecipeError(
+            f"Only some results are about the modifiers of a {option('treatment')}. Ask each cohort the same."
         )
     models = dict.fromkeys(result.details.model.description for result in results.values())
     if len(models) > 1:

@@ -9,12 +9,14 @@ from koxkit.bayes.cohorts import imputations_for
 from koxkit.core import AnyModelMethod, Cohort, Findings, Model, note
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.errors import listing
+from koxkit.methods.design_wording import design_handling, design_sources, further_assumptions
 from koxkit.methods.guided.evidence import MOST_AIMED, Evidence, evidence_of, is_aimed, pooled
 from koxkit.methods.guided.multiplicity import LARGEST_P, by_reshaped_bh, by_weighted_bh
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed
+from koxkit.methods.modifiers.allocation import noted_allocation
+from koxkit.methods.modifiers.working_cohort import WorkingModel, by_unit, working_cohort
 from koxkit.methods.regression import evidence_from
-from koxkit.methods.unit_wording import unit_assumptions, unit_handling, unit_sources
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.models import Cox
 from koxkit.notes import warning
@@ -41,13 +43,17 @@ def _evidence(cohort: Cohort, model: Model, rng: np.random.Generator) -> Evidenc
     tables: Iterable[Cohort] = [cohort]
     if drawn:
         tables = (filled(cohort, values) for values in drawn)
+    if cohort.treatment is not None:
+        chances = noted_allocation(cohort)
+        tables = (by_unit(working_cohort(table, chances)) for table in tables)
+        model = WorkingModel()
     work = max(count, 1) * len(cohort.features)
     with setting.watch("Testing features", work) as advance, mapping_in(setting.threads) as each:
         return pooled([evidence_of(table, model, each, advance) for table in tables])
 
 
 def _handling(cohort: Cohort, evidence: Evidence) -> str:
-    sentences = [evidence.description, unit_handling(cohort.outcome)]
+    sentences = [evidence.description, design_handling(cohort)]
     if not is_aimed(cohort.outcome):
         sentences.append(
             f"With over {MOST_AIMED:,} intervals, all features and both signs had equal chances in the guide."
@@ -79,7 +85,7 @@ class Guided(AnyModelMethod):
 
     name = "guided"
     error_rate = "fdr"
-    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps"}
+    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps", "treatment"}
     citation = "Liu, Katsevich, Janson and Ramdas (2022), Biometrika, doi:10.1093/biomet/asab039"
     dependence: Literal["weak", "any"] = "weak"
     """Between the features' tests. With "any" the bound is proved, given the model of the covariates, at some cost in
@@ -122,6 +128,6 @@ class Guided(AnyModelMethod):
             effects=evidence.trends * shown[cohort.covariates.groups],
             smallest_levels=smallest,
             handling=_handling(cohort, evidence),
-            assumptions=[*design_assumptions(cohort), *unit_assumptions(cohort.outcome)],
-            citations=[_SOURCES[self.dependence], *unit_sources(cohort.outcome)],
+            assumptions=[*design_assumptions(cohort), *further_assumptions(cohort)],
+            citations=[_SOURCES[self.dependence], *design_sources(cohort)],
         )

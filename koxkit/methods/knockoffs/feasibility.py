@@ -9,7 +9,7 @@ from koxkit.core.component import label_of, parts
 from koxkit.data.cohort import needs_imputing
 from koxkit.errors import DataError, RecipeError, counted, listing
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe, copies_drawn, survival_model_of
-from koxkit.methods.needs import needs_of, refuse_unless_model_serves, refuse_unless_supported
+from koxkit.methods.needs import beyond_knockoffs, needs_of, refuse_unless_model_serves, refuse_unless_supported
 from koxkit.modelling.scales import discrete
 from koxkit.runtime.resources import available_memory
 
@@ -32,6 +32,7 @@ def _refuse_seen_types(recipe: KnockoffRecipe, cohort: Cohort) -> None:
 
 
 def check_support(recipe: KnockoffRecipe, cohort: Cohort) -> None:
+    refuse_unless_supported(recipe.sampler, beyond_knockoffs(cohort))
     _refuse_seen_types(recipe, cohort)
     needs = needs_of(cohort)
 

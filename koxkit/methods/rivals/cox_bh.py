@@ -24,16 +24,19 @@ from koxkit.data.outcome import has_dependent_rows
 from koxkit.errors import DataError, counted, listing
 from koxkit.fitting.path import fit_one
 from koxkit.fitting.problem import Problem, in_input_order
+from koxkit.methods.design_wording import design_handling, design_sources, further_assumptions
 from koxkit.methods.guided.association import OutcomeResiduals, associate
 from koxkit.methods.guided.columns import columns_of
 from koxkit.methods.guided.distillation import OnAllOthers
 from koxkit.methods.guided.evidence import pooled_p_values
 from koxkit.methods.linearity import may_be_curved, may_follow_entry
 from koxkit.methods.missing_wording import imputed
+from koxkit.methods.modifiers.allocation import noted_allocation
+from koxkit.methods.modifiers.interactions import interaction_estimates
+from koxkit.methods.modifiers.working_cohort import WorkingModel, by_unit, working_cohort
 from koxkit.methods.regression import BH_SOURCE, by_benjamini_hochberg
 from koxkit.methods.rivals.cox_by_unit import tests_by_unit
 from koxkit.methods.rivals.rarity import WORTH_RESAMPLING, rare_features
-from koxkit.methods.unit_wording import unit_assumptions, unit_handling, unit_sources
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.modelling.leverage import flat_beyond_bulk
 from koxkit.modelling.splines import adjusted_for_entry, with_splines
@@ -134,13 +137,17 @@ def _fitted(cohort: Cohort, model: Model) -> tuple[Problem, Floats]:
     return ordinary_fit(np.hstack([cohort.covariates.values, cohort.adjust]), cohort.outcome, model)
 
 
-def _walds(completed: Iterable[Cohort], model: Model, features: list[Ints]) -> tuple[Floats, Floats]:
-    """The statistics and the standardised coefficients, pooled over the cohorts."""
-    coef, covariance = by_rubins_rules(estimate_of(*_fitted(cohort, model)) for cohort in completed)
+def wald_statistics(estimates: Iterable[tuple[Floats, Floats]], features: list[Ints]) -> tuple[Floats, Floats]:
+    """The statistics and the standardised coefficients, pooled over the estimates of any imputations."""
+    coef, covariance = by_rubins_rules(estimates)
     errors = np.sqrt(covariance.diagonal().clip(np.finfo(float).tiny))
     z = coef / errors
     correlation = covariance / np.outer(errors, errors)
     return np.array([z[own] @ linalg.pinvh(correlation[np.ix_(own, own)]) @ z[own] for own in features]), z
+
+
+def _walds(completed: Iterable[Cohort], model: Model, features: list[Ints]) -> tuple[Floats, Floats]:
+    return wald_statistics((estimate_of(*_fitted(cohort, model)) for cohort in completed), features)
 
 
 def _warn_of_untested(cohort: Cohort, tested: Bools) -> None:
@@ -149,18 +156,33 @@ def _warn_of_untested(cohort: Cohort, tested: Bools) -> None:
         note(warning("redundancy", statement, untested))
 
 
-def _by_unit(cohort: Cohort, model: Model, level: float, rng: np.random.Generator) -> Findings:
-    handling = unit_handling(cohort.outcome)
-    tables: Iterable[Cohort] = [cohort]
-    if needs_imputing(cohort):
-        tables = (filled(cohort, values) for values in imputations(cohort, _IMPUTATIONS, rng))
-        handling += f" {imputed(_IMPUTATIONS)}. Each feature was tested on the rows in which it was observed."
-    p_values, trends = zip(*(tests_by_unit(table, model) for table in tables), strict=True)
+def _by_robust_tests(cohort: Cohort, model: Model, level: float, rng: np.random.Generator) -> Findings:
+    """For dependent rows, and for the modifiers of a treatment."""
+    handling = design_handling(cohort)
+    drawn = imputations(cohort, _IMPUTATIONS, rng) if needs_imputing(cohort) else []
+    if drawn:
+        handling += f" {imputed(_IMPUTATIONS)}. Each feature's score was from the rows in which it was observed."
+
+    def tables() -> Iterable[Cohort]:
+        return (filled(cohort, values) for values in drawn) if drawn else [cohort]
+
+    least_p_values = np.zeros(len(cohort.features))
+    tested = tables()
+    if cohort.treatment is not None:
+        features = list(members(cohort.covariates.groups))
+        statistics, _ = wald_statistics(map(interaction_estimates, tables()), features)
+        least_p_values = scipy.stats.chi2.sf(statistics, list(map(len, features)))
+        handling += " Each p-value is the larger of that test's and of Wald's for the interaction."
+        chances = noted_allocation(cohort)
+        tested = (by_unit(working_cohort(table, chances)) for table in tested)
+        model = WorkingModel()
+    p_values, trends = zip(*(tests_by_unit(table, model) for table in tested), strict=True)
     effects = np.mean(trends, axis=0)
     _warn_of_untested(cohort, np.bincount(cohort.covariates.groups, effects != 0) > 0)
-    findings = by_benjamini_hochberg(pooled_p_values(p_values), level, effects)
-    outcome = cohort.outcome
-    return replace(findings, handling=handling, assumptions=unit_assumptions(outcome), citations=unit_sources(outcome))
+    findings = by_benjamini_hochberg(np.maximum(pooled_p_values(p_values), least_p_values), level, effects)
+    return replace(
+        findings, handling=handling, assumptions=further_assumptions(cohort), citations=design_sources(cohort)
+    )
 
 
 class CoxBH(AnyModelMethod):
@@ -169,13 +191,14 @@ class CoxBH(AnyModelMethod):
     With case weights, case-cohort entry or another model they are Wald tests on the robust covariance, and with missing
     values Wald tests pooled over imputations. Under another model, with scarce events, or if the hazard may be curved
     or follow entry time, a resampled score test must agree. With intervals or clusters they are robust score tests.
-    With too few events it refuses.
+    With a treatment they are Wald tests of its interactions, with which a robust score test must agree. With too few
+    events it refuses.
     """
 
     name = "cox-bh"
     revision: ClassVar[int] = 2
     error_rate = "fdr"
-    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps"}
+    supports = EVERY_DESIGN | DEPENDENT_ROWS | {"gaps", "treatment"}
     citation = BH_SOURCE
     events_per_column: PositiveFloat = 5.0
     """The fewest with which the tests are trusted, after Vittinghoff and McCulloch (2007)."""
@@ -203,12 +226,15 @@ class CoxBH(AnyModelMethod):
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
         model = self.survival_model
         groups = cohort.covariates.groups
-        self._refuse_few_events(cohort.outcome.n_events, len(groups) + cohort.adjust.shape[1])
+        columns = len(groups) + cohort.adjust.shape[1]
+        if cohort.treatment is not None:
+            columns += columns + 1  # the interactions and the arm
+        self._refuse_few_events(cohort.outcome.n_events, columns)
         cohort, of_outliers = flat_beyond_bulk(cohort)
         for each in of_outliers:
             note(each)
-        if has_dependent_rows(cohort.outcome):
-            return _by_unit(cohort, model, level, rng)
+        if has_dependent_rows(cohort.outcome) or cohort.treatment is not None:
+            return _by_robust_tests(cohort, model, level, rng)
         problem, coef = _fitted(cohort, model)
         features = list(members(groups))
         if needs_imputing(cohort):

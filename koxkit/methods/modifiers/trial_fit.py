@@ -1,0 +1,81 @@
+"""A flexible Cox model of a trial: each patient's hazard under control, and the treatment's effect on it."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.core import Cohort
+from koxkit.data.arrays import Bools, Floats, in_parts, unit_columns
+from koxkit.fitting.partial_likelihood import expected_events
+from koxkit.fitting.path import fit_one
+from koxkit.fitting.problem import Problem, in_input_order, noise_penalty
+from koxkit.methods.guided.columns import ADJUSTED, columns_of
+from koxkit.modelling.splines import adjusted_for_entry, with_splines
+
+# Penalties, in standard deviations of a null column's score.
+_LEAST_PENALTY = 1.0
+_FURTHER_PENALTY = 1.0  # on curves and interactions
+_NOISE_TERMS = 0.15  # for each event: how many null columns may enter
+_EASED_AT = 2.0  # the size of an effect, in standard errors, at which the second fit halves its penalty
+_TOLERANCE = 1e-3
+_WIDEST = 2.5  # standard deviations, beyond which a curve is flat
+
+
+class TrialFit(NamedTuple):
+    """For each patient."""
+
+    effect: Floats  # the treatment's log hazard ratio
+    exposure: Floats  # the cumulative hazard over their follow-up, had they been a control
+
+
+def _curves(columns: Floats) -> Floats:
+    """(3 columns, patients): a parabola, a V and an S for each standardised column, beyond its straight line."""
+    bounded = columns.clip(-_WIDEST, _WIDEST)
+    shapes = np.stack([bounded**2, np.abs(bounded), columns.clip(-1, 1)])
+    shapes -= np.mean(shapes * columns, axis=2, keepdims=True) * columns
+    shapes -= shapes.mean(axis=2, keepdims=True)
+    shapes *= shapes.std(axis=2, keepdims=True) > _TOLERANCE  # a flag has no curve
+    return shapes.reshape(-1, columns.shape[1])
+
+
+def _promising(terms: Floats, residuals: Floats, penalty: float) -> Bools:
+    unit = unit_columns(terms.T)
+    return np.asarray(np.abs(residuals @ unit) > penalty * residuals.std())
+
+
+def _fit(terms: Floats, penalties: Floats, cohort: Cohort) -> tuple[Problem, Floats]:
+    """A lasso, and then another that is lighter on the large effects, so as to leave little of them unexplained."""
+    problem = Problem(terms.T, cohort.outcome, ties="efron", penalty_factor=penalties)
+    coef = fit_one(problem, noise_penalty(problem), tol=_TOLERANCE)[0]
+    standard_errors = np.abs(coef) * problem.objective.information / problem.objective.score_spread
+    problem.penalty_factor = penalties / (1 + (standard_errors / _EASED_AT) ** 2)
+    return problem, fit_one(problem, noise_penalty(problem), coef, _TOLERANCE)[0]
+
+
+def trial_fit(cohort: Cohort, treated: Bools) -> TrialFit:
+    """Main effects come first. Then any curves and interactions that their residuals call for join them."""
+    columns = columns_of(with_splines(adjusted_for_entry(cohort)), np.arange(len(treated)))
+    main = columns.values.astype(float)
+    is_free = columns.features == ADJUSTED
+    entering = min(1.0, _NOISE_TERMS * cohort.outcome.n_events / len(main))
+    penalty = max(_LEAST_PENALTY, NormalDist().inv_cdf(1 - entering / 2))
+    further = penalty + _FURTHER_PENALTY
+    arm = treated - treated.mean()
+    penalties = np.r_[0.0, np.where(is_free, 0.0, penalty)]
+    problem, coef = _fit(np.vstack([arm, main]), penalties, cohort)
+
+    residuals = in_input_order(problem, problem.objective.residuals(problem.X @ coef))
+    curves = []
+    for part in in_parts(*columns.tested.shape):
+        shapes = _curves(columns.tested[part].astype(float))
+        curves.append(shapes[_promising(shapes, residuals, penalty)])
+    modifiers = main[_promising(main * arm, residuals, penalty)]
+    terms = np.vstack([arm, main, *curves, modifiers * arm])
+    problem, coef = _fit(terms, np.r_[penalties, np.full(len(terms) - len(penalties), further)], cohort)
+
+    eta = problem.X @ coef
+    coef = coef / problem.scale
+    effect = coef[0] + coef[len(coef) - len(modifiers) :] @ modifiers
+    expected = in_input_order(problem, expected_events(problem.objective, eta))
+    return TrialFit(effect, expected * np.exp(-effect * treated))
