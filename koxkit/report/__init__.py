@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from koxkit.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from koxkit.report.clinical_plots import plot_effects, plot_survival
+    from koxkit.report.clinical_plots import plot_effects, plot_subgroups, plot_survival
     from koxkit.report.plots import plot_diagnostics, plot_levels, plot_stability, plot_statistics, plot_tuning
 
 __all__ = [
@@ -14,8 +14,11 @@ __all__ = [
     "plot_levels",
     "plot_stability",
     "plot_statistics",
+    "plot_subgroups",
     "plot_survival",
     "plot_tuning",
 ]
-_HOMES = dict.fromkeys(__all__, "plots") | {"plot_effects": "clinical_plots", "plot_survival": "clinical_plots"}
+_HOMES = dict.fromkeys(__all__, "plots") | dict.fromkeys(
+    ("plot_effects", "plot_subgroups", "plot_survival"), "clinical_plots"
+)
 __getattr__ = on_first_use(__name__, _HOMES)

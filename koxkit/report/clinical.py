@@ -77,6 +77,30 @@ def doubted(result: Record) -> str:
     )
 
 
+def subgroup_ratio(row: dict[str, Any]) -> str:
+    if row["hazard_ratio"] is None:
+        return "too few events"
+    ratio, lower, upper = (ratio_text(row[name]) for name in ("hazard_ratio", "lower", "upper"))
+    return f"{ratio} ({lower}\N{EN DASH}{upper})"
+
+
+def subgroups_text(trial: dict[str, Any]) -> pd.DataFrame:
+    rows = []
+    previous = None
+    for row in trial["subgroups"]:
+        variable = cell(row["variable"]) if row["variable"] != previous else ""
+        previous = row["variable"]
+        rows.append([variable, cell(row["subgroup"]), f"{row['events']:,} of {row['patients']:,}", subgroup_ratio(row)])
+    return pd.DataFrame(rows, columns=["variable", "subgroup", "events", "hazard ratio (95% interval)"])
+
+
+def comparison(trial: dict[str, Any]) -> str:
+    control, treated = (
+        f"'{name}' ({counted(size, 'patient')})" for name, size in zip(trial["arms"], trial["sizes"], strict=True)
+    )
+    return f"Hazard ratios are of {treated} against {control}. Below 1, the first does better."
+
+
 def flow(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
     left = result.n_samples + sum(count for _, count in cohort["left_out"])
     rows = [["Read", 0, left]]

@@ -1,5 +1,6 @@
 """The figures of a survival paper: a forest plot, and Kaplan-Meier curves."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from koxkit.errors import RecipeError, option, suggestion
-from koxkit.report.clinical import interval_text, term_text
-from koxkit.report.style import BLUE, DASHED, SERIES, canvas, label
-from koxkit.results.record import POINTS_A_TICK, Record, selected_effects
+from koxkit.report.clinical import interval_text, subgroup_ratio, term_text
+from koxkit.report.style import BLUE, DASHED, GREY, SERIES, canvas, label
+from koxkit.results.record import POINTS_A_TICK, Record, selected_effects, trial_of
 
 _MOST_TERMS = 50
+_BETWEEN_VARIABLES = 0.5  # of a row
 _WIDEST_RATIO = 50.0  # beyond which an interval runs off the axis
 _TICKS = (
     (0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
@@ -31,6 +33,16 @@ def on_log_scale(axis: Axes, least: float, most: float) -> None:
     axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.xaxis.set_minor_locator(NullLocator())
     axis.set(xlim=(low, high))
+
+
+def _name_rows(axis: Axes, places: np.ndarray, names: list[str], estimates: list[str]) -> None:
+    """Those of a forest plot, on its left and its right."""
+    axis.set_yticks(places, names)
+    numbers = axis.secondary_yaxis("right")
+    numbers.set_yticks(places, estimates, fontsize=9)
+    for side, spine in ((axis, "left"), (numbers, "right")):
+        side.spines[spine].set_visible(False)
+        side.tick_params(axis="y", length=0)
 
 
 def plot_effects(result: Record) -> Figure:
@@ -54,12 +66,40 @@ def plot_effects(result: Record) -> Figure:
         axis.locator_params(axis="x", nbins=4)
     axis.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"{label(model.effect.capitalize(), 40)} (95% interval)")
     units = [label(row["unit"], 20) if isinstance(row["unit"], str) else "per SD" for row in rows]
-    axis.set_yticks(places, [f"{label(term_text(result, row))}, {unit}" for row, unit in zip(rows, units, strict=True)])
-    numbers = axis.secondary_yaxis("right")
-    numbers.set_yticks(places, [interval_text(result, row) for row in rows], fontsize=9)
-    for side, spine in ((axis, "left"), (numbers, "right")):
-        side.spines[spine].set_visible(False)
-        side.tick_params(axis="y", length=0)
+    names = [f"{label(term_text(result, row))}, {unit}" for row, unit in zip(rows, units, strict=True)]
+    _name_rows(axis, places, names, [interval_text(result, row) for row in rows])
+    return figure
+
+
+def plot_subgroups(result: Record) -> Figure:
+    """A forest plot of a treatment's hazard ratio, over the levels or thirds of the leading features.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> result = koxkit.select(*koxkit.datasets.load("GBSG2"), treatment="horTh", seed=0)
+    >>> len(plot_subgroups(result).axes)
+    1
+    """
+    trial = trial_of(result)
+    if trial is None:
+        raise RecipeError(f"This result has no subgroups. Run it with {option('treatment')}.")
+    rows = trial["subgroups"]
+    ratio, lower, upper = (
+        np.array([row[name] for row in rows], dtype=float) for name in ("hazard_ratio", "lower", "upper")
+    )
+    variables = [row["variable"] for row in rows]
+    places = np.arange(len(rows)) + np.cumsum([0, *(a != b for a, b in pairwise(variables))]) * _BETWEEN_VARIABLES
+    figure, axis = canvas(height=1.1 + 0.22 * places[-1])
+    axis.axvline(1, **DASHED)
+    axis.axvline(ratio[0], color=GREY, linewidth=0.8)
+    axis.hlines(places, lower, upper, BLUE, linewidth=1.4)
+    axis.plot(ratio, places, "s", color=BLUE, markersize=5)
+    on_log_scale(axis, np.nanmin([1, *lower]), np.nanmax([1, *upper]))
+    control, treated = (label(name, 24) for name in trial["arms"])
+    axis.set(ylim=(places[-1] + 0.6, -0.6), xlabel=f"Hazard ratio, {treated} against {control}")
+    names = [f"{label(row['variable'], 20)}: {label(row['subgroup'], 22)}".removesuffix(": ") for row in rows]
+    _name_rows(axis, places, names, list(map(subgroup_ratio, rows)))
     return figure
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from koxkit.report import clinical, pages
 from koxkit.report.tables import as_csv, credible_sets
-from koxkit.results.record import Record, has_knockoffs, has_levels, has_modules, selected_effects
+from koxkit.results.record import Record, has_knockoffs, has_levels, has_modules, selected_effects, trial_of
 from koxkit.results.stored import as_json
 from koxkit.results.validation import Assessment, Conjunction
 
@@ -31,6 +31,8 @@ def _tables(result: Record) -> dict[str, pd.DataFrame]:
     tables = {"table": result.table}
     if result.effects is not None:
         tables["effects"] = result.effects
+    if result.subgroups is not None:
+        tables["subgroups"] = result.subgroups
     if has_modules(result):
         tables["modules"] = result.loadings
     if result.details.credible_sets:
@@ -61,6 +63,7 @@ def _risk_groups(groups: list[dict[str, Any]], times: list[float]) -> "Figure":
 def _plots(result: Record) -> dict[str, Callable[[], "Figure"]]:
     wanted = {
         "effects": selected_effects(result),
+        "subgroups": trial_of(result),
         "statistics": has_knockoffs(result) or result.details.evidence,
         "levels": has_levels(result),
         "diagnostics": has_knockoffs(result),

@@ -15,7 +15,7 @@ from koxkit.notes import as_note, warnings_among
 from koxkit.report import clinical, league_tables, tables, validation_tables, wording
 from koxkit.report.tables import printable
 from koxkit.results.comparison import Comparison
-from koxkit.results.record import Record, why_empty
+from koxkit.results.record import Record, trial_of, why_empty
 from koxkit.results.validation import Assessment, Conjunction
 
 _PLAIN_SHOWN = 40
@@ -43,6 +43,10 @@ def bullets(notes: Iterable[str]) -> Table:
 
 
 def _further_tables(result: Record) -> Iterator[RenderableType]:
+    trial = trial_of(result)
+    if trial and result.selected:
+        yield Text(printable(f"{clinical.comparison(trial)} They do not allow for the selection."), style="bold")
+        yield grid(clinical.subgroups_text(trial))
     effects = clinical.effects_text(result)
     if len(effects):
         yield Text(printable(clinical.effects_title(result)), style="bold")

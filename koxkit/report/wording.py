@@ -15,6 +15,7 @@ from koxkit.results.record import (
     notes_of,
     ranking,
     selected_effects,
+    trial_of,
     why_empty,
 )
 from koxkit.results.signal_wording import signal_in_words
@@ -81,6 +82,8 @@ def second_moments(found: Mapping[str, Any]) -> str:
 def headline(result: Record) -> str:
     verdict = result.details.verdict
     selected = f"{len(result.selected)} of {tested(result)} selected"
+    if trial_of(result):
+        selected += " as modifying the treatment's effect,"
     if verdict.error_rate == NO_GUARANTEE:
         return f"{selected}, with no guarantee"
     return f"{selected} at {RATES[verdict.error_rate]} {verdict.level:g}"
@@ -165,6 +168,8 @@ def _clinical_sentences(result: Record) -> Iterator[str]:
             "are model-based and outside the error guarantee."
         )
     cohort = result.details.cohort
+    if trial_of(result):
+        yield "Hazard ratios in subgroups are from Cox models of the arm alone, and do not allow for the selection."
     if cohort:
         yield "Median follow-up was estimated by the reverse Kaplan-Meier method."
     if cohort and "competing" in cohort:
@@ -188,6 +193,7 @@ def methods(result: Record) -> tuple[str, list[str]]:
         sentences = [
             details.descriptions.get("modules", ""),
             f"We examined {tested(result)} in {_sample(result)}, using koxkit {version}.",
+            "Each was tested for modifying the treatment's hazard ratio, given the others." if trial_of(result) else "",
         ]
     sentences.append(details.descriptions.get("handling", ""))
     sentences.append(f"Features were selected by {verdict.description}, with random seed {result.seed}.")
@@ -199,7 +205,9 @@ def methods(result: Record) -> tuple[str, list[str]]:
         sentences.append("The Cox model was that of the cause-specific hazard.")
     sentences.append("No error rate was controlled." if verdict.error_rate == NO_GUARANTEE else result.guarantee)
     signal_test = result.diagnostics.get("signal", {})
-    if signal_test.get("p_value") is not None and "permutations" not in signal_test:
+    if trial_of(result):
+        sentences.append("Whether any feature modifies that effect was tested on the same scores, all together.")
+    elif signal_test.get("p_value") is not None and "permutations" not in signal_test:
         sentences.append("Whether any feature bears on the outcome was tested by Simes's rule on robust score tests.")
     elif signal_test.get("p_value"):
         null_model = "the Cox model" if details.model.is_cox else "that model"
