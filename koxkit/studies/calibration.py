@@ -13,13 +13,14 @@ from pydantic import PrivateAttr
 from koxkit.core import Covariates, Method, Model, Outcome, Simulation
 from koxkit.core.component import label_of
 from koxkit.core.method_kind import model_of, with_model
+from koxkit.data.arrays import Bools
 from koxkit.data.cohort import Cohort
 from koxkit.data.options import DataOptions, several
 from koxkit.data.outcome import censoring_of, competing_of, has_competing, has_intervals
 from koxkit.data.preparation import prepare
 from koxkit.errors import DataError, KoxkitError, RecipeError, option
 from koxkit.methods.analysis import recipe_on
-from koxkit.methods.choosing import MethodLike, chosen_method
+from koxkit.methods.choosing import MethodLike, chosen_method, handed_over
 from koxkit.methods.knockoffs.knockoffs import Composed, is_pipeline
 from koxkit.methods.modules.modules import Modules
 from koxkit.methods.needs import refuse_unless_model_serves
@@ -46,6 +47,10 @@ class _Own(CoxDesign):
     def covariates(self, rng: np.random.Generator) -> Covariates:
         return standardised(self._cohort.covariates)
 
+    def arms(self, patients: int, rng: np.random.Generator) -> Bools:
+        assert self._cohort.treatment is not None
+        return self._cohort.treatment.treated
+
     def simulate(self, rng: np.random.Generator) -> Simulation:
         made = super().simulate(rng)
         cohort = self._cohort
@@ -54,8 +59,8 @@ class _Own(CoxDesign):
         )
         if cohort.medians and cohort.gaps is not None:
             seen = with_medians(cohort)
-            return Simulation(seen.covariates, outcome, made.truth, seen.adjust)
-        return Simulation(cohort.covariates, outcome, made.truth, cohort.adjust, cohort.gaps)
+            return Simulation(seen.covariates, outcome, made.truth, seen.adjust, treated=made.treated)
+        return Simulation(cohort.covariates, outcome, made.truth, cohort.adjust, cohort.gaps, made.treated)
 
 
 def _completed(cohort: Cohort, seed: int) -> Cohort:
@@ -88,6 +93,14 @@ def _kept(cohort: Cohort) -> list[Note]:
             remark(
                 "missing-values",
                 "Signals were planted on an imputed table, and the same cells were then made missing again.",
+            )
+        )
+    if cohort.treatment is not None:
+        notes.append(
+            remark(
+                "design",
+                "The signals modify the treatment's log hazard ratio. Each patient kept their arm, the treatment was "
+                "given a hazard ratio of 0.67, and four features were made prognostic.",
             )
         )
     if cohort.outcome.weights is not None:
@@ -158,7 +171,8 @@ def calibrate(
 
     Of the real outcome only the event rate is used. Strata, clusters, weights and adjusted covariates stay in the
     model but are given no effect, and delayed entry is not simulated. Missing values stay missing: signals
-    act through values imputed without the outcome, which the recipe does not see.
+    act through values imputed without the outcome, which the recipe does not see. With a ``treatment``, the signals
+    are modifiers of its effect.
 
     Parameters
     ----------
@@ -186,13 +200,15 @@ def calibrate(
     cohort = prepare(X, y, columns)
     if has_intervals(cohort.outcome):
         raise DataError(f"Signals cannot be planted on intervals. Keep one row a patient, with {option('landmark')}.")
-    method, cohort, plain = _to_plant_on(method, cohort)
+    method, cohort, plain = _to_plant_on(*handed_over(recipe, method, cohort))
     refuse_unless_model_serves(model_of(method), cohort)
     cohort = _completed(cohort, seed)
     count = len(cohort.features)
     if effect is None:
         effect = usual_effect(len(cohort.outcome))
     course = _course(cohort.outcome, model_of(method))
+    if cohort.treatment is not None:
+        course["treated"] = float(cohort.treatment.treated.mean())
     cells: list[Any] = list(product(_numbers_of_signals(signals, count), ("random", "aligned")))
     designs = []
     for number, signs in cells:

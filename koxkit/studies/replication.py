@@ -15,7 +15,7 @@ from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import checked_select
 from koxkit.core.provenance import versions_behind
 from koxkit.data.arrays import Bools, Floats
-from koxkit.data.cohort import Cohort
+from koxkit.data.cohort import Cohort, Treatment
 from koxkit.data.outcome import censoring_of
 from koxkit.errors import ComponentError
 from koxkit.methods.generic import checked_findings
@@ -176,6 +176,9 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
         values = verified(design, made.covariates.values, (len(made.outcome), len(cohort.columns)), "covariates")
         verified(design, made.outcome.time, (len(values),), "times")
         truth = verified(design, made.truth, (len(cohort.features),), "one truth a feature") > 0
+        if made.treated is not None:
+            treated = verified(design, made.treated, (len(values),), "one arm a patient") > 0
+            cohort = replace(cohort, treatment=Treatment(treated))
         if made.gaps is not None and made.gaps.any():
             verified(design, made.gaps, (len(values), values.shape[1] + cohort.adjust.shape[1]), "gaps")
             cohort = with_medians(replace(cohort, gaps=made.gaps))

@@ -21,6 +21,9 @@ from koxkit.studies.competing_events import by_hazards, by_incidence
 _LARGEST_LOG = 600  # of a time, so that it is a finite double
 _LARGEST_MEASURED_LOG = 50
 _LEAST_HAZARD = 0.05  # of the baseline: where an additive one would fall below it, it does not
+_TREATMENT_EFFECT = -0.4
+_PROGNOSTIC = 4  # features
+_PROGNOSTIC_EFFECT = 0.5
 _RARER = 0.4  # times the share missing, in the half of patients who miss less
 # Each has about unit variance on a standard normal column.
 _SHAPES: dict[str, Callable[[Floats], Floats]] = {
@@ -75,6 +78,12 @@ class CoxDesign(Design):
     competing_signals: PositiveInt | None = None
     """So many more features act only on the competing event: on its hazard or, under "fine-gray", on when it comes.
     They count as null."""
+    treated: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Makes it a trial, with this share treated. The signals then modify the treatment's log hazard ratio."""
+    treatment_effect: float | None = None
+    """In a trial, that log hazard ratio at the mean of the features. By default -0.4."""
+    prognostic: NonNegativeInt | None = None
+    """In a trial, how many features act alike in both arms, each by 0.5. They may be signals too. By default 4."""
 
     @model_validator(mode="after")
     def _has_what_its_model_needs(self) -> Self:
@@ -84,7 +93,15 @@ class CoxDesign(Design):
             raise ValueError("the additive model needs the constant baseline")
         if self.true_model and (self.frailty or self.late_effect != 1):
             raise ValueError("'frailty' and 'late_effect' are only for the Cox model")
+        if self.treated is None and (self.treatment_effect is not None or self.prognostic is not None):
+            raise ValueError("'treated' must be set, to the share of patients in the treated arm")
+        if self.treated and self.true_model:
+            raise ValueError("a trial is only for the Cox model")
         return self
+
+    def arms(self, patients: int, rng: np.random.Generator) -> Bools:
+        """Who is treated, in a trial."""
+        return rng.permutation(patients) < (self.treated or 0) * patients
 
     @abstractmethod
     def covariates(self, rng: np.random.Generator) -> Covariates | Floats:
@@ -122,6 +139,10 @@ class CoxDesign(Design):
         else:
             chosen = rng.choice(count, self.signals, replace=False)
         columns, eta = self._acting(covariates, chosen, rng)
+        treated = None
+        if self.treated:
+            treated = self.arms(n, rng)
+            eta = self._in_trial(covariates, treated, eta, rng)
 
         # Log times throughout: heavy tails put eta in the hundreds.
         reached = self._log_cumulative_baseline(eta, rng)
@@ -140,7 +161,13 @@ class CoxDesign(Design):
         causes *= log_time <= log_censor
         outcome = Outcome(np.exp(log_seen / squeeze), causes == 1, causes=causes if self.competing else None)
         truth = np.isin(np.arange(count), chosen)
-        return Simulation(self._as_measured(covariates), outcome, truth, gaps=self._missing_cells(groups, outcome, rng))
+        return Simulation(
+            self._as_measured(covariates),
+            outcome,
+            truth,
+            gaps=self._missing_cells(groups, outcome, rng),
+            treated=treated,
+        )
 
     def _acting(self, covariates: Covariates, features: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """The one column of each feature that carries its signal, and their log hazard ratio for each patient."""
@@ -151,6 +178,14 @@ class CoxDesign(Design):
         if self.true_model == "additive":
             eta = np.log((1 + eta).clip(_LEAST_HAZARD))
         return columns, eta
+
+    def _in_trial(self, covariates: Covariates, treated: Bools, modifying: Floats, rng: np.random.Generator) -> Floats:
+        count = covariates.groups.max() + 1
+        wanted = _PROGNOSTIC if self.prognostic is None else self.prognostic
+        prognosis = self._acting(covariates, rng.choice(count, min(wanted, count), replace=False), rng)[1]
+        prognosis *= _PROGNOSTIC_EFFECT / (self.effect or usual_effect(len(treated)))
+        overall = _TREATMENT_EFFECT if self.treatment_effect is None else self.treatment_effect
+        return prognosis + (treated - treated.mean()) * (overall + modifying)
 
     def _as_measured(self, covariates: Covariates) -> Covariates:
         if not self.skew:

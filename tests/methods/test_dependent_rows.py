@@ -73,9 +73,14 @@ def test_leverage_is_that_of_the_hat_matrix():
 @pytest.mark.parametrize("make", [few_clusters, drifting])
 def test_every_other_method_refuses_and_names_one_that_is_valid(make):
     case = make(np.random.default_rng(0), 3)
-    for name in {*claimants(), "stability"} - {"guided", "cox-bh"}:
+    for name in {*claimants(), "stability"} - {"guided", "cox-bh", "default"}:
         with pytest.raises(RecipeError, match="Use the recipe 'guided'"):
             koxkit.select(case.X, **case.options, recipe=name)
+    with pytest.raises(RecipeError, match="Use the recipe 'guided'"):
+        koxkit.select(case.X, **case.options, recipe={"name": "default", "draws": 3})
+    plain = koxkit.select(case.X, **case.options, fdr=0.1)
+    assert (plain.recipe["name"], plain.recipe["fdr"]) == ("guided", 0.1)
+    assert "The method is 'guided', as knockoffs are not valid" in " ".join(plain.notes)
     for name in ("lasso", "marginal"):
         assert case.signals & {*koxkit.select(case.X, **case.options, recipe=name, seed=0).selected}
 
