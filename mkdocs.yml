@@ -34,6 +34,7 @@ nav:
       - The guided test: guided.md
       - Competing risks and additive hazards: competing.md
       - Several rows a patient: intervals.md
+      - Who benefits: modifiers.md
       - Predict, validate and replicate: prediction.md
       - Reading a result: results.md
       - The report: report.md

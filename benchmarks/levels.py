@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks import dependent_designs  # noqa: F401 (it declares them)
+from benchmarks import dependent_designs, trial_designs  # noqa: F401 (they declare their designs)
 from benchmarks.common import RUNS, publish, table
 from benchmarks.designs import DESIGNS, MODELS, PARTS
 from koxkit.core import Cohort, Design, Findings, Simulation
@@ -29,15 +29,12 @@ from koxkit.methods.choosing import chosen_method
 from koxkit.studies import Study
 
 LEVEL = 0.2
-_LEVELS = {"dependent": 0.1}  # of the parts that have another
+_LEVELS = {"dependent": 0.1, "trials": 0.1, "harder-trials": 0.1}  # of the parts that have another
 SIGNALS = 3
 REPLICATIONS = {0: 200, SIGNALS: 50}
-_CAPTIONS = {
-    0: f"The FDR with no signal, and {REPLICATIONS[0]} replications:",
-    SIGNALS: f"The FDR and the power with {SIGNALS} signals, and {REPLICATIONS[SIGNALS]} replications:",
-}
+_OTHER_REPLICATIONS = {"trials": {0: 400, SIGNALS: 50}}
 _FALSE_ALARM = 0.05  # over all the cells
-_REFUSAL = r"(Data|Recipe)Error: .* Use the recipe '"
+_REFUSAL = r"(Data|Recipe)Error: .* (Use the recipe '|Name that column in strata=)"
 _SEED = 0
 _IGNORING = "guided, by rows"
 
@@ -53,7 +50,8 @@ class Declared(Design):
         case = DESIGNS[self.label](rng, self.signals)
         cohort = prepare(case.X, None, case.options)
         truth = np.array([feature in case.signals for feature in cohort.features])
-        return Simulation(cohort.covariates, cohort.outcome, truth, cohort.adjust, cohort.gaps)
+        treated = None if cohort.treatment is None else cohort.treatment.treated
+        return Simulation(cohort.covariates, cohort.outcome, truth, cohort.adjust, cohort.gaps, treated)
 
 
 class ByRows(Guided):
@@ -122,12 +120,13 @@ def _publish(part: str) -> None:
     methods = claimants()
     if part == "dependent":
         methods.append(_IGNORING)
+    counts = _OTHER_REPLICATIONS.get(part, REPLICATIONS)
     by_model: dict[str | None, list[str]] = {}
     for label in labels:
         by_model.setdefault(MODELS.get(label), []).append(label)
     parts = [
         measured(methods, alike, signals, replications, RUNS / "levels", n_jobs=-1).assign(signals=signals)
-        for signals, replications in REPLICATIONS.items()
+        for signals, replications in counts.items()
         for alike in by_model.values()
     ]
     cells = pd.concat(parts, ignore_index=True)
@@ -135,9 +134,12 @@ def _publish(part: str) -> None:
     cells["text"] = list(map(_in_words, cells.itertuples()))
     running = [name for name in methods if cells.loc[cells["method"] == name, "replications"].any()]
     sections = []
-    for signals, caption in _CAPTIONS.items():
+    for signals, count in counts.items():
+        what = f"The FDR and the power with {signals} signals" if signals else "The FDR with no signal"
         text = cells[cells["signals"] == signals].pivot(index="design", columns="method", values="text")
-        sections.append(f"{caption}\n\n{table(text.loc[labels, running].fillna('refused').reset_index())}")
+        sections.append(
+            f"{what}, and {count} replications:\n\n{table(text.loc[labels, running].fillna('refused').reset_index())}"
+        )
     publish("validity.md", part, "\n".join(sections))
     if cells.loc[cells["method"] != _IGNORING, "over"].any():
         sys.exit("The cells marked '!' are clearly over their level.")
