@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,12 +40,12 @@ def _trial(rng: np.random.Generator, features: int, modifiers: int) -> Case:
     return Case(pd.DataFrame(X), outcome | {"treatment": treated.astype(int)}, set(acting[:modifiers].tolist()))
 
 
-def _one_at_a_time(cohort: Cohort, arm: np.ndarray) -> np.ndarray:
+def _one_at_a_time(cohort: Cohort, arm: np.ndarray) -> list[Any]:
     p_values = []
     for column in cohort.covariates.values.T:
         coef, covariance = estimate_of(*ordinary_fit(np.column_stack([column * arm, column, arm]), cohort.outcome))
         p_values.append(stats.chi2.sf(coef[0] ** 2 / covariance[0, 0], 1))
-    return np.flatnonzero(stats.false_discovery_control(p_values) <= _LEVEL)
+    return np.flatnonzero(stats.false_discovery_control(p_values) <= _LEVEL).tolist()
 
 
 def _by_knockoffs(case: Case, arm: np.ndarray, seed: int) -> list[Hashable]:
@@ -63,12 +65,12 @@ def _errors(replication: int, features: int) -> list[tuple[float, float]]:
     for method in (Guided(), CoxBH()):
         try:
             with collecting():
-                found.append(case.errors(np.flatnonzero(method.select(cohort, _LEVEL, rng).selected).tolist()))
+                found.append(case.errors(list(compress(cohort.features, method.select(cohort, _LEVEL, rng).selected))))
         except DataError:  # too few events
             found.append((np.nan, np.nan))
     return [
         *found,
-        case.errors(_one_at_a_time(cohort, arm).tolist()),
+        case.errors(_one_at_a_time(cohort, arm)),
         case.errors(_by_knockoffs(case, arm, replication)),
     ]
 

@@ -26,7 +26,7 @@ def _hazard_ratio(outcome: Outcome, treated: Bools) -> list[float | None]:
     if not (outcome.event[treated].any() and outcome.event[~treated].any()):
         return nothing
     (coef,), covariance = estimate_of(*ordinary_fit(treated[:, None].astype(float), outcome))
-    margin = _ERRORS * np.sqrt(covariance[0, 0])
+    margin = _ERRORS * np.sqrt(max(covariance[0, 0], 0.0))
     if not margin > 0 or abs(coef) + margin > _LARGEST_LOG:
         return nothing
     return np.exp([coef, coef - margin, coef + margin]).tolist()

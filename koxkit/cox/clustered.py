@@ -17,6 +17,7 @@ from koxkit.fitting.loss import Expansion, Loss
 
 _FLAT = 1e-9  # the share of the largest variance below which a direction has none
 _MOST_LEVERAGE = 0.95
+_MOST_BY_EVENTS = 0.1  # as with more regressors than that the fit is penalised, and takes up less
 _BLOCK_CELLS = 2**22
 
 
@@ -64,9 +65,9 @@ def unit_scores(loss: Loss, expansion: Expansion, columns: Floats, leverage: Lev
     sizes = np.bincount(units)
     scores = sums_by(units, expansion.scores)
     between = sums_by(units, columns.T) * (np.bincount(units, expansion.residuals) / sizes.clip(1))[:, None]
-    # Most intervals say little, so a fit to them rests on the events.
-    observations = loss.outcome.n_events if has_intervals(loss.outcome) else len(units)
-    of_rows = min(leverage.regressors / observations, _MOST_LEVERAGE)
+    of_rows = min(leverage.regressors / len(units), _MOST_LEVERAGE)
+    if has_intervals(loss.outcome):  # most say little, so their number understates what a fit takes up
+        of_rows = max(of_rows, min(leverage.regressors / loss.outcome.n_events, _MOST_BY_EVENTS))
     left_within = 1 - of_rows
     left_between = 1 - leverage.of_means[: len(sizes)].clip(of_rows, _MOST_LEVERAGE)
     return (scores - between) / np.sqrt(left_within) + between / np.sqrt(left_between)[:, None]

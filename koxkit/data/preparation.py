@@ -22,6 +22,10 @@ from koxkit.data.tables.table import Fates, Table
 from koxkit.errors import DataError
 
 
+def _holds_intervals(y: Any) -> bool:
+    return getattr(getattr(y, "dtype", None), "names", None) == INTERVAL_FIELDS
+
+
 def _with_intervals(source: Table, y: np.ndarray, options: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table and the options, with the IDs and the entry times that `y` holds."""
     if len(y) != len(source):
@@ -53,7 +57,7 @@ def _gathered(
     source = indexed_like(open_table(X, options), y, *given_apart)
     if fates is not None:
         source = replace(source, fates=fates)
-    if getattr(getattr(y, "dtype", None), "names", None) == INTERVAL_FIELDS:
+    if _holds_intervals(y):
         source, options = _with_intervals(source, y, options)
         y = y[["event", "time"]]
     gathered = gather(source, with_whole_names(options, source))
@@ -75,6 +79,9 @@ def whole_outcome(
     If it `has_causes`, the status is 0, 1, or more for a competing event.
     """
     given = {role: values for role, values in extras.items() if values is not None}
+    if _holds_intervals(y):
+        given = {"entry": y["entry"], "cluster_by": y["id"]} | given
+        y = y[["event", "time"]]
     table = indexed_like(Table(pd.DataFrame(), np.arange(rows), index=index), y, *given.values())
     roles, _ = outcome_columns(table, table, y, given)
     if has_causes and roles["event"].dtype != bool:

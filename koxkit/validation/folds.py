@@ -13,7 +13,7 @@ from koxkit.core.method_kind import model_of
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import as_observed, columns_by_label
 from koxkit.data.cohorts.subsets import subset
-from koxkit.data.outcome import strata_of, weights_of
+from koxkit.data.outcome import count_patients, strata_of, weights_of
 from koxkit.data.resampling import balanced_folds
 from koxkit.errors import DataError, RecipeError, option
 from koxkit.methods.analysis import analyse, selection_on
@@ -27,6 +27,7 @@ from koxkit.validation.new_patients import NO_PROGNOSIS
 from koxkit.validation.scoring import Predicted, predicted_by, scores_of
 
 _STREAM = 2**21  # beyond those of a run
+_FEWEST_A_FOLD = 5  # patients
 _NOTHING = Chosen([], [], None)
 
 
@@ -97,6 +98,12 @@ def assessed_within(method: Method, cohort: Cohort, count: int, times: Any, seed
     if cohort.treatment is not None:
         raise RecipeError(NO_PROGNOSIS)
     outcome = cohort.outcome
+    patients = count_patients(outcome)
+    if patients < _FEWEST_A_FOLD * count:
+        raise RecipeError(
+            f"Patients are compared within a fold, so each needs {_FEWEST_A_FOLD}, and there are {patients:,} in all. "
+            f"Use fewer {option('folds')}."
+        )
     chosen_times = times_for(outcome, times, np.inf)
     result = analyse(method, cohort, seed, effects=True)
     dealing, resampling, running = stream(seed, _STREAM).spawn(3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import koxkit
-from benchmarks.dependent_designs import clustered, drifting, recurrent, switching
+from benchmarks.dependent_designs import clustered, drifting, drifting_wide, recurrent, switching
 from benchmarks.levels import ByRows, claimants
 from koxkit.core import Outcome
 from koxkit.cox.clustered import leverage_of
@@ -42,6 +42,10 @@ def test_the_level_holds_and_signals_are_found(make, method):
 def test_ignoring_the_clusters_would_break_the_level():
     assert errors(few_clusters, ByRows(), 0, 20)[:, 0].mean() > 0.5
     assert within(errors(few_clusters, Guided(), 0, 20)[:, 0], 0.1)
+
+
+def test_many_features_for_the_events_cost_little_power():
+    assert errors(drifting_wide, Guided(), 3, 6)[:, 1].mean() > 0.5
 
 
 def test_the_level_holds_without_aim(monkeypatch):

@@ -111,6 +111,7 @@ def test_arms_are_named_pooled_and_never_imputed():
         ({"control": "Placebo", "treated": "Dug"}, "has no value 'Dug'"),
         ({"control": "Drug", "treated": "Drug"}, "named in both"),
         ({"control": "Placebo", "treated": "Other"}, "The arm 'Other' has . events?"),
+        ({"control": "Placebo", "treated": "Drug", "strata": "dose"}, "No stratum has patients of both arms"),
         ({"treatment": None, "control": "Placebo"}, "--treatment"),
     ]:
         with pytest.raises(DataError, match=words):

@@ -9,6 +9,7 @@ import koxkit
 from benchmarks.dependent_designs import drifting
 from koxkit.core import Method
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
+from koxkit.errors import RecipeError
 from koxkit.validation import scoring
 from tests.helpers import survival
 from tests.validation.test_predict import OUTCOME, clinic
@@ -75,6 +76,11 @@ def test_each_fold_finds_its_own_medians_levels_and_constants():
         ages = cohort.covariates.values[:, 0]
         missing = cohort.gaps[:, 0]
         assert set(ages[missing]) == {np.sort(ages[~missing])[np.sum(~missing) // 2]}
+
+
+def test_folds_too_small_to_compare_within_are_refused():
+    with pytest.raises(RecipeError, match="Use fewer folds="):
+        koxkit.validate(clinic(0, 40), **OUTCOME, folds=40)
 
 
 def test_folds_divide_no_patient():

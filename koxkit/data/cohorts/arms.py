@@ -13,7 +13,7 @@ from koxkit.data.cohorts.leakage.measures import BEYOND_CHANCE, codes_of, determ
 from koxkit.data.cohorts.leakage.names import bare
 from koxkit.data.cohorts.variables import Variable, natural_order
 from koxkit.data.options import several
-from koxkit.data.outcome import Outcome, has_intervals
+from koxkit.data.outcome import Outcome, has_intervals, strata_of
 from koxkit.data.tables.cells import levels, readings, spelled
 from koxkit.data.tables.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option
@@ -84,6 +84,11 @@ def checked_treatment(treated: Bools, label: object, arms: tuple[str, str], outc
                 f"The arm '{name}' has {counted(events, 'event')}, and a comparison takes {_FEWEST_EVENTS}. Pool "
                 "arms, or choose a commoner outcome."
             )
+    strata = strata_of(outcome)
+    if not np.intersect1d(strata[treated], strata[~treated]).size:
+        raise DataError(
+            f"No stratum has patients of both arms, so the arms cannot be compared. Use other {option('strata')}."
+        )
     return Treatment(treated, str(label), arms)
 
 
