@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from functools import cache
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,11 @@ import pandas as pd
 
 import koxkit
 from koxkit.core import Outcome
+from koxkit.core.collecting import collecting
+from koxkit.data.preparation import prepare
+from koxkit.methods.choosing import chosen_method
+from koxkit.methods.generic import checked_findings
+from koxkit.runtime.seeds import stream
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = Path(koxkit.__file__).parent  # wherever it is installed
@@ -75,6 +81,14 @@ def slow_loss(eta, outcome, ties="breslow"):
             share = 1 - dying * (k / dying.sum() if ties == "efron" else 0)
             total += w[dying].mean() * logsumexp(eta[at_risk], b=(w * share)[at_risk])
     return total
+
+
+def selection(X, y=None, *, recipe, seed, **options):
+    """What `koxkit.select` selects, without the time that the rest of a result takes."""
+    cohort = prepare(X, y, options)
+    with collecting():
+        findings = checked_findings(chosen_method(recipe), cohort, stream(seed))
+    return list(compress(cohort.features, findings.selected))
 
 
 def within(errors, level):

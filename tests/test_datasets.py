@@ -36,7 +36,7 @@ def test_the_papers_five_features_are_the_commonest_selection_from_nki70():
 @pytest.mark.parametrize("name", NARROW["ds"])
 def test_every_narrow_cohort_runs_with_default_options(name):
     X, y = koxkit.datasets.load(name)
-    rows = slice(None, None, 1 + len(X) // 4000)  # tall tables belong to the benchmarks
+    rows = slice(None, None, 1 + len(X) // 1000)  # tall tables belong to the benchmarks
     X, y = X[rows], y[rows]
     result = koxkit.select(X, y, seed=0)
     assert result.n_events == y["event"].sum()

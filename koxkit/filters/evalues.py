@@ -14,6 +14,14 @@ from koxkit.filters.thresholds import SHORT_LIST_ADVICE, SLACK, Thresholds, fewe
 _OFTEN = 0.2  # the share of draws in which a feature leads, from which only the shortness of the list has stopped it
 
 
+def _by_e_bh(e_values: Floats, level: float) -> Bools:
+    """The k largest, for the largest k at which the k-th reaches p / (k * level)."""
+    p = len(e_values)
+    falling = np.sort(e_values)[::-1]
+    passing = falling[falling * np.arange(1, p + 1) * level * SLACK >= p]
+    return e_values >= passing.min(initial=np.inf)
+
+
 class EValues(Filter):
     """Bounds the FDR over any number of draws, so that the selection depends little on the seed.
 
@@ -28,28 +36,34 @@ class EValues(Filter):
     inner: Annotated[float, Field(gt=0, le=1)] = 0.4
     """Each draw's own level, as a share of fdr. Higher admits more features but needs more draws to agree."""
 
-    def _e_values(self, counts: Thresholds, level: float) -> Floats:
-        low_enough = counts.estimated_fdp(1) <= self.inner * level * SLACK
-        # Past the last loss a higher threshold only sheds features (Fischer and Sechidis, 2025).
-        return counts.e_values(counts.first(low_enough | (counts.losses == 0)))
-
-    def _apply(self, counts_by_draw: list[Thresholds], level: float) -> tuple[Bools, Floats]:
-        e_values = np.mean([self._e_values(counts, level) for counts in counts_by_draw], axis=0)
-        # e-BH: the k largest, for the largest k at which the k-th reaches p / (k * level).
-        p = len(e_values)
-        falling = np.sort(e_values)[::-1]
-        passing = falling[falling * np.arange(1, p + 1) * level * SLACK >= p]
-        return e_values >= passing.min(initial=np.inf), e_values
+    def _thresholds(self, counts_by_draw: list[Thresholds], levels: Floats) -> Floats:
+        """(levels, draws)."""
+        by_draw = []
+        for counts in counts_by_draw:
+            # Past the last loss a higher threshold only sheds features (Fischer and Sechidis, 2025).
+            shares = np.where(counts.losses == 0, 0.0, counts.estimated_fdp(1))
+            too_high = np.searchsorted(-np.minimum.accumulate(shares), -self.inner * levels * SLACK)
+            by_draw.append(np.r_[counts.thresholds, np.inf][too_high])
+        return np.column_stack(by_draw)
 
     def smallest_levels(self, contrasts: Floats, copies: int) -> Floats:
         counts_by_draw = [Thresholds(draw, copies) for draw in contrasts]
+        levels = np.array(list(level_grid(self)))
         smallest = np.full(contrasts.shape[1], np.nan)
-        for level in level_grid(self):
-            smallest[self._apply(counts_by_draw, level)[0]] = level
+        by_draw = np.zeros(contrasts.shape)
+        previous = np.full(len(contrasts), np.nan)
+        for level, thresholds in zip(levels, self._thresholds(counts_by_draw, levels), strict=True):
+            for draw in np.flatnonzero(thresholds != previous):
+                by_draw[draw] = counts_by_draw[draw].e_values(thresholds[draw])
+            previous = thresholds
+            smallest[_by_e_bh(by_draw.mean(axis=0), level)] = level
         return smallest
 
     def select(self, contrasts: Floats, copies: int) -> Selection:
-        selected, e_values = self._apply([Thresholds(draw, copies) for draw in contrasts], self.fdr)
+        counts_by_draw = [Thresholds(draw, copies) for draw in contrasts]
+        (thresholds,) = self._thresholds(counts_by_draw, np.array([self.fdr]))
+        e_values = np.mean(list(map(Thresholds.e_values, counts_by_draw, thresholds)), axis=0)
+        selected = _by_e_bh(e_values, self.fdr)
         floor = fewest(self.fdr, copies)
         why = "Too few features ranked above the winning copies in enough of the draws."
         if floor > 1:

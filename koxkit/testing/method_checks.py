@@ -8,8 +8,9 @@ import numpy as np
 from scipy import stats
 
 from koxkit.core import Cohort, Covariates, Method, Outcome
-from koxkit.core.interfaces import EVERY_DESIGN
+from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.cohort import Treatment
 from koxkit.methods.generic import checked_findings
 from koxkit.modelling.imputation import with_medians
 from koxkit.testing.common import repeatable, require
@@ -43,7 +44,16 @@ def _with(need: str, cohort: Cohort, rng: np.random.Generator) -> Cohort:
         return Cohort.of(replace(covariates, given=adjust), outcome, adjust)
     if need == "gaps":
         return with_medians(replace(cohort, gaps=rng.random(covariates.values.shape) < 0.1))
+    if need == "treatment":
+        return replace(cohort, treatment=Treatment(rng.random(_ROWS) < 0.5))
+    if need == "patients":  # each has a second interval, which starts where the first one stops
+        first, second = np.split(outcome.time, 2)
+        intervals = {"entry": np.r_[0 * first, first], "time": np.r_[first, first + second]}
+        return replace(
+            cohort, outcome=Outcome(event=outcome.event, patients=np.arange(_ROWS) % len(first), **intervals)
+        )
     extras = {
+        "clusters": np.arange(_ROWS) // 3,
         "strata": rng.integers(2, size=_ROWS),
         "entry": outcome.time * rng.random(_ROWS) / 2,
         "weights": rng.uniform(0.5, 2, _ROWS),
@@ -110,7 +120,7 @@ def check_method(method: Method, rng: np.random.Generator) -> Iterator[str]:
         yield "claims no guarantee, as its results will say"
 
     without = _numbers(method, cohort, np.random.default_rng(1))
-    for need in sorted(method.supports & {*EVERY_DESIGN, "gaps"}):
+    for need in sorted(method.supports & {*EVERY_DESIGN, *DEPENDENT_ROWS, "gaps", "treatment"}):
         given = _numbers(method, _with(need, cohort, rng), np.random.default_rng(1))
         # A few distinct values, such as counts, may well stay the same.
         could_tell = bool(evidence) and len(np.unique(without[1])) > _PAIRS

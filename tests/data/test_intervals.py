@@ -82,6 +82,14 @@ def test_a_hole_stays_and_rounding_makes_no_overlap():
     assert len(prepare(table, None, INTERVALS).outcome) == 121
 
 
+def test_a_filter_that_leaves_one_row_each_gives_an_ordinary_table():
+    table = plain()
+    table.loc[0, "start"] = table.loc[0, "stop"]
+    both = pd.concat([table.assign(endpoint="OS"), table.assign(endpoint="PFS")], ignore_index=True)
+    cohort = prepare(both, None, INTERVALS | {"where": "endpoint=OS"})
+    assert cohort.left_out == [("with no time at risk (entry equals time)", 1)]
+
+
 def test_a_status_copied_to_every_row_is_refused():
     table = changing()
     table["dead"] = table.groupby("patient")["dead"].transform("max")

@@ -12,7 +12,7 @@ from benchmarks import cohorts
 from koxkit.errors import RecipeError
 from koxkit.methods import Guided, Modules
 from koxkit.studies import Study
-from tests.helpers import HOSTILE, clinic, simulated, within
+from tests.helpers import HOSTILE, clinic, selection, simulated, within
 
 OUTCOME = {"time": "time", "event": "event"}
 
@@ -25,7 +25,7 @@ def errors(make, replications, recipe="guided"):
     found = []
     for seed in range(replications):
         case = make(np.random.default_rng(seed))
-        found.append(case.errors(koxkit.select(case.X, recipe=recipe, seed=seed, **case.options).selected))
+        found.append(case.errors(selection(case.X, recipe=recipe, seed=seed, **case.options)))
     return np.array(found).T
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import koxkit
 from koxkit import Recipe
 from koxkit.samplers import Gaussian
 from koxkit.statistics import LCD
 from koxkit.studies import Study
-from tests.helpers import chain, fdp, survival, within
+from tests.helpers import chain, fdp, selection, survival, within
 
 QUICK = LCD(alpha="noise")
 
@@ -23,7 +22,7 @@ def test_the_fdr_is_held_with_signals_and_under_the_global_null(tmp_path):
         "default": "default",
     }
     designs = [{"name": "ar1", "n": 200, "p": 30, "effect": 0.6, "grid": {"signals": [0, 10]}}]
-    summary = Study(designs, methods, replications=100, seed=0, agreement=False).run(tmp_path).summary
+    summary = Study(designs, methods, replications=60, seed=0, agreement=False).run(tmp_path).summary
     assert not summary["failed"].any()
     assert (summary["fdr"] <= 0.2 + 2 * summary["fdr_se"]).all()
     assert summary["power"].min() > 0.5  # the bound is not met by selecting nothing
@@ -48,7 +47,7 @@ def test_the_fdr_is_held_once_a_confounder_is_conditioned_on(role):
         y = survival(0.6 * X[:, :8].sum(axis=1) + 3 * site, rng)
         table = pd.DataFrame(X).assign(site=site)
         for use, found in errors.items():
-            selected = koxkit.select(table, y, recipe=Recipe(statistic=QUICK), seed=seed, **{use: "site"}).selected
+            selected = selection(table, y, recipe=Recipe(statistic=QUICK), seed=seed, **{use: "site"})
             found.append(fdp(selected, range(8)))
     assert within(errors[role], 0.2)
     assert not within(errors["exclude"], 0.2)

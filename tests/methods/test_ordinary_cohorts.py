@@ -5,10 +5,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-import koxkit
 from benchmarks import cohorts
 from koxkit.methods import Default
-from tests.helpers import within
+from tests.helpers import selection, within
 
 
 def errors(make, replications, missing="impute", **changes):
@@ -17,9 +16,7 @@ def errors(make, replications, missing="impute", **changes):
     for seed in range(replications):
         case = make(np.random.default_rng(seed))
         recipe = Default(**{"draws": 5} | changes)
-        found.append(
-            case.errors(koxkit.select(case.X, recipe=recipe, seed=seed, missing=missing, **case.options).selected)
-        )
+        found.append(case.errors(selection(case.X, recipe=recipe, seed=seed, missing=missing, **case.options)))
     proportions, power = np.array(found).T
     return proportions, power.mean()
 

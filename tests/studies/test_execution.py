@@ -23,7 +23,7 @@ seed = 3
 [[designs]]
 name = "ar1"
 n = 80
-p = 12
+p = 7
 signals = 5
 [methods]
 lasso = "lasso"

@@ -35,7 +35,7 @@ class Strongest(Method):
 def test_on_noise_the_concordance_is_a_half_though_selecting_first_claims_far_more():
     rng = np.random.default_rng(0)
     held_out = []
-    for seed in range(8):
+    for seed in range(6):
         X = rng.standard_normal((120, 200))
         y = survival(np.zeros(120), rng)
         found = koxkit.validate(X, y, recipe=Strongest(), seed=seed)

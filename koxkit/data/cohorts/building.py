@@ -12,6 +12,7 @@ from koxkit.data.cohorts.choice import Choice, choose
 from koxkit.data.cohorts.clusters import cluster_notes, refuse_few_units
 from koxkit.data.cohorts.codes import outlier_notes
 from koxkit.data.cohorts.encoding import assemble, stack
+from koxkit.data.cohorts.landmark import landmark_time
 from koxkit.data.cohorts.leakage.intervals import screen_intervals
 from koxkit.data.cohorts.leakage.screening import Leaks, screen
 from koxkit.data.cohorts.missing_values import handle_missing
@@ -27,7 +28,7 @@ from koxkit.errors import counted, listing, option
 from koxkit.notes import Note, action, fact
 
 _MOST_REASONS = 30  # in one note
-_OF_THE_OUTCOME = (*ROLES, "blank_censored", "id", "cluster_by", "landmark", "visit_time")
+_OF_THE_OUTCOME = (*ROLES, "blank_censored", "id", "cluster_by", "visit_time")
 _CODES = ("event_value", "competing", "missing_values")
 
 
@@ -124,7 +125,9 @@ def _model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outc
 
 
 def _reading(roles: Mapping[str, Any], strata: dict[int, list[str]], options: Mapping[str, Any]) -> Reading:
-    named = {role: options[role] for role in _OF_THE_OUTCOME if isinstance(options.get(role), str | int | float)}
+    named = {role: options[role] for role in _OF_THE_OUTCOME if isinstance(options.get(role), str | int)}
+    if "landmark" in options:
+        named["landmark"] = landmark_time(options["landmark"])
     codes = {name: list(map(spelled, several(options[name]))) for name in _CODES if name in options}
     missing_in = [[name, list(map(spelled, several(values)))] for name, values in options.get("missing_in", {}).items()]
     return Reading(named | codes, missing_in, [str(column.name) for column in roles.get("strata", [])], strata)

@@ -1,7 +1,8 @@
 """Read the outcome from `y`, from named columns or from arrays."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,13 +85,14 @@ def _named_like_event(part: pd.Series) -> bool:
 
 def _event_among(parts: list[pd.Series], table: Table) -> int | None:
     """Which of two columns is the event, by the first clue that only one of them shows."""
-    clues = (
-        [part.dtype == bool for part in parts],
-        [_named_like_event(part) for part in parts],
-        [could_be_events(part, table) for part in parts],
-        [could_be_causes(part, table) for part in parts],
-    )
-    for clue in clues:
+    signs: list[Callable[[pd.Series], bool]] = [
+        lambda part: part.dtype == bool,
+        _named_like_event,
+        partial(could_be_events, table=table),
+        partial(could_be_causes, table=table),
+    ]
+    for sign in signs:
+        clue = list(map(sign, parts))
         if sum(clue) == 1:
             return clue.index(True)
     return None

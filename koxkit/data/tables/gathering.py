@@ -13,7 +13,7 @@ import pandas as pd
 from koxkit.data.options import ROLES, several
 from koxkit.data.tables.cells import levels, spelled
 from koxkit.data.tables.formats import read_file
-from koxkit.data.tables.histories import first_of_each, id_column, id_is_index, patient_codes, with_patients
+from koxkit.data.tables.histories import first_of_each, id_column, id_is_index, with_patients, with_settled_patients
 from koxkit.data.tables.ids import refuse_repeated_id
 from koxkit.data.tables.joins import join
 from koxkit.data.tables.memory import from_memory
@@ -169,8 +169,7 @@ def gather(source: Table, options: Mapping[str, Any]) -> Gathered:
     if "visits" in options:
         opened.append(open_table(options["visits"], options, main=False))
     table, *others = filtered([without_totals(with_patients(source, options)), *opened], options.get("where"))
-    if table.patients is not None and (patient_codes(table) < 0).any():
-        raise table.fault(id_column(table, options), patient_codes(table) < 0, "is no ID", "Say whose row it is.")
+    table = with_settled_patients(table, options)
 
     visits = None
     if "visits" in options:

@@ -24,7 +24,7 @@ def id_column(table: Table, options: Mapping[str, Any]) -> pd.Series:
 
 
 def with_patients(table: Table, options: Mapping[str, Any]) -> Table:
-    """A whole source, knowing each row's patient, if the options and the rows say that one may have several."""
+    """A whole source, knowing each row's patient, if the options say that one may have several."""
     has_visits = "visit_time" in options
     if has_visits and "id" not in options:
         raise DataError(f"{option('visit_time')} needs the column of patient IDs. Name it with {option('id')}.")
@@ -32,14 +32,24 @@ def with_patients(table: Table, options: Mapping[str, Any]) -> Table:
     if not (has_visits or may_have_intervals):
         return table
     codes, names = levels(id_column(table, options), table)
-    if not has_visits and len(names) == np.sum(codes >= 0):
-        return table
     return replace(table, patients=pd.Categorical.from_codes(codes, names))
 
 
 def patient_codes(table: Table) -> Ints:
     assert table.patients is not None
     return table.patients.codes[table.rows].astype(np.int64)
+
+
+def with_settled_patients(table: Table, options: Mapping[str, Any]) -> Table:
+    """After any filter: an ordinary table if each patient has one row. Otherwise every row needs an ID."""
+    if table.patients is None:
+        return table
+    codes = patient_codes(table)
+    if "visit_time" not in options and pd.Series(codes[codes >= 0]).is_unique:
+        return replace(table, patients=None)
+    if (codes < 0).any():
+        raise table.fault(id_column(table, options), codes < 0, "is no ID", "Say whose row it is.")
+    return table
 
 
 def recorded(column: pd.Series, table: Table) -> Bools:

@@ -39,11 +39,11 @@ def screen_intervals(variables: list[Variable], outcome: Outcome, labels: Collec
     """A fixed variable is judged as in any table, and one that changes only by how its own interval ends."""
     first = end_rows(outcome)[0]
     baseline = first[patients_of(outcome)]
-    changing = [variable for variable in variables if not is_fixed(variable, baseline)]
+    changing = dict.fromkeys(variable for variable in variables if not is_fixed(variable, baseline))
     fixed = [replace(variable, values=variable.values[first]) for variable in variables if variable not in changing]
     leaks = screen(fixed, by_patient(outcome), labels)
 
-    rows = np.arange(len(outcome))[:_EXAMINED]
+    rows = np.arange(len(outcome))[:: 1 + len(outcome) // _EXAMINED]
     examined = outcome.take(rows)
     for whole in changing:
         variable = replace(whole, values=whole.values[rows])

@@ -56,8 +56,11 @@ def _may_be_a_time(variable: Variable, outcome: Outcome) -> bool:
 def _with_follow_up(variable: Variable, outcome: Outcome) -> float:
     """The weaker of its rank correlations among all and among the events. An entry date goes only with the rest."""
     seen = ~np.isnan(variable.values)
-    found = [rank_correlation(variable.values[rows], outcome.time[rows]) for rows in (seen, seen & outcome.event)]
-    return min(found, key=abs)
+    among_all = rank_correlation(variable.values[seen], outcome.time[seen])
+    if abs(among_all) <= _SUSPECT_IF_RISING:  # too weak for any rule
+        return among_all
+    events = seen & outcome.event
+    return min(among_all, rank_correlation(variable.values[events], outcome.time[events]), key=abs)
 
 
 def repeats_the_follow_up(variable: Variable, outcome: Outcome, chance: float) -> str | None:
