@@ -20,12 +20,12 @@ from koxkit.data.preparation import prepare
 from koxkit.errors import DataError
 from koxkit.methods import CoxBH, Guided
 
-_SEED = 27
+_SEED = 1
 _LEVEL = 0.1
 _PATIENTS = 1200
 _REPLICATIONS = {32: 100, 500: 40}  # by the number of features
 _SHUFFLES = 200
-_RIVALS = ("`guided`", "`cox-bh`", "one interaction at a time", "knockoffs on the interaction columns")
+_RIVALS = ("guided", "cox-bh", "one interaction at a time", "knockoffs on the interaction columns")
 _ARMS = {"control": ["placebo", "0.2 mg estrogen"], "treated": ["1.0 mg estrogen", "5.0 mg estrogen"]}
 
 

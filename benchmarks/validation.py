@@ -45,7 +45,7 @@ def noise() -> None:
     for method in ("guided", "lasso", "ten strongest"):
         held_out, first = replicated(_on_noise, 40, method).T
         rows.append(
-            {"method": method, "`koxkit.validate`": mean_and_error(held_out), "selecting first": mean_and_error(first)}
+            {"method": method, "koxkit.validate": mean_and_error(held_out), "selecting first": mean_and_error(first)}
         )
     publish("prediction.md", "noise", table(rows))
 

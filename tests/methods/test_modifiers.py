@@ -17,6 +17,7 @@ from koxkit.data.preparation import prepare
 from koxkit.errors import DataError, RecipeError
 from koxkit.methods import CoxBH, Guided
 from koxkit.methods.modifiers.findings import modification_test
+from koxkit.methods.modifiers.trial_fit import trial_fit
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.studies import Study
 from koxkit.studies.designs import AR1
@@ -68,6 +69,12 @@ def test_no_prognostic_feature_is_taken_for_a_modifier(make, method):
         cases = [make(rng, 0) for _ in range(25)]
         assert within([method.select(prepare(c.X, None, c.options), 0.1, rng).selected.any() for c in cases], 0.1)
     assert any("does not look randomised" in note for note in notes) == (make is trial_designs.confounded)
+
+
+def test_noise_interactions_seldom_enter_the_fit_of_a_wide_trial():
+    cases = [trial_designs.strong(np.random.default_rng(seed), 0, 400, 200) for seed in range(6)]
+    cohorts = [prepare(case.X, None, case.options) for case in cases]
+    assert np.mean([np.ptp(trial_fit(cohort, cohort.treatment.treated).effect) > 0 for cohort in cohorts]) <= 0.5
 
 
 def test_the_test_of_any_modification_ignores_prognosis():

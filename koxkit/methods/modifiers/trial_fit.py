@@ -16,6 +16,7 @@ from koxkit.modelling.splines import adjusted_for_entry, with_splines
 # Penalties, in standard deviations of a null column's score.
 _LEAST_PENALTY = 1.0
 _FURTHER_PENALTY = 1.0  # on curves and interactions
+_LEAST_BAR = 2.5  # that an interaction must clear to be tried
 _NOISE_TERMS = 0.15  # for each event: how many null columns may enter
 _EASED_AT = 2.0  # the size of an effect, in standard errors, at which the second fit halves its penalty
 _TOLERANCE = 1e-3
@@ -70,7 +71,9 @@ def trial_fit(cohort: Cohort, treated: Bools) -> TrialFit:
     for part in in_parts(*columns.tested.shape):
         shapes = _curves(columns.tested[part].astype(float))
         curves.append(shapes[_promising(shapes, residuals, penalty)])
-    modifiers = main[_promising(main * arm, residuals, penalty)]
+    # A null interaction that entered the fit would leave its mark on the scores, so noise must seldom clear the bar.
+    bar = max(_LEAST_BAR, np.sqrt(2 * np.log(len(main))))
+    modifiers = main[_promising(main * arm, residuals, bar)]
     terms = np.vstack([arm, main, *curves, modifiers * arm])
     problem, coef = _fit(terms, np.r_[penalties, np.full(len(terms) - len(penalties), further)], cohort)
 
