@@ -29,3 +29,10 @@ def cli(monkeypatch, capsys):
 @pytest.fixture(autouse=True)
 def _forget_registered(monkeypatch):
     monkeypatch.setattr(registry(), "claims", deepcopy(registry().claims))
+
+
+@pytest.fixture(autouse=True)
+def _quick_fonts(request, monkeypatch):
+    """Embedding TrueType takes most of an export's time, so only the tests that are marked for it do."""
+    if not request.node.get_closest_marker("truetype"):
+        monkeypatch.setattr("koxkit.report.style.PDF_FONT_TYPE", 3)

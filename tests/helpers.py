@@ -83,12 +83,15 @@ def slow_loss(eta, outcome, ties="breslow"):
     return total
 
 
-def selection(X, y=None, *, recipe, seed, **options):
+def selected_in(cohort, recipe, seed):
     """What `koxkit.select` selects, without the time that the rest of a result takes."""
-    cohort = prepare(X, y, options)
     with collecting():
         findings = checked_findings(chosen_method(recipe), cohort, stream(seed))
     return list(compress(cohort.features, findings.selected))
+
+
+def selection(X, y=None, *, recipe, seed, **options):
+    return selected_in(prepare(X, y, options), recipe, seed)
 
 
 def within(errors, level):

@@ -7,6 +7,7 @@ import koxkit
 from koxkit.data.preparation import prepare
 from koxkit.errors import DataError
 from koxkit.statistics import LCD
+from tests.helpers import selected_in
 
 INDEX = SurvLoader().df_ds
 NARROW = INDEX[~INDEX["is_td"] & (INDEX["n_num"] + INDEX["n_fac"] <= 1000)]
@@ -23,12 +24,14 @@ def test_nki70_is_tidy_and_credited():
 
 def test_the_papers_five_features_are_the_commonest_selection_from_nki70():
     X, y = koxkit.datasets.load("nki70")
-    results = [koxkit.Recipe(statistic=LCD(cv=5)).run(X, y, seed=seed) for seed in range(100)]
-    (nothing, empty), (commonest, _) = Counter(frozenset(result.selected) for result in results).most_common(2)
+    recipe = koxkit.Recipe(statistic=LCD(cv=5))
+    cohort = prepare(X, y)
+    selections = [frozenset(selected_in(cohort, recipe, seed)) for seed in range(100)]
+    (nothing, empty), (commonest, _) = Counter(selections).most_common(2)
     assert not nothing
     assert empty > 50
     assert commonest == {"N", "QSCN6L1", "ZNF533", "IGFBP5_1", "PRC1"}
-    first = next(result for result in results if not result.selected)
+    first = recipe.run(X, y, seed=selections.index(nothing))
     assert "cannot report fewer than 1/q = 5" in first.notes[-1]
     assert first.table["feature"][0] in commonest
 

@@ -55,6 +55,15 @@ def times_for(outcome: Outcome, times: Any, last: float) -> Floats:
     return usual_times(outcome, last)
 
 
+def _with_strata(predictor: Predictor, table: Table, outcome: Outcome) -> Outcome:
+    """Stratified by the same columns as the first cohort, if the table has them and no others were named."""
+    names = predictor.reading["strata"]
+    if outcome.strata is not None or not names or not all(map(table.has, names)):
+        return outcome
+    labels = [table.find(name, "the strata") for name in names]
+    return replace(outcome, strata=table.frame.groupby(labels, dropna=False, observed=True).ngroup().to_numpy())
+
+
 def _strata(predictor: Predictor, table: Table, outcome: Outcome) -> Ints | None:
     """The numbers of the baseline hazards; or None, with a note, if there can be no chances."""
     why = predictor.why_no_curves
@@ -71,7 +80,13 @@ def _strata(predictor: Predictor, table: Table, outcome: Outcome) -> Ints | None
     return None
 
 
-def _doubts(predictor: Predictor, outcome: Outcome) -> Iterator[Note]:
+def _doubts(result: Record, predictor: Predictor, outcome: Outcome) -> Iterator[Note]:
+    if (count_patients(outcome), outcome.n_events) == (result.n_samples, result.n_events):
+        statement = (
+            "this cohort has as many patients and events as the model's own. If it is the same, the measures are too "
+            "good: use koxkit.validate."
+        )
+        yield warning("patients", statement)
     median = float(np.median(outcome.time[outcome.event]))
     shorter, longer = sorted([median, predictor.median_event_time])
     if longer > _OTHER_UNIT * shorter > 0:
@@ -93,25 +108,9 @@ def assessed_outside(result: Record, X: Any, y: Any, times: Any, seed: int, give
     predictor = predictor_of(result)
     options = _inherited(predictor, y, checked(given))
     table, outcome, _, _, how, landmark, _ = rows_with_outcome(X, y, options)
-    outcome = simplified(replace(outcome, time=outcome.time - landmark))
-    names = predictor.reading["strata"]
-    if outcome.strata is None and names and all(map(table.has, names)):
-        outcome = replace(
-            outcome,
-            strata=table.frame.groupby([table.find(name, "the strata") for name in names], dropna=False, observed=True)
-            .ngroup()
-            .to_numpy(),
-        )
-    patients = count_patients(outcome)
-    table.notes.insert(
-        0, action("outcome", f"read {counted(outcome.n_events, 'event')} among {counted(patients, 'patient')}, {how}.")
-    )
-    if (patients, outcome.n_events) == (result.n_samples, result.n_events):
-        statement = (
-            "this cohort has as many patients and events as the model's own. If it is the same, the measures are too "
-            "good: use koxkit.validate."
-        )
-        table.notes.append(warning("patients", statement))
+    outcome = _with_strata(predictor, table, simplified(replace(outcome, time=outcome.time - landmark)))
+    sample = f"{counted(outcome.n_events, 'event')} among {counted(count_patients(outcome), 'patient')}"
+    table.notes.insert(0, action("outcome", f"read {sample}, {how}."))
 
     risks = risks_of(predictor, table, options.get("date_order"))
     strata = _strata(predictor, table, outcome)
@@ -121,4 +120,4 @@ def assessed_outside(result: Record, X: Any, y: Any, times: Any, seed: int, give
     predicted = predicted_by(predictor, risks, strata, weights_of(outcome), chosen, grid[grid <= last])
     model = coerce(Model, result.recipe.get("model") or "cox")
     scores = scores_of(predicted, outcome, chosen, grid, model, stream(seed))
-    return Assessment(result, scores, seed, [*table.notes, *_doubts(predictor, outcome)])
+    return Assessment(result, scores, seed, [*table.notes, *_doubts(result, predictor, outcome)])

@@ -20,7 +20,7 @@ from koxkit.samplers import Gaussian, strips
 from koxkit.samplers.deviates import box_muller, quick_generator, single_normals
 from koxkit.samplers.kernels import scatter
 from koxkit.statistics import BayesFactor
-from tests.helpers import chain, fdp, simulated, survival, within
+from tests.helpers import chain, fdp, selection, simulated, survival, within
 
 SINGLE = {"name": "default", "statistic": {"precision": "single"}, "draws": 6}
 
@@ -166,7 +166,7 @@ def test_the_level_holds_with_skew_and_gaps():
         X, y = simulated(seed, n=300, p=16, signals=4)
         early = y["time"] < np.median(y["time"])
         gaps = np.random.default_rng(seed).random(X.shape) < np.where(early, 0.3, 0.1)[:, None]
-        selected = koxkit.select(np.where(gaps, np.nan, np.exp(X)), y, recipe=SINGLE | {"draws": 3}, seed=0).selected
+        selected = selection(np.where(gaps, np.nan, np.exp(X)), y, recipe=SINGLE | {"draws": 3}, seed=0)
         errors.append(fdp(selected, range(4)))
         found.append(len(set(selected) & set(range(4))))
     assert within(errors, 0.2)

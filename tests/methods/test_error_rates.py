@@ -61,8 +61,10 @@ def test_the_fdr_is_held_when_entry_and_weights_follow_null_features():
         y, entry = survival(0.5 * X[:, :8].sum(axis=1), rng), 0.2 / (1 + np.exp(X[:, 8:12].sum(axis=1)))
         seen = y["time"] > entry
         weights = 1 + 0.2 * X[seen, 12].clip(-4)
-        result = Recipe(statistic=QUICK).run(X[seen], y[seen], entry=entry[seen], weights=weights, seed=seed)
-        errors.append(fdp(result.selected, range(8)))
-        found.append(len(result.selected))
+        selected = selection(
+            X[seen], y[seen], recipe=Recipe(statistic=QUICK), entry=entry[seen], weights=weights, seed=seed
+        )
+        errors.append(fdp(selected, range(8)))
+        found.append(len(selected))
     assert within(errors, 0.2)
     assert np.mean(found) > 7
