@@ -127,6 +127,11 @@ def units_of(outcome: Outcome) -> Ints:
     return np.arange(len(outcome))
 
 
+def first_rows_of_units(outcome: Outcome) -> Ints:
+    """For each independent unit, in the order of `units_of`, its first row."""
+    return np.unique(units_of(outcome), return_index=True)[1]
+
+
 def has_intervals(outcome: Outcome) -> bool:
     return outcome.patients is not None
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, in_parts, members
-from koxkit.data.outcome import Outcome, strata_of, units_of
+from koxkit.data.outcome import Outcome, first_rows_of_units, strata_of, units_of
 from koxkit.errors import DataError
 
 
@@ -17,7 +17,7 @@ def balanced_folds(outcome: Outcome, count: int, rng: np.random.Generator) -> Bo
     events = int(has_event.sum())
     if events < 2:
         raise DataError(f"Cross-validation needs at least 2 events, and there is {events}. Fix the penalty instead.")
-    first_rows = np.unique(units, return_index=True)[1]
+    first_rows = first_rows_of_units(outcome)
     order = np.lexsort((rng.permutation(len(first_rows)), strata_of(outcome)[first_rows], ~has_event))
     count = min(count, events)
     fold = np.empty(len(order), dtype=np.int64)

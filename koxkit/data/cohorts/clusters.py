@@ -7,6 +7,7 @@ from koxkit.data.outcome import (
     Outcome,
     count_patients,
     end_rows,
+    first_rows_of_units,
     has_intervals,
     patients_of,
     units_of,
@@ -53,7 +54,7 @@ def refuse_few_units(outcome: Outcome) -> None:
 
 def _repeat_their_outcome(outcome: Outcome) -> bool:
     units = units_of(outcome)
-    first = np.unique(units, return_index=True)[1][units]
+    first = first_rows_of_units(outcome)[units]
     later = (first != np.arange(len(outcome))) & outcome.event[first]
     same = outcome.event & (outcome.time == outcome.time[first])
     return bool(later.sum() >= _FEWEST_PAIRS and same[later].mean() >= _NEARLY_ALL)

@@ -8,7 +8,7 @@ from scipy import special
 
 from koxkit.core import Cohort, note
 from koxkit.data.arrays import Bools, Floats, unit_columns
-from koxkit.data.outcome import strata_of, units_of
+from koxkit.data.outcome import first_rows_of_units, strata_of
 from koxkit.errors import catching_warnings, listing
 from koxkit.notes import Note, warning
 
@@ -58,7 +58,7 @@ def allocation_of(cohort: Cohort) -> Allocation:
     treated = cohort.treatment.treated
     chances = _by_stratum(cohort, treated)
     columns = np.hstack([cohort.covariates.values, cohort.adjust])
-    rows = np.unique(units_of(cohort.outcome), return_index=True)[1]
+    rows = first_rows_of_units(cohort.outcome)
     z, p_value = _imbalance(unit_columns(columns[rows]), (treated - chances)[rows])
     if p_value > _FALSE_ALARM:
         return Allocation(chances, None)
