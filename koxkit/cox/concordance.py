@@ -11,7 +11,7 @@ _LEAVES, _JOINS_CENSORED, _COMPARES, _JOINS_LAST = range(4)
 _DIGITS = 10  # within which two risks are tied
 
 
-@kernel()
+@kernel(inner=True)
 def _weight_up_to(tree: Floats, rank: int) -> float:
     total = 0.0
     while rank > 0:
@@ -20,7 +20,7 @@ def _weight_up_to(tree: Floats, rank: int) -> float:
     return total
 
 
-@kernel()
+@kernel(allocates=True)
 def _count(rows: Ints, steps: Ints, ranks: Ints, of_cases: Floats, of_others: Floats) -> tuple[float, float]:
     """A Fenwick tree holds the weight at risk, by rank."""
     tree = np.zeros(len(ranks) + 1)

@@ -10,7 +10,7 @@ from koxkit.fitting.jit import kernel
 _DAMPING = 1e-10
 
 
-@kernel()
+@kernel(inner=True)
 def extend(L: Floats, m: int, count: int, cross: Floats, floor: float) -> None:
     """Append up to four columns, given their rows of the matrix in `cross` (4, m + count)."""
     x0, x1, x2, x3 = cross[0], cross[1], cross[2], cross[3]
@@ -32,7 +32,7 @@ def extend(L: Floats, m: int, count: int, cross: Floats, floor: float) -> None:
         x2[k], x3[k] = (x2[k] - c) * pivot, (x3[k] - d) * pivot
 
 
-@kernel()
+@kernel(inner=True)
 def remove(L: Floats, m: int, gone: int, rotations: Floats) -> None:
     """Delete column `gone` by Givens rotations. `rotations` (2, m) is scratch."""
     cosines = rotations[0, gone:]
@@ -53,7 +53,7 @@ def remove(L: Floats, m: int, gone: int, rotations: Floats) -> None:
         sines[k - gone] = below[k + 1] / row[k]
 
 
-@kernel()
+@kernel(inner=True)
 def solve(L: Floats, m: int, x: Floats) -> None:
     """Overwrite ``x[:m]`` with ``inv(L @ L.T) @ x[:m]``."""
     for k in range(m):

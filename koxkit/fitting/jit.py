@@ -1,107 +1,91 @@
 """How kernels are compiled: without the GIL, cached on disk, and with a word to whoever waits."""
 
-import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from hashlib import sha256
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
+from numba.extending import register_jitable
+
+from koxkit.fitting.kernel_cache import ELSEWHERE, KernelCache
+from koxkit.fitting.linking import InnerLibrary, OuterLibrary
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ROOT = Path(__file__).parents[2]
-_IMPORTED = re.compile(rb"^from (koxkit[\w.]*) import", re.MULTILINE)
-_DIGEST_LENGTH = 12
-_ELSEWHERE = " Set NUMBA_CACHE_DIR to a folder that can be written to, to keep it."
+_FRAME_WORDS = 2**15  # a frame so large gets a block of twice its size
 
 
-class _Announcing(Compiler):  # type: ignore[misc]
+def _with_room_on_the_stack(call: Callable[[], Any]) -> Any:
+    """Python maps and unmaps a small block of frames whenever a call crosses its end. That is a quarter of the time
+    of compiling, which recurses deeply. A large frame leaves room behind it."""
+    return call()
+
+
+_with_room_on_the_stack.__code__ = _with_room_on_the_stack.__code__.replace(co_stacksize=_FRAME_WORDS)
+
+
+class _Pipeline(Compiler):  # type: ignore[misc]
     """numba makes one only when it must compile a kernel of ours."""
 
     advice = " This happens once."
     said = False
 
-    def define_pipelines(self) -> Any:
-        if not _Announcing.said:
-            _Announcing.said = True
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        if not _Pipeline.said:
+            _Pipeline.said = True
             print(f"koxkit is compiling its solver, which takes a few seconds.{self.advice}", file=sys.stderr)
-        return super().define_pipelines()
+        if self.state.flags.no_cpython_wrapper:
+            kind: type = InnerLibrary
+        else:
+            kind = OuterLibrary
+        self.state.library = kind(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return _with_room_on_the_stack(lambda: Compiler.compile_extra(self, func))
 
 
-class _DispensableCache(FunctionCache):  # type: ignore[misc]
-    """numba's own stops the run if the disk fills up or turns read-only, or if a cached file is damaged."""
+def kernel(*, reorder: bool = True, inner: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
+    """Compile a function.
 
-    said = False
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # a damaged file can raise anything as it is read
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception as error:
-            if not _DispensableCache.said:
-                _DispensableCache.said = True
-                print(f"The compiled solver could not be saved ({error}).{_ELSEWHERE}", file=sys.stderr)
-
-
-@cache
-def _source(module: str) -> bytes:
-    path = _ROOT.joinpath(*module.split("."))
-    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
-
-
-@cache
-def _source_digest(module: str) -> str:
-    """A digest of a module of ours and of all that it imports from ours, at any remove."""
-    modules = [module]
-    for each in modules:  # which grows
-        imported = dict.fromkeys(name.decode() for name in _IMPORTED.findall(_source(each)))
-        modules += [name for name in imported if name not in modules]
-    return sha256(b"".join(map(_source, modules))).hexdigest()[:_DIGEST_LENGTH]
-
-
-def kernel(*, reorder: bool = True) -> Callable[[Function], Function]:
-    """Compile a function. `reorder` lets sums be regrouped, which is what vectorises them."""
+    Parameters
+    ----------
+    reorder
+        Lets sums be regrouped, which is what vectorises them.
+    inner
+        Only other kernels call it, and it is compiled as a part of them. From Python it runs uncompiled.
+    allocates
+        It makes arrays. Otherwise references to arrays are not counted, which is quicker to compile and to run.
+    """
     if reorder:
         flags = {"contract", "nsz", "reassoc"}
     else:
         flags = {"contract", "nsz"}
-    compiler = numba.njit(
-        nogil=True,
-        fastmath=flags,
-        # A call that is not inlined reaches one of two copies, by what was compiled or loaded before. They round apart.
-        forceinline=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        pipeline_class=_Announcing,
-    )
+    options = {
+        "nogil": True,
+        "fastmath": flags,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": inner,
+        "_nrt": allocates,
+        "pipeline_class": _Pipeline,
+    }
 
     def compile_(function: Function) -> Function:
         if numba.config.DISABLE_JIT:
             return function
-        compiled = compiler(function)
-        name = function.__qualname__
+        if inner:
+            return cast(Function, register_jitable(**options)(function))
+        compiled = numba.njit(**options)(function)
         try:
-            # numba watches only a kernel's own file, though it compiles in those that it calls. It names its cache
-            # after the function, so for a moment that name carries their digest.
-            function.__qualname__ = f"{name}-{_source_digest(function.__module__)}"
-            compiled._cache = _DispensableCache(function)  # noqa: SLF001 (enable_caching takes no other class)
+            compiled._cache = KernelCache(function)  # noqa: SLF001 (enable_caching takes no other class)
         except (RuntimeError, OSError):
             # Neither the installation nor the home folder can be written to, or there is no source.
-            _Announcing.advice = _ELSEWHERE
-        finally:
-            function.__qualname__ = name
+            _Pipeline.advice = ELSEWHERE
         return cast(Function, compiled)
 
     return compile_
+
+
+def awaits_caching(compiled: Callable[..., Any]) -> bool:
+    """Whether a kernel is yet to be compiled, and another process could do that for this one."""
+    cache = getattr(compiled, "_cache", None)
+    return isinstance(cache, KernelCache) and cache.is_empty()

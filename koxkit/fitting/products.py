@@ -80,13 +80,13 @@ def project_many(Z: Floats, columns: Ints, vectors: Floats, out: Floats) -> None
             out[r, k2], out[r + 1, k2], out[r + 2, k2], out[r + 3, k2] = c0, c1, c2, c3
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, inner=True)
 def _less(value: float, other: float) -> float:
     """A difference that is not regrouped with the next, which would cost a column with a large offset its digits."""
     return value - other
 
 
-@kernel()
+@kernel(allocates=True)
 def standardise(X: Floats, order: NDArray[np.uint32], weights: Floats, Z: Floats, scale: Floats) -> None:
     """Fill `Z` with the rows of `X` (p, n), centred, scaled and then reordered. `weights` sum to 1.
 

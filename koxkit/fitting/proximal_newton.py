@@ -127,7 +127,7 @@ def new_scratch(n: int, p: int, steps: int) -> Scratch:
     )
 
 
-@kernel()
+@kernel(inner=True)
 def _objective(Z: Floats, tape: Tape, fit: Fit, scratch: Scratch, members: Ints, l1: float, l2: float) -> float:
     coef = fit.coef
     lasso = fit.lasso
@@ -145,7 +145,7 @@ def _objective(Z: Floats, tape: Tape, fit: Fit, scratch: Scratch, members: Ints,
     return fit.state[LOSS] + penalty
 
 
-@kernel()
+@kernel(inner=True)
 def _admit(Z: Floats, tape: Tape, fit: Fit, scratch: Scratch, entrants: Ints) -> None:
     """Append columns to the factor, `LANES` at a time. Spare lanes repeat the last."""
     m = int(fit.state[SIZE])
@@ -168,7 +168,7 @@ def _admit(Z: Floats, tape: Tape, fit: Fit, scratch: Scratch, entrants: Ints) ->
     fit.state[SIZE] = m
 
 
-@kernel()
+@kernel(inner=True)
 def _descend(fit: Fit, scratch: Scratch, l1: float, l2: float) -> bool:
     """Move the coefficients to the quadratic model's minimum. Returns whether the move was one straight line.
 
@@ -224,7 +224,7 @@ def _descend(fit: Fit, scratch: Scratch, l1: float, l2: float) -> bool:
     return straight
 
 
-@kernel()
+@kernel(inner=True)
 def _working_set(fit: Fit, members: Ints, ahead: float, screen: float) -> int:
     """Gather the active columns and those whose gradient is near the penalty; extrapolate the former."""
     coef = fit.coef
@@ -243,7 +243,7 @@ def _working_set(fit: Fit, members: Ints, ahead: float, screen: float) -> int:
     return count
 
 
-@kernel()
+@kernel(inner=True)
 def _entrants(fit: Fit, members: Ints, l1: float, tol: float, out: Ints) -> int:
     """Columns that the factor lacks: every non-zero one, and the worst few that break the KKT conditions."""
     coef = fit.coef
@@ -271,7 +271,7 @@ def _entrants(fit: Fit, members: Ints, l1: float, tol: float, out: Ints) -> int:
         bar += 0.2 * (worst - bar)
 
 
-@kernel()
+@kernel(inner=True)
 def _slopes(fit: Fit, members: Ints, start: Floats, l1: float, l2: float) -> tuple[float, float]:
     """The largest KKT violation, and the objective's slope along the move that came from `start`."""
     coef = fit.coef
@@ -288,7 +288,7 @@ def _slopes(fit: Fit, members: Ints, start: Floats, l1: float, l2: float) -> tup
     return violation, along
 
 
-@kernel()
+@kernel(inner=True)
 def _forget_factor(fit: Fit, work: Floats, l2: float) -> None:
     """Empty the factor, so that it is built anew from the Hessian at the present coefficients."""
     for k in range(int(fit.state[SIZE])):
@@ -302,7 +302,7 @@ def _forget_factor(fit: Fit, work: Floats, l2: float) -> None:
     fit.state[FACTOR_L2] = l2
 
 
-@kernel()
+@kernel(inner=True)
 def _backtrack(
     Z: Floats, tape: Tape, fit: Fit, scratch: Scratch, members: Ints, l1: float, l2: float, value: float, descent: float
 ) -> tuple[float, float]:

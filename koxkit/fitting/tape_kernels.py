@@ -32,7 +32,7 @@ def workspace(n: int, steps: int) -> Floats:
     return work
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, inner=True)
 def _rescale(scale: Floats, keep: Floats, new: Floats, old: Floats) -> None:
     """Turn each gap between two shifts, given in `new`, into the factors of the two terms.
 

@@ -30,7 +30,7 @@ def quick_generator(seed: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, inner=True)
 def _series(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
     value = np.float32(0.0)
     for coefficient in coefficients:
@@ -38,7 +38,7 @@ def _series(coefficients: tuple[np.float32, ...], x: np.float32) -> np.float32:
     return value
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, inner=True)
 def _log(value: np.float32) -> np.float32:
     """Written out, as the library's does not vectorise. The fraction is taken between the roots of 1/2 and 2."""
     bits = np.float32(value).view(np.int32)

@@ -18,7 +18,7 @@ def fill_normal(rng: np.random.Generator, out: Floats) -> None:
         out[i] = rng.standard_normal()
 
 
-@kernel()
+@kernel(inner=True)
 def _scatter_block(
     noise: Singles, k: int, block: slice, mean: Singles, scale: np.float32, out: Singles, sums: Floats
 ) -> None:
@@ -49,7 +49,7 @@ def _scatter_block(
         sums[copy] += level
 
 
-@kernel()
+@kernel(allocates=True)
 def scatter(noise: Singles, means: Singles, rows: Ints, spread: Singles, out: Singles) -> None:
     """Fill `out` (copies, directions, patients) with centred copies about ``means[rows]``, from one less of unit noise.
 
@@ -92,7 +92,7 @@ def add_sparse_product(start: Floats, indptr: Ints, indices: Ints, data: Floats,
                 z[i] += factor * row[i]
 
 
-@kernel()
+@kernel(inner=True)
 def _near_normal_order(x: Floats, order: Places, own_bin: Places, starts: Places) -> None:
     """Fill `order` as ``argsort`` would. A counting sort into fine bins leaves little for an insertion sort to do."""
     n = len(x)
@@ -121,12 +121,12 @@ def _near_normal_order(x: Floats, order: Places, own_bin: Places, starts: Places
         order[place] = moving
 
 
-@kernel()
+@kernel(inner=True, allocates=True)
 def _sorting_room(n: int) -> tuple[Places, Places, Places]:
     return np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(_BINS_PER_VALUE * n + 2, np.uint32)
 
 
-@kernel()
+@kernel(allocates=True)
 def match_ranks(columns: Floats, chosen: Ints, rising: Floats) -> None:
     """Replace, in place, the k-th smallest value of ``columns[chosen[j]]`` with ``rising[j, k]``."""
     order, own_bin, starts = _sorting_room(columns.shape[1])
@@ -137,7 +137,7 @@ def match_ranks(columns: Floats, chosen: Ints, rising: Floats) -> None:
             x[order[k]] = rising[j, k]
 
 
-@kernel()
+@kernel(allocates=True)
 def sort_by_scores(columns: Floats, scores: Floats, rising: Floats) -> None:
     """Fill `rising` with each column's sorted values. Its normal scores make that quicker than NumPy's sort."""
     order, own_bin, starts = _sorting_room(columns.shape[1])

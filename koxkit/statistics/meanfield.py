@@ -7,6 +7,7 @@ column is that of a single effect in SuSiE (Wang, Sarkar, Carbonetto and Stephen
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,16 @@ from koxkit.fitting.products import combine
 _RIDGE = 1e-3  # of a column's information, for groups that are collinear
 
 
-@kernel()
+class _Scratch(NamedTuple):
+    own: Floats  # (patients,) one feature's part of the linear predictor
+    target: Floats  # (patients,) the residuals without that
+    centre: Floats  # (versions,)
+    mean: Floats
+    rivals: Ints  # the versions' places in the design
+    sums: Floats
+
+
+@kernel(inner=True)
 def _sums(Z: Floats, columns: Ints, target: Floats, curvature: Floats, out: Floats) -> None:
     """For each column z, the sums of ``z * target``, ``z * curvature`` and ``z**2 * curvature``, three at a pass."""
     last = len(columns) - 1
@@ -40,7 +50,6 @@ def _sums(Z: Floats, columns: Ints, target: Floats, curvature: Floats, out: Floa
         out[k2, 0], out[k2, 1], out[k2, 2] = c0, c1, c2
 
 
-@kernel()
 def sweep(
     Z: Floats,
     order: Ints,
@@ -59,16 +68,41 @@ def sweep(
     Unless `step` is 0, it returns these features' part of the new linear predictor.
     """
     versions, p, n = Z.shape
+    predictor = np.zeros(n)
+    scratch = _Scratch(
+        own=np.empty(n),
+        target=np.empty(n),
+        centre=np.empty(versions),
+        mean=np.empty(versions),
+        rivals=np.empty(versions, np.int64),
+        sums=np.empty((versions, 3)),
+    )
     columns = Z.reshape(versions * p, n)
     effects = coef.reshape(versions * p)
-    total = curvature.sum()
-    own = np.empty(n)
-    target = np.empty(n)
-    predictor = np.zeros(n)
-    centre = np.empty(versions)
-    mean = np.empty(versions)
-    rivals = np.empty(versions, np.int64)
-    sums = np.empty((versions, 3))
+    _sweep(columns, order, log_prior, variance, step, curvature, residuals, effects, log_odds, predictor, scratch)
+    return predictor
+
+
+@kernel()
+def _sweep(
+    columns: Floats,
+    order: Ints,
+    log_prior: float,
+    variance: float,
+    step: float,
+    curvature: Floats,
+    residuals: Floats,
+    effects: Floats,
+    log_odds: Floats,
+    predictor: Floats,
+    scratch: _Scratch,
+) -> None:
+    own, target, centre, mean, rivals, sums = scratch
+    versions, p = log_odds.shape
+    n = len(residuals)
+    total = 0.0
+    for i in range(n):
+        total += curvature[i]
     for j in order:
         for v in range(versions):
             rivals[v] = v * p + j
@@ -100,14 +134,13 @@ def sweep(
             mass += math.exp(log_odds[v, j] - top)
         level = 0.0
         for v in range(versions):
-            coef[v, j] += step * (math.exp(log_odds[v, j] - top) / mass * mean[v] - coef[v, j])
-            level += coef[v, j] * centre[v]
+            effects[rivals[v]] += step * (math.exp(log_odds[v, j] - top) / mass * mean[v] - effects[rivals[v]])
+            level += effects[rivals[v]] * centre[v]
         # Take its new fit out again.
         combine(columns, rivals, effects, own)
         for i in range(n):
             residuals[i] = target[i] - curvature[i] * (own[i] - level)
             predictor[i] += own[i]
-    return predictor
 
 
 def update_group(

@@ -43,7 +43,7 @@ class Fit(NamedTuple):
     share: float
 
 
-@kernel()
+@kernel(allocates=True)
 def _sweep(
     mean: Floats, covariance: Floats, sites: Floats, cavities: Floats, free: Bools, slab: float, prior_log_odds: float
 ) -> float:

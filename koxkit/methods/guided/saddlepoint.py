@@ -19,7 +19,7 @@ _SMOOTH = 0.2  # standard deviations: so much of a jump is put down to mere skew
 _CENTRE = 0.05  # standard deviations within which the formula is 0 / 0
 
 
-@kernel()
+@kernel(allocates=True)
 def _histogram(values: Floats, strata: Ints, count: int) -> tuple[Floats, Floats]:
     """A grid with a node at zero, and (strata, nodes) counts. Each value is split so as to keep the mean."""
     low = min(values.min(), 0.0)
@@ -37,7 +37,7 @@ def _histogram(values: Floats, strata: Ints, count: int) -> tuple[Floats, Floats
     return grid, counts
 
 
-@kernel()
+@kernel(allocates=True)
 def _cumulants(tilt: float, products: Floats, fixed: Floats, chances: Floats) -> tuple[float, float, float, float]:
     """The sum's cumulant generating function and its first three derivatives.
 
