@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from koxkit.bayes.posterior_model import PosteriorModel
+from koxkit.bayes.posterior_model import PosteriorModel, most_effects
 from koxkit.bayes.state import ACTIVE, NONE, SLAB, WORK, Reference, new_state, new_trial
 from koxkit.bayes.survey import Survey
 from koxkit.bayes.sweeps import sweep_many
@@ -21,6 +21,13 @@ def _likely_slab(model: PosteriorModel, coef: Floats) -> float:
     return float((model.prior.slab_scale + effects @ effects / 2) / shape)
 
 
+def _largest_alone(coef: Floats, candidates: int, count: int) -> Floats:
+    """A copy in which only so many of the features' columns have effects."""
+    trimmed = coef.copy()
+    trimmed[np.argsort(-np.abs(coef[:candidates]), kind="stable")[count:]] = 0.0
+    return trimmed
+
+
 class Chain:
     """Making one warms it up, from the coefficients `start`. The columns `kept` never leave its model."""
 
@@ -28,10 +35,13 @@ class Chain:
         self, model: PosteriorModel, start: Floats, rng: np.random.Generator, kept: Ints | None = None
     ) -> None:
         self._kept = np.isin(np.arange(len(start)), [] if kept is None else kept)
-        start = np.where(self._kept & (start == 0), _BARELY, start)
+        candidates = len(model.groups)
+        self._most = min(candidates, most_effects(model) + int(self._kept.sum()))
+        start = _largest_alone(start, candidates, most_effects(model))
+        start[self._kept & (start == 0)] = _BARELY
         self._model = model
         self._rng = rng
-        self._trial = new_trial(model)
+        self._trial = new_trial(model, self._most)
         self.work = 0  # about how many cells of the table its moves have read
         slab = model.prior.slab_scale / model.prior.slab_shape
         coef = start
@@ -39,7 +49,7 @@ class Chain:
         for stage in _WARM_UP:
             self._mean = mean
             self._reference = Reference(mean @ model.Z, _likely_slab(model, coef))
-            self._state = new_state(model, coef, slab, self._reference)
+            self._state = new_state(model, coef, slab, self._reference, self._most)
             self._survey = Survey(model, self._reference.eta)
             for sweeps in stage:
                 mean = self._block(sweeps).mean(axis=0)
@@ -54,7 +64,9 @@ class Chain:
         columns = np.full(shape, NONE)
         coef = np.empty(shape)
         self._state.counts[WORK] = 0
-        sweep_many(self._model, self._state, self._trial, self._survey.rates(self._kept), self._rng, columns, coef)
+        rates = self._survey.rates(self._kept)
+        gammas = self._rng.standard_gamma(self._model.prior.slab_shape, sweeps)
+        sweep_many(self._model, self._state, self._trial, rates, self._rng, gammas, columns, coef)
         self.work += int(self._state.counts[WORK]) + surveyed
         used = columns != NONE
         starts = np.r_[0, used.sum(axis=1).cumsum()]
@@ -74,6 +86,6 @@ class Chain:
         mean[:shared] = self._mean[:shared]
         self._model = model
         self._mean = mean
-        self._trial = new_trial(model)
+        self._trial = new_trial(model, self._most)
         self._reference = self._reference._replace(eta=mean @ model.Z)
-        self._state = new_state(model, coef, self._state.numbers[SLAB], self._reference)
+        self._state = new_state(model, coef, self._state.numbers[SLAB], self._reference, self._most)

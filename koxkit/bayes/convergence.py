@@ -25,6 +25,7 @@ _SETTLING = 5  # sweeps that are discarded before those
 _WORK_PER_CELL = 15_000
 _LEAST_WORK = 1e10
 _MOST_WORK = 1e11
+_COLUMNS_COUNTED = 5000  # further ones are mostly hopeless, and make no move dearer
 
 
 def _starts(model: PosteriorModel, pilot: Floats) -> list[Floats]:
@@ -85,7 +86,8 @@ def sample(
     chains shows only how well they mix.
     """
     setting = current_setting()
-    affordable = np.clip(_WORK_PER_CELL * first.Z.size, _LEAST_WORK, _MOST_WORK)
+    columns, patients = first.Z.shape
+    affordable = np.clip(_WORK_PER_CELL * patients * min(columns, _COLUMNS_COUNTED), _LEAST_WORK, _MOST_WORK)
     rounds = math.ceil(_FEWEST_ROUNDS * _SWEEPS / max(_SWEEPS, _FEWEST_SWEEPS * (1 + len(others))))
     with ThreadPoolExecutor(setting.threads) as pool:
         with setting.watch("Sampling", 1 + rounds) as advance:

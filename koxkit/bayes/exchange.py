@@ -9,7 +9,6 @@ prior, which rescues rare levels and outliers, where the likelihood is far from 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,8 +22,10 @@ from koxkit.bayes.state import (
     USUAL_SLAB,
     State,
     Trial,
+    accepted,
     adopt,
     fill_cross,
+    normal,
     precision,
     trial_gradient,
     trial_loss,
@@ -38,19 +39,19 @@ from koxkit.fitting.tape_kernels import LANES
 _FROM_PRIOR = 0.1
 
 
-@kernel()
+@kernel(inner=True)
 def _log_normal(value: float, mean: float, variance: float) -> float:
     """Without the constant, which cancels."""
     return -((value - mean) ** 2 / variance + math.log(variance)) / 2
 
 
-@kernel()
+@kernel(inner=True)
 def _log_prior_over_proposal(value: float, mean: float, variance: float, slab: float) -> float:
     near = _log_normal(value, mean, variance) - _log_normal(value, 0.0, slab)
     return -math.log(_FROM_PRIOR + (1 - _FROM_PRIOR) * math.exp(min(near, 700.0)))
 
 
-@kernel()
+@kernel(inner=True)
 def _log_entry_odds(model: PosteriorModel, feature: int, held: int, features: int) -> float:
     """The prior odds of one more column, for a feature that holds so many, among so many features in the model."""
     if held:
@@ -59,7 +60,7 @@ def _log_entry_odds(model: PosteriorModel, feature: int, held: int, features: in
     return math.log(min((1 + features) / absent, MOST_ODDS)) + model.log_first[feature]
 
 
-@kernel()
+@kernel(inner=True)
 def _log_model_odds(model: PosteriorModel, state: State, leaving: int, entering: int) -> float:
     """The prior odds of the proposed set of columns against the present one."""
     features = state.counts[FEATURES]
@@ -80,7 +81,7 @@ def _log_model_odds(model: PosteriorModel, state: State, leaving: int, entering:
     return odds
 
 
-@kernel()
+@kernel(inner=True)
 def _way_out(factor: Floats, place: int, way: Floats) -> float:
     """Fill in an active column's direction. Returns the curvature along it, with that of the usual prior."""
     for a in range(len(way)):
@@ -94,7 +95,7 @@ def _way_out(factor: Floats, place: int, way: Floats) -> float:
     return float(curvature)
 
 
-@kernel()
+@kernel(inner=True)
 def _way_in(factor: Floats, columns: Ints, cross: Floats, vacated: int, way_out: Floats, way: Floats) -> None:
     """Fill in the direction of the last of the columns, which has no part for the one at the place `vacated`."""
     count = len(columns) - 1
@@ -108,7 +109,7 @@ def _way_in(factor: Floats, columns: Ints, cross: Floats, vacated: int, way_out:
     way[count] = 1.0
 
 
-@kernel()
+@kernel(inner=True)
 def _along(way: Floats, columns: Ints, values: Floats) -> float:
     """The product of a direction with a vector that has one value a column."""
     total = 0.0
@@ -117,7 +118,7 @@ def _along(way: Floats, columns: Ints, values: Floats) -> float:
     return total
 
 
-@kernel()
+@kernel(inner=True)
 def _score(way: Floats, columns: Ints, own: int, gradient: Floats, coef: Floats, candidates: int, slab: float) -> float:
     """The slope of the log posterior along a column's direction, without that column's own prior."""
     total = 0.0
@@ -126,7 +127,7 @@ def _score(way: Floats, columns: Ints, own: int, gradient: Floats, coef: Floats,
     return float(total + coef[own] / slab)
 
 
-@kernel()
+@kernel(inner=True)
 def _remove(groups: Ints, state: State, column: int, rows: Floats) -> None:
     place = state.place[column]
     count = state.counts[ACTIVE]
@@ -141,7 +142,7 @@ def _remove(groups: Ints, state: State, column: int, rows: Floats) -> None:
         state.counts[FEATURES] -= 1
 
 
-@kernel()
+@kernel(inner=True)
 def _append(groups: Ints, state: State, column: int, cross: Floats, rows: Floats) -> None:
     place = state.counts[ACTIVE]
     state.active[place] = column
@@ -149,15 +150,14 @@ def _append(groups: Ints, state: State, column: int, cross: Floats, rows: Floats
     for a in range(place + 1):
         for lane in range(LANES):
             rows[lane, a] = cross[state.active[a]]
-    one: Any = np.int64(1)  # or numba would compile `extend` anew for the literal
-    extend(state.factor, place, one, rows, 1 / state.numbers[USUAL_SLAB])
+    extend(state.factor, place, 1, rows, 1 / state.numbers[USUAL_SLAB])
     state.counts[ACTIVE] += 1
     state.held[groups[column]] += 1
     if state.held[groups[column]] == 1:
         state.counts[FEATURES] += 1
 
 
-@kernel()
+@kernel(inner=True)
 def exchange(
     model: PosteriorModel,
     state: State,
@@ -209,9 +209,9 @@ def exchange(
         score = _score(way_in, columns, entering, state.gradient, state.coef, candidates, slab)
         mean = variance * (score + old * shared)
         if rng.random() < _FROM_PRIOR:
-            new = math.sqrt(slab) * rng.standard_normal()
+            new = math.sqrt(slab) * normal(rng)
         else:
-            new = mean + math.sqrt(variance) * rng.standard_normal()
+            new = mean + math.sqrt(variance) * normal(rng)
         log_ratio += _log_prior_over_proposal(new, mean, variance, slab)
         for a, j in enumerate(columns):
             trial.coef[j] += new * way_in[a]
@@ -225,7 +225,7 @@ def exchange(
         trial_gradient(Z, tape, columns, trial)
         score = _score(way_out, active, leaving, trial.gradient, trial.coef, candidates, slab)
         log_ratio -= _log_prior_over_proposal(old, old_variance * (score + new * shared), old_variance, slab)
-    if not -rng.standard_exponential() < log_ratio:  # so written, a NaN is refused
+    if not accepted(log_ratio, rng):
         return
 
     if leaving == NONE:

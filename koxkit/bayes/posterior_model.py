@@ -2,6 +2,7 @@
 
 - A share of the features has an effect. That share is Beta(1, `Prior.absent`), and is integrated out.
   But the odds of one more feature never pass `MOST_ODDS`, so that none is selected on the strength of the others.
+- A model holds no more columns than `most_effects` allows.
 - Of such a feature's m columns, s have a coefficient, with chances in proportion to 1 / s and any s alike.
 - Coefficients are normal, with a variance that is inverse-gamma.
 - Adjusted covariates are always in the model, under a wide normal prior.
@@ -26,6 +27,9 @@ _EXPECTED_SIGNALS = 15  # where features are many
 _SLAB_SHAPE = 2.0
 _SLAB_SCALE = 100.0  # over the events: a typical effect is then about seven of its standard errors
 _PILOT_TOL = 1e-3
+_EVENTS_PER_EFFECT = 2
+_EFFECTS_ALWAYS_ALLOWED = 100
+_MOST_EFFECTS = 500
 
 
 class Prior(NamedTuple):
@@ -46,6 +50,12 @@ class PosteriorModel(NamedTuple):
 
 def usual_prior(features: int, events: float) -> Prior:
     return Prior(1 + features / _EXPECTED_SIGNALS, _SLAB_SHAPE, _SLAB_SCALE / events)
+
+
+def most_effects(model: PosteriorModel) -> int:
+    """The columns that may have effects at once. Hundreds of noise columns would together pass for a frailty."""
+    affordable = int(model.tape.observed.sum() / _EVENTS_PER_EFFECT)
+    return min(max(affordable, _EFFECTS_ALWAYS_ALLOWED), _MOST_EFFECTS)
 
 
 def pilot_fit(problem: Problem) -> Floats:

@@ -4,6 +4,7 @@ Proposals are shaped by one fixed Hessian, taken at a reference fit. It need onl
 accepted or refused on the exact likelihood.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,6 @@ NONE = -1  # as a column
 # Entries of State.counts, and of State.numbers.
 ACTIVE, FEATURES, WORK = range(3)  # the columns in the model, the features that they belong to, and the effort so far
 SLAB, USUAL_SLAB, LOSS = range(3)  # the variance of an effect, that which shapes proposals, and -loglik
-_MOST_ACTIVE = 500  # columns with an effect; the prior is cut off there
 # Effort is counted in cells of the table that a move reads, so that a limit on it does not depend on the machine.
 _LIKELIHOOD_COLUMNS = 40  # what the likelihood costs, in columns
 _SOLVES = 2  # what the factor costs, in passes over it
@@ -63,22 +63,18 @@ class Trial(NamedTuple):
     gradient: Floats
     residual: Floats
     cross: Floats  # (columns,) the reference Hessian between the active columns and one more
-    ways: Floats  # (2, capacity) the directions of the column that leaves, and of the one that enters
-    rows: Floats  # (LANES, capacity) for changing the Cholesky factor
+    ways: Floats  # (2, capacity) the directions of the columns that leave and enter; or a momentum and its velocity
+    rows: Floats  # (LANES, capacity) for work with the Cholesky factor
     work: Floats  # the likelihood's
     lanes: Ints  # these three are for `curvature`
     panel: Floats
     curved: Floats
 
 
-def _capacity(model: PosteriorModel) -> int:
-    return len(model.Z) - len(model.groups) + min(len(model.groups), _MOST_ACTIVE)
-
-
-def new_trial(model: PosteriorModel) -> Trial:
+def new_trial(model: PosteriorModel, most: int) -> Trial:
     p, n = model.Z.shape
     steps = len(model.tape.source)
-    capacity = _capacity(model)
+    capacity = p - len(model.groups) + most
     return Trial(
         columns=np.zeros(capacity + 1, dtype=np.int64),
         coef=np.zeros(p),
@@ -94,11 +90,12 @@ def new_trial(model: PosteriorModel) -> Trial:
     )
 
 
-def new_state(model: PosteriorModel, coef: Floats, slab: float, reference: Reference) -> State:
+def new_state(model: PosteriorModel, coef: Floats, slab: float, reference: Reference, most: int) -> State:
+    """At `most` so many of the features' columns are in the model, now and later."""
     p = len(model.Z)
     candidates = len(model.groups)
-    capacity = _capacity(model)
-    columns = np.r_[np.arange(candidates, p), np.flatnonzero(coef[:candidates])][:capacity]
+    capacity = p - candidates + most
+    columns = np.r_[np.arange(candidates, p), np.flatnonzero(coef[:candidates])]
     count = len(columns)
     active = np.zeros(capacity, dtype=np.int64)
     place = np.full(p, NONE)
@@ -130,27 +127,27 @@ def new_state(model: PosteriorModel, coef: Floats, slab: float, reference: Refer
     )
 
 
-@kernel()
+@kernel(inner=True)
 def precision(column: int, candidates: int, slab: float) -> float:
     """Of a coefficient's prior."""
     return 1 / slab if column < candidates else 1 / ADJUSTED_VARIANCE
 
 
-@kernel()
+@kernel(inner=True)
 def trial_loss(Z: Floats, tape: Tape, columns: Ints, coef: Floats, work: Floats, counts: Ints) -> float:
     counts[WORK] += (len(columns) + _LIKELIHOOD_COLUMNS) * Z.shape[1] + _SOLVES * len(columns) ** 2
     combine(Z, columns, coef, work[SHIFT])
     return loss(tape, work)
 
 
-@kernel()
+@kernel(inner=True)
 def trial_gradient(Z: Floats, tape: Tape, columns: Ints, trial: Trial) -> None:
     """After `trial_loss`."""
     residuals(tape, trial.work, trial.residual)
     project(Z, columns, trial.residual, trial.gradient)
 
 
-@kernel()
+@kernel(inner=True)
 def fill_cross(Z: Floats, tape: Tape, shares: Floats, column: int, columns: Ints, trial: Trial) -> None:
     """The reference Hessian between one column and some others, into ``trial.cross``."""
     for lane in range(LANES):
@@ -159,7 +156,7 @@ def fill_cross(Z: Floats, tape: Tape, shares: Floats, column: int, columns: Ints
     project(Z, columns, trial.curved[0], trial.cross)
 
 
-@kernel()
+@kernel(inner=True)
 def adopt(state: State, trial: Trial, columns: Ints, value: float) -> None:
     """Take the trial's coefficients, gradient and loss."""
     for j in columns:
@@ -168,3 +165,15 @@ def adopt(state: State, trial: Trial, columns: Ints, value: float) -> None:
     for i in range(len(state.residual)):
         state.residual[i] = trial.residual[i]
     state.numbers[LOSS] = value
+
+
+@kernel(inner=True)
+def normal(rng: np.random.Generator) -> float:
+    """By Box and Muller's method, which compiles far sooner than NumPy's."""
+    return math.sqrt(-2 * math.log(1 - rng.random())) * math.cos(2 * math.pi * rng.random())
+
+
+@kernel(inner=True)
+def accepted(log_ratio: float, rng: np.random.Generator) -> bool:
+    """Metropolis's rule. A NaN is refused."""
+    return math.log(1 - rng.random()) < log_ratio

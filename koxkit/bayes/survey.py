@@ -10,7 +10,7 @@ from scipy import sparse, special
 from koxkit.bayes.posterior_model import ADJUSTED_VARIANCE, MOST_ODDS, PosteriorModel
 from koxkit.bayes.state import ACTIVE, FEATURES, USUAL_SLAB, State
 from koxkit.bayes.sweeps import Rates
-from koxkit.data.arrays import Bools, Floats
+from koxkit.data.arrays import Bools, Floats, Reals, Singles
 from koxkit.fitting.tape_kernels import hessian_times
 
 _STRIP = 512  # columns whose curvature is held at once
@@ -31,8 +31,22 @@ def _log_prior_odds(model: PosteriorModel, state: State) -> Floats:
     return np.where(others > 0, later, first)
 
 
-def _log_bayes_factor(score: Floats, precision: Floats, slab: float) -> Floats:
+def _log_bayes_factor(score: Reals, precision: Reals, slab: float) -> Reals:
     return (score**2 / precision - np.log(slab * precision)) / 2
+
+
+def _single(values: Floats) -> Singles:
+    return values.astype(np.float32)
+
+
+def _claims(
+    lean: Floats, mode: Floats, own: Floats, score: Floats, precision: Floats, prior: Floats, slab: float
+) -> Singles:
+    """(active columns, all columns): the log odds of each, with an active one taken out. They only set rates."""
+    leaning = _single(lean)
+    scores = _single(score) + leaning * _single(mode / own)[:, None]
+    precisions = _single(precision) + leaning**2 / _single(own)[:, None]
+    return _single(prior) + _log_bayes_factor(scores, precisions, float(slab))
 
 
 class Survey:
@@ -72,14 +86,14 @@ class Survey:
         holders = active[free]
         own = np.diag(variance)[free]
         mode = (state.coef[active] + to_mode)[free]
-        scores = score + lean[free] * (mode / own)[:, None]
-        claims = prior + _log_bayes_factor(scores, precision + lean[free] ** 2 / own[:, None], slab)
+        claims = _claims(lean[free], mode, own, score, precision, prior, slab)
         claims[:, holders] = -np.inf
         keeping = prior[holders] + _log_bayes_factor(mode / own, 1 / own, slab)
         top = np.maximum(claims.max(axis=1), keeping).clip(0)
-        flows = np.exp(claims - top[:, None])
+        claims -= _single(top)[:, None]
+        flows = np.exp(claims, out=claims)
         total = flows.sum(axis=1) + np.exp(keeping - top) + np.exp(-top)
-        flows /= total[:, None]
+        flows /= _single(total)[:, None]
 
         chances = np.maximum(chances, flows.max(axis=0, initial=0.0))
         chances[holders] = np.exp(keeping - top) / total
@@ -87,7 +101,7 @@ class Survey:
         self._looks += 1
         rows, heirs = np.nonzero(flows > _LEAST_FLOW)
         pairs = np.minimum(holders[rows], heirs), np.maximum(holders[rows], heirs)
-        self._flows += sparse.csr_array((flows[rows, heirs], pairs), shape=self._flows.shape)
+        self._flows += sparse.csr_array((flows[rows, heirs].astype(float), pairs), shape=self._flows.shape)
 
     def rates(self, kept: Bools) -> Rates:
         """No move takes a column that is `kept` out."""

@@ -1,7 +1,7 @@
 """One sweep of a chain: columns enter, leave and swap; then all the coefficients move, and their variance."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from koxkit.bayes.state import (
     SLAB,
     State,
     Trial,
+    accepted,
     adopt,
+    normal,
     precision,
     trial_gradient,
     trial_loss,
@@ -37,7 +39,7 @@ class Rates(NamedTuple):
     swap: Floats  # (any,)
 
 
-@kernel()
+@kernel(inner=True)
 def _kick(
     momentum: Floats, columns: Ints, gradient: Floats, coef: Floats, candidates: int, slab: float, step: float
 ) -> None:
@@ -45,24 +47,23 @@ def _kick(
         momentum[a] -= step * (gradient[j] + coef[j] * precision(j, candidates, slab))
 
 
-@kernel()
-def _velocity(factor: Floats, momentum: Floats) -> Floats:
-    velocity = momentum.copy()
-    solve(factor, len(velocity), velocity)
-    return velocity
+@kernel(inner=True)
+def _fill_velocity(factor: Floats, momentum: Floats, velocity: Floats) -> None:
+    for a in range(len(momentum)):
+        velocity[a] = momentum[a]
+    solve(factor, len(momentum), velocity)
 
 
-@kernel()
-def _energy(factor: Floats, momentum: Floats, columns: Ints, coef: Floats, candidates: int, slab: float) -> float:
+@kernel(inner=True)
+def _energy(momentum: Floats, velocity: Floats, columns: Ints, coef: Floats, candidates: int, slab: float) -> float:
     """That of the motion and of the prior."""
-    velocity = _velocity(factor, momentum)
     total = 0.0
     for a, j in enumerate(columns):
         total += momentum[a] * velocity[a] + coef[j] ** 2 * precision(j, candidates, slab)
     return total / 2
 
 
-@kernel()
+@kernel(inner=True)
 def _move_coefficients(model: PosteriorModel, state: State, trial: Trial, rng: np.random.Generator) -> None:
     """Hamiltonian Monte Carlo within the model, with the approximate posterior precision as its mass."""
     columns = state.active[: state.counts[ACTIVE]]
@@ -70,12 +71,17 @@ def _move_coefficients(model: PosteriorModel, state: State, trial: Trial, rng: n
     candidates = len(model.groups)
     slab = state.numbers[SLAB]
     factor = state.factor
-    momentum = np.zeros(count)
-    for b in range(count):
-        noise = rng.standard_normal()
-        for a in range(b, count):
-            momentum[a] += factor[a, b] * noise
-    before = state.numbers[LOSS] + _energy(factor, momentum, columns, state.coef, candidates, slab)
+    momentum = trial.ways[0, :count]
+    velocity = trial.ways[1, :count]
+    noise = trial.rows[0]
+    for a in range(count):
+        noise[a] = normal(rng)
+        total = 0.0
+        for b in range(a + 1):
+            total += factor[a, b] * noise[b]
+        momentum[a] = total
+    _fill_velocity(factor, momentum, velocity)
+    before = state.numbers[LOSS] + _energy(momentum, velocity, columns, state.coef, candidates, slab)
 
     step = _LONGEST_LEAP / count**0.25 * (0.5 + rng.random() / 2)
     if rng.random() < _SHORT_LEAPS:
@@ -86,38 +92,47 @@ def _move_coefficients(model: PosteriorModel, state: State, trial: Trial, rng: n
     value = 0.0
     for _ in range(_LEAPS):
         _kick(momentum, columns, trial.gradient, trial.coef, candidates, slab, step / 2)
-        velocity = _velocity(factor, momentum)
+        _fill_velocity(factor, momentum, velocity)
         for a, j in enumerate(columns):
             trial.coef[j] += step * velocity[a]
         value = trial_loss(model.Z, model.tape, columns, trial.coef, trial.work, state.counts)
         trial_gradient(model.Z, model.tape, columns, trial)
         _kick(momentum, columns, trial.gradient, trial.coef, candidates, slab, step / 2)
-    after = value + _energy(factor, momentum, columns, trial.coef, candidates, slab)
-    if -rng.standard_exponential() < before - after:
+    _fill_velocity(factor, momentum, velocity)
+    after = value + _energy(momentum, velocity, columns, trial.coef, candidates, slab)
+    if accepted(before - after, rng):
         adopt(state, trial, columns, value)
 
 
-@kernel()
+@kernel(inner=True)
 def _move_between_models(
     model: PosteriorModel, state: State, trial: Trial, rates: Rates, rng: np.random.Generator
 ) -> None:
+    """Visit each column, and then each pair. `exchange` is called in one place, as each call is slow to compile."""
     place = state.place
-    none: Any = np.int64(NONE)  # or numba would compile `exchange` anew for the literal
-    for j in range(len(model.groups)):
-        chance = rng.random()
-        if place[j] == NONE:
-            if chance < rates.entry[j]:
-                exchange(model, state, trial, none, j, math.log(rates.exit[j] / rates.entry[j]), rng)
-        elif chance < rates.exit[j]:
-            exchange(model, state, trial, j, none, math.log(rates.entry[j] / rates.exit[j]), rng)
-    for k in range(len(rates.pairs)):
-        first = rates.pairs[k, 0]
-        second = rates.pairs[k, 1]
-        if (place[first] == NONE) == (place[second] == NONE) or rng.random() >= rates.swap[k]:
-            continue
-        if place[first] == NONE:
-            first, second = second, first
-        exchange(model, state, trial, first, second, 0.0, rng)
+    candidates = len(model.groups)
+    for move in range(candidates + len(rates.pairs)):
+        if move >= candidates:
+            leaving = rates.pairs[move - candidates, 0]
+            entering = rates.pairs[move - candidates, 1]
+            if (place[leaving] == NONE) == (place[entering] == NONE):
+                continue
+            if place[leaving] == NONE:
+                leaving, entering = entering, leaving
+            forth = rates.swap[move - candidates]
+            back = forth
+        elif place[move] == NONE:
+            leaving = NONE
+            entering = move
+            forth = rates.entry[move]
+            back = rates.exit[move]
+        else:
+            leaving = move
+            entering = NONE
+            forth = rates.exit[move]
+            back = rates.entry[move]
+        if rng.random() < forth:
+            exchange(model, state, trial, leaving, entering, math.log(back / forth), rng)
 
 
 @kernel()
@@ -127,23 +142,27 @@ def sweep_many(
     trial: Trial,
     rates: Rates,
     rng: np.random.Generator,
+    gammas: Floats,
     columns: Ints,
     coef: Floats,
 ) -> None:
-    """Fill each row of `columns` and `coef` (sweeps, capacity) with one sweep's model, as far as it goes."""
+    """Fill each row of `columns` and `coef` (sweeps, capacity) with one sweep's model, as far as it goes.
+
+    `gammas` are a deviate for each sweep, with the shape of the slab's prior. Each effect adds a half to that shape.
+    """
     adjusted = len(model.Z) - len(model.groups)
     for sweep in range(len(columns)):
         _move_between_models(model, state, trial, rates, rng)
         count = state.counts[ACTIVE]
-        effects = count - adjusted
         if count:
             _move_coefficients(model, state, trial, rng)
 
         squares = 0.0
+        gamma = gammas[sweep]
         for j in state.active[adjusted:count]:
             squares += state.coef[j] ** 2
-        shape = model.prior.slab_shape + effects / 2
-        state.numbers[SLAB] = (model.prior.slab_scale + squares / 2) / rng.standard_gamma(shape)
+            gamma += normal(rng) ** 2 / 2
+        state.numbers[SLAB] = (model.prior.slab_scale + squares / 2) / gamma
 
         for a in range(count):
             columns[sweep, a] = state.active[a]

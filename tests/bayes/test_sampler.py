@@ -158,3 +158,14 @@ def test_kept_columns_give_the_posterior_given_that_they_have_effects():
     kept = Chain(model, np.zeros(3), rng, kept=np.array([1])).draws(20_000).toarray()
     assert kept[:, 1].all()
     assert kept.mean(axis=0) == pytest.approx(free[free[:, 1] != 0].mean(axis=0), abs=0.015)
+
+
+def test_a_model_holds_no_more_columns_than_the_events_allow_beside_those_that_are_kept():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((ROWS, 400))
+    outcome = Outcome(rng.exponential(size=ROWS), np.ones(ROWS, bool))
+    model = posterior_model(problem_of(X, outcome, 400), np.arange(400), prior=Prior(1.0, 50.0, 1e-3))
+    kept = np.arange(5)
+    coef = Chain(model, np.linspace(0.001, 0.002, 400), rng, kept).draws(50).toarray()
+    assert coef[:, kept].all()
+    assert np.count_nonzero(coef, axis=1).max() == 105
