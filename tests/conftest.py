@@ -36,3 +36,9 @@ def _quick_fonts(request, monkeypatch):
     """Embedding TrueType takes most of an export's time, so only the tests that are marked for it do."""
     if not request.node.get_closest_marker("truetype"):
         monkeypatch.setattr("koxkit.report.style.PDF_FONT_TYPE", 3)
+
+
+@pytest.fixture(autouse=True)
+def _patience(monkeypatch):
+    """What a test sees printed must not depend on the machine's speed."""
+    monkeypatch.setattr("koxkit.report.progress.PATIENCE", 3600)

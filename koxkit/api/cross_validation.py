@@ -8,7 +8,7 @@ from koxkit.core.method_kind import with_model
 from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
 from koxkit.methods.choosing import MethodLike, chosen_method, handed_over
-from koxkit.report.progress import progress
+from koxkit.report.progress import READING, announce, progress
 from koxkit.runtime.resources import workers
 from koxkit.runtime.seeds import settle_seed
 from koxkit.runtime.setting import Setting, running_in
@@ -54,8 +54,10 @@ def validate(
     method = with_model(chosen_method(recipe, fdr), model)
     seed = settle_seed(seed)
     threads = workers(n_jobs)
-    method, cohort = handed_over(recipe, method, prepare(X, y, columns))
-    with running_in(Setting(threads, progress)):
+    with announce(READING):
+        cohort = prepare(X, y, columns)
+    method, cohort = handed_over(recipe, method, cohort)
+    with running_in(Setting(threads, progress, announce=announce)):
         found = assessed_within(method, cohort, folds, times, seed)
     parts: dict[str, Any] = vars(found) | {"result": Result(**vars(found.result))}
     return Validation(**parts)

@@ -13,7 +13,7 @@ from koxkit.errors import RecipeError, option
 from koxkit.methods.analysis import analyse
 from koxkit.methods.choosing import MethodLike, chosen_method, handed_over
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
-from koxkit.report.progress import progress
+from koxkit.report.progress import READING, announce, progress
 from koxkit.runtime.cluster import Cluster, connected
 from koxkit.runtime.resources import workers
 from koxkit.runtime.seeds import settle_seed
@@ -79,7 +79,9 @@ def select(
     seed = settle_seed(seed)
     threads = workers(n_jobs)
     with _cluster_for(method, scheduler) as cluster:
-        method, cohort = handed_over(recipe, method, prepare(X, y, columns))
-        with running_in(Setting(threads, progress, cluster)):
+        with announce(READING):
+            cohort = prepare(X, y, columns)
+        method, cohort = handed_over(recipe, method, cohort)
+        with running_in(Setting(threads, progress, cluster, announce)):
             record = analyse(method, cohort, seed, classifier_test, effects)
     return Result(**vars(record))

@@ -131,11 +131,13 @@ def inspect(
     """
     from koxkit.data.preparation import prepare
     from koxkit.report import terminal
+    from koxkit.report.progress import READING, announce
 
     fates: dict[Any, tuple[str, str]] = {}
     notes: list[str] = []
     try:
-        notes = prepare(cohort.pop("X"), cohort.pop("y", None), cohort, fates).notes
+        with announce(READING):
+            notes = prepare(cohort.pop("X"), cohort.pop("y", None), cohort, fates).notes
     finally:  # what was settled before a refusal helps to mend it
         columns = [{"column": label, "read_as": role, "why": why} for label, (role, why) in fates.items()]
         if columns and json:

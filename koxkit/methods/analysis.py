@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.bayes.precompiling import compiling_sampler
 from koxkit.clinical.description import description
 from koxkit.clinical.effects import effects_of
 from koxkit.clinical.prediction_model import Chosen, fitted_predictor
@@ -28,6 +29,7 @@ from koxkit.methods.recording import Account, about_summaries, record_of
 from koxkit.notes import as_note, remark
 from koxkit.results.record import Details, Record, SurvivalModel, ranking
 from koxkit.runtime.seeds import stream
+from koxkit.runtime.setting import current_setting
 
 _SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
 _EFFECTS_STREAM = 2**20 + 1
@@ -97,26 +99,38 @@ def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Ch
     return _chosen(_account(method, cohort, rng, classifier_test=False))
 
 
+def _signal(cohort: Cohort, model: Model, rng: np.random.Generator) -> dict[str, Any]:
+    if cohort.treatment is None:
+        return signal_test(cohort, rng, model)
+    return modification_test(cohort, rng)
+
+
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     model = model_of(method)
-    account = _under(model, _account(method, cohort, stream(seed), classifier_test))
-    if cohort.treatment is None:
-        signal = signal_test(cohort, stream(seed, _SIGNAL_STREAM), model)
-    else:
-        signal = modification_test(cohort, stream(seed, _SIGNAL_STREAM))
-    record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
+    announce = current_setting().announce
+    will_sample = effects and cohort.treatment is None and not has_dependent_rows(cohort.outcome)
+    with compiling_sampler(will_sample) as wait_for_sampler:
+        with announce("Selecting features"):
+            account = _under(model, _account(method, cohort, stream(seed), classifier_test))
+        with announce("Testing for any signal"):
+            signal = _signal(cohort, model, stream(seed, _SIGNAL_STREAM))
+        record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
 
-    selected = len(record.selected)
-    ranked = ranking(record)[: selected + _SPARE_EFFECTS]
-    details = replace(
-        record.details,
-        cohort=description(cohort, account.tested, ranked, selected, record.details.model.is_cox),
-        remarks=[*record.details.remarks, *misfit_warnings(account.tested)],
-    )
+        selected = len(record.selected)
+        ranked = ranking(record)[: selected + _SPARE_EFFECTS]
+        with announce("Describing the cohort"):
+            described = description(cohort, account.tested, ranked, selected, record.details.model.is_cox)
+            remarks = [*record.details.remarks, *misfit_warnings(account.tested)]
+        details = replace(record.details, cohort=described, remarks=remarks)
+        if selected and not details.model.refitted:
+            with announce("Compiling the sampler of the effects"):
+                wait_for_sampler()
     if effects:
-        details = _with_effects(details, account, model, ranked, seed)
+        with announce("Estimating the effects"):
+            details = _with_effects(details, account, model, ranked, seed)
     if effects and cohort.treatment is None:
-        predictor = fitted_predictor(cohort, _chosen(account), model, stream(seed, _PREDICTOR_STREAM))
+        with announce("Fitting the predictor"):
+            predictor = fitted_predictor(cohort, _chosen(account), model, stream(seed, _PREDICTOR_STREAM))
         details = replace(details, predictor=predictor)
     return replace(record, details=details)
 

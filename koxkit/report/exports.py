@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from koxkit.report import clinical, pages
+from koxkit.report.progress import announce
 from koxkit.report.tables import as_csv, credible_sets
 from koxkit.results.record import Record, has_knockoffs, has_levels, has_modules, selected_effects, trial_of
 from koxkit.results.stored import as_json
@@ -97,6 +98,7 @@ def file_names(result: Record) -> list[str]:
     return [*dict.fromkeys(names), *(f"figures/{name}.pdf" for name in _plots(result))]
 
 
+@announce("Drawing the report")
 def files_of(result: Record, assessment: Assessment | None = None) -> dict[str, str | bytes]:
     from koxkit.report.style import render
 

@@ -5,8 +5,27 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from threading import Timer
 
 _PAUSE = 30.0  # seconds between lines in a log or a notebook
+PATIENCE = 2.0  # seconds, after which any wait is named
+READING = "Reading and checking the table"
+
+
+def _say(line: str) -> None:
+    with suppress(OSError, ValueError):  # a closed pipe must not cost the run
+        print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announce(label: str) -> Iterator[None]:
+    """Says what is being waited for, if it lasts."""
+    timer = Timer(PATIENCE, _say, [f"{label}..."])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @contextmanager
@@ -41,11 +60,11 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
             line = f"{label}: {done:,} of {total:,}"
             if done > 1:
                 line += f", about {timedelta(seconds=round((now - start) * (total - done) / (done - 1)))} left"
-            with suppress(OSError):  # a closed pipe must not cost the run
-                print(line, file=sys.stderr, flush=True)
+            _say(line)
             due = now + _PAUSE
         if done == 1:  # the pace is judged from here, as the first piece also bears the setting up
             start = now
             due = max(due, now + 2)
 
-    yield advance
+    with announce(label):
+        yield advance

@@ -12,6 +12,8 @@ from koxkit.runtime.cluster import Cluster
 
 Watcher = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 """Given a label and the number of pieces of work, it yields a function to call as each is done."""
+Announcer = Callable[[str], AbstractContextManager[None]]
+"""Given a label, it says what is being waited for, should that last."""
 Mapper = Callable[..., Iterable[Any]]
 """Like `map`."""
 
@@ -20,11 +22,16 @@ def _unwatched(label: str, total: int) -> AbstractContextManager[Callable[[], No
     return nullcontext(lambda: None)
 
 
+def _unannounced(label: str) -> AbstractContextManager[None]:
+    return nullcontext()
+
+
 @dataclass(frozen=True)
 class Setting:
     threads: int = 1
     watch: Watcher = _unwatched
     cluster: Cluster | None = None  # for the draws of a knockoff recipe
+    announce: Announcer = _unannounced
 
 
 _current: ContextVar[Setting | None] = ContextVar("koxkit_setting", default=None)

@@ -26,6 +26,7 @@ from koxkit.methods.modules.modules import Modules
 from koxkit.methods.needs import refuse_unless_model_serves
 from koxkit.modelling.imputation import filled, imputations, with_medians
 from koxkit.notes import Note, remark, warning
+from koxkit.report.progress import READING, announce
 from koxkit.runtime.blas import one_blas_thread
 from koxkit.runtime.seeds import settle_seed, stream
 from koxkit.studies.designs import standardised
@@ -197,12 +198,14 @@ def calibrate(
     """
     method = with_model(chosen_method(recipe, fdr), model)
     seed = settle_seed(seed)
-    cohort = prepare(X, y, columns)
+    with announce(READING):
+        cohort = prepare(X, y, columns)
     if has_intervals(cohort.outcome):
         raise DataError(f"Signals cannot be planted on intervals. Keep one row a patient, with {option('landmark')}.")
     method, cohort, plain = _to_plant_on(*handed_over(recipe, method, cohort))
     refuse_unless_model_serves(model_of(method), cohort)
-    cohort = _completed(cohort, seed)
+    with announce("Imputing"):
+        cohort = _completed(cohort, seed)
     count = len(cohort.features)
     if effect is None:
         effect = usual_effect(len(cohort.outcome))

@@ -2,13 +2,16 @@ import shutil
 
 import pytest
 
-from tests.helpers import PACKAGE, python
+import koxkit
+from koxkit.bayes import precompiling
+from koxkit.bayes.sweeps import sweep_many
+from tests.helpers import PACKAGE, python, simulated
 
 SCRIPT = """
 import numpy as np
-from koxkit.fitting import cholesky
+from koxkit.fitting.products import project
 x = np.ones(1)
-cholesky.solve(np.full((1, 1), 2.0), 1, x)
+project(np.full((1, 1), 0.5), np.arange(1), np.full(1, 0.5), x)
 print(x[0])
 """
 
@@ -66,3 +69,16 @@ def test_a_full_disk_or_a_damaged_cache_stops_no_run(tmp_path, monkeypatch):
         file.write_bytes(file.read_bytes()[:40])
     damaged, mended = (python("-c", SCRIPT) for _ in range(2))
     assert (damaged.stdout, mended.stdout, mended.stderr) == ("0.25\n", "0.25\n", "")
+
+
+def test_another_process_compiles_the_sampler_only_while_the_cache_lacks_it(monkeypatch):
+    monkeypatch.setattr(precompiling, "_has_a_spare_core", lambda: True)
+    precompiling.run_tiny_chain()
+    X, y = simulated()
+    koxkit.select(X, y, recipe="posterior", seed=0)
+    assert len(sweep_many.signatures) == 1  # so the tiny chain compiles just what a real one needs
+    assert precompiling._started() is None
+
+    monkeypatch.setattr(precompiling, "awaits_caching", lambda kernel: True)
+    with precompiling.compiling_sampler(True) as wait:
+        assert wait() == 0

@@ -2,6 +2,7 @@ import io
 import os
 import shutil
 from pathlib import Path
+from queue import Queue
 from types import SimpleNamespace
 
 import pandas as pd
@@ -12,7 +13,7 @@ from playwright.sync_api import sync_playwright
 import koxkit
 from koxkit import report
 from koxkit.errors import RecipeError, StoreError
-from koxkit.report.progress import progress
+from koxkit.report.progress import announce, progress
 from koxkit.report.style import render
 from koxkit.storage.writing import write_atomically
 from koxkit.studies import Study
@@ -120,6 +121,19 @@ def test_a_failed_write_leaves_earlier_files_whole(tmp_path, monkeypatch):
     with pytest.raises(StoreError, match="No space left"):
         write_atomically({tmp_path / "a": "new", tmp_path / "b": "new"}, True)
     assert list(map(Path.read_text, tmp_path.iterdir())) == ["old", "old"]
+
+
+def test_a_wait_is_named_only_if_it_lasts(monkeypatch):
+    said = Queue()
+    monkeypatch.setattr("koxkit.report.progress._say", said.put)
+    with announce("Quick"):
+        pass
+    monkeypatch.setattr("koxkit.report.progress.PATIENCE", 0)
+    with announce("Reading"):
+        assert said.get(timeout=60) == "Reading..."
+    with progress("Work", 5):
+        assert said.get(timeout=60) == "Work..."
+    assert said.empty()
 
 
 def test_a_slow_first_step_is_announced(monkeypatch, capsys):
