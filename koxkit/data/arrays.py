@@ -46,12 +46,18 @@ def in_parts(count: int, length: int, cells: int = _PART_CELLS) -> list[slice]:
 def mean_ranks(values: Floats) -> Floats:
     """Ranks from 1 along the last axis; ties share their mean. SciPy's `rankdata` takes half a second to import."""
     order = np.argsort(values, axis=-1)
-    rising = np.take_along_axis(values, order, axis=-1)
+    if values.ndim > 1 and values.size:  # as places in the flattened array
+        order += np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
+    rising = values.ravel()[order]
     opens = np.ones(values.shape, dtype=bool)
     opens[..., 1:] = rising[..., 1:] != rising[..., :-1]
-    starts = np.flatnonzero(opens)
-    sizes = np.diff(starts, append=opens.size)
-    shared = np.repeat(starts % values.shape[-1] + (sizes + 1) / 2, sizes)
-    ranks = np.empty(values.shape)
-    np.put_along_axis(ranks, order, shared.reshape(values.shape), axis=-1)
-    return ranks
+    shared: Reals
+    if opens.all():
+        shared = np.arange(1.0, values.shape[-1] + 1)
+    else:
+        starts = np.flatnonzero(opens)
+        sizes = np.diff(starts, append=opens.size)
+        shared = np.repeat(starts % values.shape[-1] + (sizes + 1) / 2, sizes).reshape(values.shape)
+    ranks = np.empty(values.size)
+    ranks[order] = shared
+    return ranks.reshape(values.shape)

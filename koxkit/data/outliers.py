@@ -51,9 +51,8 @@ def bulk_of(values: Floats) -> Bulk | None:
     """The range of all but a few values that lie far outside it, or None if there are none such."""
     if len(values) < _FEWEST:
         return None
-    mean = values.mean()
-    farthest = max(values.max() - mean, mean - values.min())
-    if not farthest > min(_STANDARD_DEVIATIONS, len(values) ** 0.5 / 2) * values.std():
+    squares = (values - values.sum() / len(values)) ** 2
+    if not squares.max() > min(_STANDARD_DEVIATIONS**2, len(values) / 4) * squares.sum() / len(values):
         return None
     rising = np.sort(values)
     most = min(1 + int(_MOST_SHARE * len(values)), _MOST_OUTLIERS)

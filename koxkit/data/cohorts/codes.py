@@ -74,7 +74,7 @@ def outlier_notes(columns: Mapping[Hashable, Floats], table: Table) -> Iterator[
     clauses = []
     for label, values in columns.items():
         seen = values[~np.isnan(values)]
-        bulk = bulk_of(seen) if np.all(np.abs(seen) < HUGE) else None
+        bulk = bulk_of(seen) if np.abs(seen).max(initial=0) < HUGE else None
         if bulk is None:
             continue
         wild = (values < bulk.low) | (values > bulk.high)

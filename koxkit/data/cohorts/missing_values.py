@@ -28,9 +28,9 @@ def with_usual_values(variable: Variable) -> Variable:
     rows = np.isnan(variable.values)
     if not rows.any():
         return variable
-    seen = np.sort(variable.values[~rows])
+    seen = variable.values[~rows]
     if variable.levels is None:
-        usual = seen[len(seen) // 2]
+        usual = np.partition(seen, len(seen) // 2)[len(seen) // 2]
     else:
         usual = np.bincount(seen.astype(int)).argmax()
     variable.values = np.where(rows, usual, variable.values)

@@ -162,7 +162,8 @@ def _from_text(label: Hashable, table: Table, categorical: bool, wanted: bool, o
 def _plainly_numeric(table: Table, labels: Sequence[Hashable]) -> dict[Hashable, Floats]:
     """The columns that are stored as numbers, converted all at once. Those with a fault are left to `_from_text`."""
     dtypes = dict(zip(table.frame.columns, table.frame.dtypes, strict=True))
-    plain = [label for label in labels if is_numeric(dtypes[label])]
+    numeric_types = set(filter(is_numeric, set(dtypes.values())))
+    plain = [label for label in labels if dtypes[label] in numeric_types]
     block = blanked(table.frame[plain].to_numpy(dtype=float, na_value=np.nan).T, table)
     finite = np.count_nonzero(np.isinf(block), axis=1) == 0
     numeric = {label: values for label, values, sound in zip(plain, block, finite, strict=True) if sound}

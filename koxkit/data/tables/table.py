@@ -15,6 +15,10 @@ from koxkit.data.arrays import Bools, Ints
 from koxkit.errors import DataError, counted, listing, suggestion
 from koxkit.notes import Note, action, fact, remark
 
+# Most of a wide table's names are such, and need none of the slower steps.
+_PLAIN_WORD = re.compile(r"[!-~]+")
+_ONE_WORD = re.compile(r"[A-Z0-9]*[a-z0-9]+|[A-Z0-9]+")
+
 Fates = dict[Hashable, tuple[str, str]]  # for each column, what it was read as and why
 
 
@@ -24,11 +28,15 @@ def tidy(text: object) -> str:
 
 
 def fold(text: object) -> str:
+    if _PLAIN_WORD.fullmatch(word := str(text)):
+        return word.lower()
     return " ".join(tidy(text).casefold().split())
 
 
 def words_of(name: object) -> list[str]:
     """The words of a column's name, folded. Punctuation divides them, and so does a capital after a small letter."""
+    if _ONE_WORD.fullmatch(word := str(name)):
+        return [word.lower()]
     return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))))
 
 

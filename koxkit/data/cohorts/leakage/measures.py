@@ -1,9 +1,11 @@
 """The measures of a tie between two columns, which the rules share."""
 
+import math
+
 import numpy as np
 from scipy import special
 
-from koxkit.data.arrays import Bools, Floats, Ints, mean_ranks, unit_columns
+from koxkit.data.arrays import Bools, Floats, Ints, mean_ranks
 from koxkit.data.cohorts.variables import Variable
 
 FEWEST = 10  # patients, to make a pattern
@@ -15,8 +17,12 @@ _WIDE = 4  # long follow-up over short; ages at exit are closer together
 
 
 def has_few_values(variable: Variable) -> bool:
+    if variable.levels is not None:
+        return True
     values = variable.values
-    return variable.levels is not None or len(np.unique(values[~np.isnan(values)])) <= _FEW_VALUES
+    if len({value for value in values[: 2 * _FEW_VALUES].tolist() if not math.isnan(value)}) > _FEW_VALUES:
+        return False  # as a measurement shows at once
+    return len(np.unique(values[~np.isnan(values)])) <= _FEW_VALUES
 
 
 def codes_of(values: Floats) -> Ints:
@@ -43,8 +49,10 @@ def determines(codes: Ints, flag: Bools, chance: float) -> bool:
 def correlation(first: Floats, second: Floats | Bools) -> float:
     if len(first) < FEWEST:
         return 0.0
-    unit = unit_columns(np.column_stack([first, second]))
-    return float(unit[:, 0] @ unit[:, 1])
+    one = first - first.mean()
+    other = second - second.mean()
+    lengths = math.sqrt(one @ one) * math.sqrt(other @ other)
+    return float(one @ other / lengths) if lengths else 0.0
 
 
 def rank_correlation(first: Floats, second: Floats) -> float:

@@ -87,7 +87,7 @@ def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks) -> No
 def screen(variables: list[Variable], outcome: Outcome, labels: Collection[Hashable]) -> Leaks:
     """Judge variables that still have their missing values. `labels` are all the table's, the outcome's too."""
     leaks = Leaks()
-    usable = [variable for variable in variables if not np.any(np.abs(variable.values) > HUGE)]
+    usable = [variable for variable in variables if not (np.abs(variable.values) > HUGE).any()]
     if usable and len(outcome) >= FEWEST:
         _by_content(usable, outcome, leaks)
         if has_competing(outcome):

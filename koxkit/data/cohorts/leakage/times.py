@@ -66,8 +66,8 @@ def _with_follow_up(variable: Variable, outcome: Outcome) -> float:
 def repeats_the_follow_up(variable: Variable, outcome: Outcome, chance: float) -> str | None:
     if not _may_be_a_time(variable, outcome):
         return None
-    least = _ROUNDED if are_durations(outcome.time) else _EXACT
-    if abs(_with_follow_up(variable, outcome)) > least:
+    closeness = abs(_with_follow_up(variable, outcome))
+    if closeness > _EXACT or (closeness > _ROUNDED and are_durations(outcome.time)):
         return "repeats the follow-up time"
     return None
 
