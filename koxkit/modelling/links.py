@@ -7,10 +7,12 @@ precision matrix which is positive definite by construction.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from scipy import sparse
 
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Floats, Ints, Singles, in_parts
+from koxkit.fitting.jit import kernel
+from koxkit.modelling.moments import Moments
+from koxkit.runtime.setting import for_each, in_threads
 
 LARGEST_BLOCK = 500  # links stay within blocks, so that no larger matrix is ever inverted
 _PACKED_BLOCK = 100  # smaller sets of linked columns share a block of about this size
@@ -20,17 +22,19 @@ _MOST_PARENTS = 12
 _ROWS_PER_PARENT = 12
 _FAMILIAR_BAR = 4.0  # two standard errors, squared: enough for a parent that is plainly correlated with its child
 _LEAST_UNEXPLAINED = 1e-3  # the share of its variance that a duplicate is taken to own
+_RIDGE = 2e-4  # times the least variance of a column
+_TINY = 1e-9  # a variance
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    parents: Ints  # (columns, any): each column's regressors, padded with -1
+    families: "Families"
     precision: sparse.csr_array
     logdet: float  # of the covariance
 
     @property
     def count(self) -> int:
-        return int(np.sum(self.parents >= 0))
+        return int(np.sum(self.families.parents >= 0))
 
     def within(self, block: Ints) -> Floats:
         """The precision matrix of one block."""
@@ -42,37 +46,52 @@ def search_bar(columns: int) -> float:
     return 2 * np.log(columns) + 2
 
 
-def _strong_pairs(root: Floats, patients: int) -> Ints:
+def _strong_pairs(moments: Moments, patients: int) -> Ints:
     """(pairs, 2) columns that are plainly correlated, strongest first."""
-    unit = (root / np.linalg.norm(root, axis=0)).astype(np.float32)
-    columns = unit.shape[1]
-    least = np.sqrt(-np.expm1(-search_bar(columns) / patients))
-    pairs = []
-    strengths = []
-    for start in range(0, columns, STRIP):
-        strip = np.abs(unit[:, start : start + STRIP].T @ unit[:, start:])
+    least = np.sqrt(-np.expm1(-search_bar(len(moments)) / patients))
+
+    def of_strip(columns: slice) -> tuple[Ints, Singles]:
+        strip = moments.correlations(columns)
+        np.abs(strip, out=strip)
         rows = np.arange(len(strip))
-        strip[np.tril_indices(len(strip))] = 0.0
+        strip[:, : len(strip)] *= rows[:, None] < rows
+        pairs = []
+        strengths = []
         for _ in range(_PARTNERS):
             partners = strip.argmax(axis=1)
             strength = strip[rows, partners]
             strip[rows, partners] = 0.0
-            pairs.append(start + np.column_stack([rows, partners])[strength >= least])
+            pairs.append(columns.start + np.column_stack([rows, partners])[strength >= least])
             strengths.append(strength[strength >= least])
+        return np.concatenate(pairs), np.concatenate(strengths)
+
+    pairs, strengths = zip(*in_threads(of_strip, in_parts(len(moments), 1, STRIP // 2)), strict=True)
     return np.concatenate(pairs)[np.argsort(-np.concatenate(strengths), kind="stable")]
 
 
-def find_blocks(root: Floats, patients: int) -> list[Ints]:
-    """Split the columns so that only the weakest links are cut. ``root.T @ root`` is their covariance."""
-    columns = root.shape[1]
+def _linked_sets(columns: int, pairs: Ints) -> list[list[int]]:
+    """Join each pair's sets in turn, unless they would be too large. SciPy's class for this is slow to import."""
+    set_of = [[column] for column in range(columns)]
+    for first, second in pairs.tolist():
+        smaller = set_of[first]
+        larger = set_of[second]
+        if smaller is larger or len(smaller) + len(larger) > LARGEST_BLOCK:
+            continue
+        if len(smaller) > len(larger):
+            smaller, larger = larger, smaller
+        larger.extend(smaller)
+        for column in smaller:
+            set_of[column] = larger
+    return list({id(subset): subset for subset in set_of}.values())
+
+
+def find_blocks(moments: Moments, patients: int) -> list[Ints]:
+    """Split the columns so that only the weakest links are cut."""
+    columns = len(moments)
     if columns <= LARGEST_BLOCK:
         return [np.arange(columns)]
-    linked = scipy.cluster.hierarchy.DisjointSet(range(columns))
-    for first, second in _strong_pairs(root, patients).tolist():
-        if linked.subset_size(first) + linked.subset_size(second) <= LARGEST_BLOCK:
-            linked.merge(first, second)
     blocks: list[list[int]] = []
-    for subset in sorted(linked.subsets(), key=len):
+    for subset in sorted(_linked_sets(columns, _strong_pairs(moments, patients)), key=len):
         if blocks and len(blocks[-1]) + len(subset) <= _PACKED_BLOCK:
             blocks[-1].extend(subset)
         else:
@@ -80,17 +99,24 @@ def find_blocks(root: Floats, patients: int) -> list[Ints]:
     return [np.sort(block) for block in blocks]
 
 
+@kernel()
+def _grow_tree(strength: Floats, reach: Floats, turns: Ints) -> None:
+    """Prim's algorithm. `turns` start negative, and `reach` is each column's strongest link to the tree so far."""
+    for turn in range(len(turns)):
+        joining = -1
+        for column in range(len(turns)):
+            if turns[column] < 0 and (joining < 0 or reach[column] > reach[joining]):
+                joining = column
+        turns[joining] = turn
+        for column in range(len(turns)):
+            reach[column] = max(reach[column], strength[joining, column])
+
+
 def _turns(strength: Floats) -> Ints:
-    """When each column joins a maximum spanning tree (Prim), so that its closest neighbour precedes it."""
-    turns = np.empty(len(strength), dtype=np.int64)
-    reach = strength.sum(axis=0) / len(strength) * 1e-9  # start from the best-connected column
-    waiting = np.ones(len(strength), dtype=bool)
-    for turn in range(len(strength)):
-        column = reach.argmax()
-        turns[column] = turn
-        waiting[column] = False
-        reach[column] = -1.0
-        np.maximum(reach, strength[column], out=reach, where=waiting)
+    """When each column joins a maximum spanning tree, so that its closest neighbour precedes it."""
+    turns = np.full(len(strength), -1)
+    reach = strength.mean(axis=0) * 1e-9  # start from the best-connected column
+    _grow_tree(np.ascontiguousarray(strength), reach, turns)
     return turns
 
 
@@ -99,7 +125,7 @@ def find_parents(covariance: Floats, patients: int, bar: float) -> Ints:
 
     Forward selection, for all the columns at once. A parent's chi-square statistic must reach `bar`.
     """
-    spread = np.sqrt(np.diag(covariance))
+    spread = np.sqrt(np.diag(covariance).clip(_TINY))
     correlation = covariance / spread / spread[:, None]
     strength = correlation**2
     turns = _turns(strength)
@@ -139,35 +165,71 @@ def find_parents(covariance: Floats, patients: int, bar: float) -> Ints:
     return parents
 
 
-def search(root: Floats, blocks: list[Ints], patients: int) -> Ints:
+def search(moments: Moments, blocks: list[Ints], patients: int) -> Ints:
     """`find_parents` in every block, as numbers of the whole table's columns."""
-    columns = root.shape[1]
-    parents = np.full((columns, _MOST_PARENTS), -1)
-    for block in blocks:
-        part = root[:, block]
-        found = find_parents(part.T @ part, patients, search_bar(columns))
+    bar = search_bar(len(moments))
+    parents = np.full((len(moments), _MOST_PARENTS), -1)
+
+    def within(block: Ints) -> None:
+        found = find_parents(moments.within(block), patients, bar)
         parents[block, : found.shape[1]] = np.where(found < 0, -1, block[found])
+
+    for_each(within, blocks[::-1])  # the largest first
     return parents
 
 
-def fit_links(root: Floats, parents: Ints, least_variance: float) -> Links:
-    """Regress each column on its parents. ``root.T @ root`` is the covariance of the columns."""
-    columns = np.ascontiguousarray(root.T)
-    variance = np.einsum("ij,ij->i", columns, columns).clip(least_variance)
-    unexplained = variance.copy()
-    counts = np.sum(parents >= 0, axis=1)
+class Families:
+    """Each column with its parents, and the pairs of columns whose covariances its regression on them needs.
+
+    Attributes
+    ----------
+    parents
+        (columns, any): each column's regressors, padded with -1.
+    members
+        For each number of parents, (children, 1 + parents): the child, and then its parents.
+    first, second
+        The pairs.
+    places
+        For each number of parents, (children, 1 + parents, 1 + parents): where each covariance is among the pairs.
+    """
+
+    def __init__(self, parents: Ints) -> None:
+        self.parents = parents
+        columns = len(parents)
+        counts = np.sum(parents >= 0, axis=1)
+        everyone = np.column_stack([np.arange(columns), parents])
+        self.members = [everyone[counts == count, : 1 + count] for count in np.unique(counts)]
+        codes = []
+        for members in self.members:
+            one = members[:, :, None]
+            other = members[:, None, :]
+            codes.append(np.minimum(one, other) * columns + np.maximum(one, other))
+        pairs, places = np.unique(np.concatenate([each.ravel() for each in codes]), return_inverse=True)
+        self.first, self.second = np.divmod(pairs, columns)
+        pieces = np.split(places, np.cumsum([each.size for each in codes])[:-1])
+        self.places = [piece.reshape(each.shape) for piece, each in zip(pieces, codes, strict=True)]
+
+
+def fit_links(covariances: Floats, families: Families, least_variance: float) -> Links:
+    """Regress each column on its parents, given the covariances of the families' pairs."""
+    parents = families.parents
+    unexplained = np.empty(len(parents))
     coef = np.zeros(parents.shape)
-    for count in np.unique(counts[counts > 0]):
-        children = np.flatnonzero(counts == count)
-        regressors = columns[parents[children, :count]]
-        cross = regressors @ columns[children, :, None]
-        gram = regressors @ regressors.swapaxes(1, 2) + 1e-9 * np.eye(count)
-        solved = np.linalg.solve(gram, cross)
+    for members, places in zip(families.members, families.places, strict=True):
+        children = members[:, 0]
+        count = members.shape[1] - 1
+        gram = covariances[places]
+        variance = gram[:, 0, 0].clip(least_variance)
+        cross = gram[:, 1:, :1]
+        solved = np.linalg.solve(gram[:, 1:, 1:] + _RIDGE * least_variance * np.eye(count), cross)
         coef[children, :count] = solved[:, :, 0]
-        unexplained[children] -= np.sum(solved * cross, axis=(1, 2))
-    unexplained = np.maximum(unexplained, _LEAST_UNEXPLAINED * variance)
+        unexplained[children] = np.maximum(
+            variance - np.sum(solved * cross, axis=(1, 2)), _LEAST_UNEXPLAINED * variance
+        )
 
     child, place = np.nonzero(parents >= 0)
-    leaning = sparse.csr_array((coef[child, place], (child, parents[child, place])), shape=(len(columns),) * 2)
-    whitening = sparse.diags_array(unexplained**-0.5) @ (sparse.eye_array(len(columns)) - leaning)
-    return Links(parents, sparse.csr_array(whitening.T @ whitening), float(np.log(unexplained).sum()))
+    every = np.arange(len(parents))
+    rows = np.r_[every, child]
+    entries = np.r_[np.ones(len(parents)), -coef[child, place]] / np.sqrt(unexplained[rows])
+    whitening = sparse.csr_array((entries, (rows, np.r_[every, parents[child, place]])), shape=(len(parents),) * 2)
+    return Links(families, sparse.csr_array(whitening.T @ whitening), float(np.log(unexplained).sum()))

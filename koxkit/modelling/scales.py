@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from koxkit.data.arrays import Bools, Floats, in_parts, mean_ranks
+from koxkit.runtime.setting import for_each
 
 # The gain in correlation with normal quantiles that counts. A log-normal reaches it at a skewness of about 1.
 _WORTHWHILE = 0.025
@@ -39,12 +40,15 @@ def skewed(columns: Floats, span: Floats | None = None) -> Bools:
     least = max(_WORTHWHILE, _CHANCE / n)
     quantiles = normal_scores(np.arange(float(n)))
     found = np.zeros(count, dtype=bool)
-    for part in in_parts(count, n):
+
+    def judge(part: slice) -> None:
         before = _normality(columns[part], span, quantiles)
         doubted = before < 1 - least
         if doubted.any():
             after = _normality(normal_scores(columns[part][doubted]), span, quantiles)
             found[part][doubted] = after - before[doubted] > least
+
+    for_each(judge, in_parts(count, n))
     return found
 
 

@@ -27,15 +27,18 @@ class _Mixture(NamedTuple):
 def _fitted(scores: Floats, chances: Floats) -> _Mixture:
     patients, dimensions = scores.shape
     second_moments = scores.T @ scores
+    ridge = _RIDGE * np.eye(dimensions)
     for _ in range(_STEPS):
         sizes = chances.sum(axis=0).clip(_RIDGE)
         means = chances.T @ scores / sizes[:, None]
-        covariance = (second_moments - (means.T * sizes) @ means) / patients + _RIDGE * np.eye(dimensions)
+        covariance = (second_moments - (means.T * sizes) @ means) / patients + ridge
         slopes = np.linalg.solve(covariance, means.T)
-        logits = scores @ slopes + np.log(sizes / patients) - np.sum(means.T * slopes, axis=0) / 2
-        chances = special.softmax(logits, axis=1)
+        intercepts = np.log(sizes / patients) - np.sum(means.T * slopes, axis=0) / 2
+        logits = slopes.T @ scores.T + intercepts[:, None]
+        odds = np.exp(logits - logits.max(axis=0))
+        chances = (odds / odds.sum(axis=0)).T
     shared = patients * np.linalg.slogdet(covariance)[1] + np.trace(np.linalg.solve(covariance, second_moments))
-    likelihood = special.logsumexp(logits, axis=1).sum() - shared / 2
+    likelihood = special.logsumexp(logits, axis=0).sum() - shared / 2
     return _Mixture(chances, float(likelihood - _PENALTY * chances.shape[1] * (dimensions + 1)))
 
 
@@ -55,8 +58,8 @@ def _divided(scores: Floats, chances: Floats) -> Floats:
 
 def subgroups(columns: Floats) -> Floats | None:
     """Each patient's chance of each distinct group, from standardised (patients, columns). None if there are none."""
-    left, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    scores = left[:, :_COMPONENTS] * lengths[:_COMPONENTS]
+    axes = np.linalg.eigh(columns.T @ columns)[1]
+    scores = columns @ axes[:, ::-1][:, :_COMPONENTS]
     mixture = _fitted(scores, np.ones((len(scores), 1)))
     best = mixture
     for _ in range(_MOST_GROUPS - 1):

@@ -16,8 +16,8 @@ _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by contr
 def workers(n_jobs: int | None) -> int:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise RecipeError(f"n_jobs= (--jobs) must be a positive number, or -1 for every core, not {n_jobs!r}.")
-    if n_jobs == 1:  # which spares the import
-        return 1
+    if n_jobs is not None and n_jobs > 0:  # which spares the import
+        return int(n_jobs)
     from joblib import effective_n_jobs
 
     return int(effective_n_jobs(n_jobs))

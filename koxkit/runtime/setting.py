@@ -1,15 +1,17 @@
 """How the run in progress may use the machine. None of it changes a result."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from koxkit.runtime.blas import one_blas_thread
 from koxkit.runtime.cluster import Cluster
 
+Piece = TypeVar("Piece")
+Answer = TypeVar("Answer")
 Watcher = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 """Given a label and the number of pieces of work, it yields a function to call as each is done."""
 Announcer = Callable[[str], AbstractContextManager[None]]
@@ -62,3 +64,25 @@ def mapping_in(threads: int) -> Iterator[Mapper]:
         yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_threads(work: Callable[[Piece], Answer], pieces: Sequence[Piece]) -> Generator[Answer, None, None]:
+    """Like `map`, on the run's threads. The work itself sees a setting of one thread."""
+    with mapping_in(min(current_setting().threads, max(len(pieces), 1))) as each:
+        yield from each(work, pieces)
+
+
+def for_each(work: Callable[[Piece], object], pieces: Sequence[Piece]) -> None:
+    """The same, for work that writes its own results."""
+    for _ in in_threads(work, pieces):
+        pass
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Answer], worthwhile: bool) -> Iterator[Callable[[], Answer]]:
+    """Yields a function that gives the work's answer. With several threads it is begun at once, to fill idle cores."""
+    if not worthwhile or current_setting().threads == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result

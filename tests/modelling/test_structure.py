@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from benchmarks import cohorts
-from koxkit.modelling import links
+from koxkit.modelling import links, moments
 from koxkit.modelling.structure import fit_structure
 
 
@@ -56,6 +56,22 @@ def test_parents_are_those_of_a_slow_forward_selection():
 def test_with_every_earlier_column_a_parent_the_precision_is_the_samples():
     root = np.random.default_rng(2).standard_normal((40, 5))
     parents = np.where(np.arange(4) < np.arange(5)[:, None], np.arange(4), -1)
-    fitted = links.fit_links(root, parents, 1e-9)
+    families = links.Families(parents)
+    fitted = links.fit_links((root.T @ root)[families.first, families.second], families, 1e-9)
     np.testing.assert_allclose(fitted.precision.toarray(), np.linalg.inv(root.T @ root), atol=1e-9)
     assert fitted.logdet == pytest.approx(np.linalg.slogdet(root.T @ root)[1])
+
+
+def test_rows_give_the_moments_of_their_matrix(monkeypatch):
+    monkeypatch.setattr(moments, "_PART_CELLS", 45)
+    rng = np.random.default_rng(3)
+    rows, weights, loadings = rng.standard_normal((41, 9)), rng.random(41), rng.random((9, 2))
+    matrix = (rows.T * weights) @ rows - loadings @ loadings.T
+    first, second = rng.integers(9, size=(2, 20))
+    spreads = np.sqrt(np.diag(matrix))
+    for form in (moments.RowMoments(rows, weights), moments.MatrixMoments((rows.T * weights) @ rows)):
+        left = form.less(loadings)
+        assert left.times(loadings) == pytest.approx(matrix @ loadings)
+        assert left.entries(first, second) == pytest.approx(matrix[first, second])
+        assert left.within(first) == pytest.approx(matrix[np.ix_(first, first)])
+        assert left.correlations(slice(3, 5)) == pytest.approx((matrix / spreads / spreads[:, None])[3:5, 3:], abs=1e-6)
