@@ -1,34 +1,36 @@
 """The law of one variable given all the others, under a Gaussian model that follows a changing table."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from koxkit.data.arrays import Floats, Ints, in_parts
+from koxkit.data.arrays import Floats, Ints, Reals, in_parts
+from koxkit.modelling.moments import RowMoments
 from koxkit.modelling.structure import Structure, fit_structure, improved, plentiful, sample_covariance
+from koxkit.runtime.setting import for_each, in_threads
 
 # A table that is filled from its own sample covariance overfits it, so that needs so many times more patients.
 _WARINESS = 5
-_JITTER = 1e-10  # so that collinear columns have a root
+_LEAST_SPREAD = 1e-4  # of a unit column's residual. Any less is rounding.
 
 
-def _to_unit_residuals(columns: Floats, span: Floats) -> Floats:
+def _to_unit_residuals(columns: Reals, span: Floats) -> Floats:
     """Regress the columns on `span` and rescale what is left, in place. Returns the spreads that it had."""
-    n, p = columns.shape
-    spread = np.empty(p)
-    for part in in_parts(p, n):
-        rows = columns.T[part]
-        rows -= rows @ span @ span.T
-        spread[part] = rows.std(axis=1).clip(1e-6)
-        rows /= spread[part, None]
+    parts = in_parts(*columns.shape)
+    basis = span.astype(columns.dtype)
+    coef = np.zeros((span.shape[1], columns.shape[1]))
+    for product in in_threads(lambda part: basis[part].T @ columns[part], parts):
+        coef += product
+    coef = coef.astype(columns.dtype)
+
+    def regress(part: slice) -> Reals:
+        columns[part] -= np.dot(basis[part], coef)
+        return np.einsum("ij,ij->j", columns[part], columns[part])
+
+    squares = sum(in_threads(regress, parts), np.zeros(columns.shape[1]))
+    spread = np.sqrt(squares / len(columns)).clip(_LEAST_SPREAD)
+    inverse = (1 / spread).astype(columns.dtype)
+    for_each(lambda part: np.multiply(columns[part], inverse, out=columns[part]), parts)
     return spread
-
-
-def _root(values: Floats) -> Floats:
-    """R such that ``R.T @ R`` is the covariance. Of a tall table it is square, and so far cheaper to work on."""
-    n, p = values.shape
-    if plentiful(n, p):
-        return linalg.cholesky(values.T @ values / n + _JITTER * np.eye(p))
-    return values / np.sqrt(n)
 
 
 class Conditionals:
@@ -39,46 +41,61 @@ class Conditionals:
     Parameters
     ----------
     columns
-        (patients, columns). It is overwritten, and kept.
+        (patients, columns), a row at a time. It is overwritten, and kept as `residuals`.
     structure
         That of an earlier state of the table, whose factors and links are kept. Without one, they are chosen.
+
+    Attributes
+    ----------
+    residuals
+        Of unit variance. Times `spread`, they are in the units of the columns.
+    projected
+        ``residuals @ V``.
     """
 
-    def __init__(self, columns: Floats, span: Floats, structure: Structure | None, rng: np.random.Generator) -> None:
+    def __init__(self, columns: Reals, span: Floats, structure: Structure | None, rng: np.random.Generator) -> None:
         n, p = columns.shape
-        self._residuals = columns
-        self._spread = _to_unit_residuals(columns, span)
+        self.residuals = columns
+        self.spread = _to_unit_residuals(columns, span)
         self.structure: Structure | None = None
-        if not plentiful(n // _WARINESS, p):
-            self.structure = structure or fit_structure(self._residuals)
-        resampled = self._residuals * np.sqrt(rng.exponential(size=(n, 1)))
-        if self.structure is None:
-            self._Q = sparse.csr_array(np.linalg.inv(sample_covariance(resampled)))
-            self._V = np.empty((p, 0))
+        weights = rng.exponential(size=n)
+        if plentiful(n // _WARINESS, p):
+            resampled = columns * np.sqrt(weights).astype(columns.dtype)[:, None]
+            self.Q = sparse.csr_array(np.linalg.inv(sample_covariance(resampled)))
+            self.V: Reals = np.empty((p, 0), dtype=columns.dtype)
         else:
-            self.structure = improved(self.structure, _root(resampled), steps=1)
-            self._Q = self.structure.links.precision
-            self._V = self.structure.correction()
-        self._projected = self._residuals @ self._V
+            self.structure = improved(structure or fit_structure(columns), RowMoments(columns, weights / n), steps=1)
+            self.Q = self.structure.links.precision
+            self.V = np.ascontiguousarray(self.structure.correction(), dtype=columns.dtype)
+        self.projected = np.concatenate(list(in_threads(lambda part: columns[part] @ self.V, in_parts(n, p))))
+
+    def variances(self) -> Floats:
+        """Of each column's residual, given all the others."""
+        return 1 / (self.Q.diagonal() - np.sum(self.V.astype(np.float64) ** 2, axis=1))
+
+    def offsets(self, columns: Ints, rows: Ints) -> Floats:
+        """(columns, rows): how far each column's mean given all the others lies from its value."""
+        scores = self.V[columns] @ self.projected[rows].T - self.Q[columns] @ self.residuals[rows].T
+        return scores * (self.variances() * self.spread)[columns, None]
 
     def _score(self, column: int, rows: Ints, own: slice) -> tuple[Floats, Floats]:
         """One row of Q: its product with some patients' residuals, and its entries for the variable's columns."""
-        entries = slice(self._Q.indptr[column], self._Q.indptr[column + 1])
-        others = self._Q.indices[entries]
-        weights = self._Q.data[entries]
+        entries = slice(self.Q.indptr[column], self.Q.indptr[column + 1])
+        others = self.Q.indices[entries]
+        weights = self.Q.data[entries]
         inside = np.arange(own.start, own.stop)[:, None] == others
-        return self._residuals[rows[:, None], others] @ weights, inside @ weights
+        return self.residuals[rows[:, None], others] @ weights, inside @ weights
 
     def given_the_rest(self, own: slice, rows: Ints) -> tuple[Floats, Floats]:
         """How far the conditional means of one variable's columns lie from their values, and their spreads."""
         scores, blocks = zip(*(self._score(column, rows, own) for column in range(own.start, own.stop)), strict=True)
-        V = self._V[own]
+        V = self.V[own].astype(np.float64)
         covariance = np.linalg.inv(np.array(blocks) - V @ V.T)
-        offset = (self._projected[rows] @ V.T - np.array(scores).T) @ covariance
-        return offset * self._spread[own], np.sqrt(np.diag(covariance)) * self._spread[own]
+        offset = (self.projected[rows] @ V.T - np.array(scores).T) @ covariance
+        return offset * self.spread[own], np.sqrt(np.diag(covariance)) * self.spread[own]
 
-    def move(self, own: slice, rows: Ints, change: Floats) -> None:
+    def move(self, own: slice, rows: Ints, change: Reals) -> None:
         """Follow a change in one variable's columns."""
-        change = change / self._spread[own]
-        self._residuals[rows, own] += change
-        self._projected[rows] += change @ self._V[own]
+        change = change / self.spread[own]
+        self.residuals[rows, own] += change
+        self.projected[rows] += change @ self.V[own]

@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, Reals
 from koxkit.data.outcome import Outcome
 from koxkit.fitting.partial_likelihood import expected_events
 from koxkit.fitting.path import fit_one
-from koxkit.fitting.problem import Problem, in_input_order, noise_penalty
+from koxkit.fitting.problem import Problem, in_input_order, noise_penalty, residuals_at
 
 # Penalties, in standard deviations of a null column's score.
 _SCREENING = 0.7  # times the bar for staying in
 _TESTING = 0.1  # next to none, but it keeps the coefficients finite
 _KEEPING = 0.8  # about what selection and the earlier imputations add to an effect
 _LEAST_BAR = 2.5
+_NEARLY_IN = 0.85  # of the penalty: a score from which a term is fitted, as it may yet enter
 _TOLERANCE = 1e-3
 _LARGEST_STEP = 30.0  # in a log hazard, so that its exponential is finite
 
@@ -36,7 +37,7 @@ class Hazard:
         return Hazard(self.coef, expected, event)
 
 
-def accept(hazards: list[Hazard], rows: Ints, terms: slice, change: Floats, rng: np.random.Generator) -> Bools:
+def accept(hazards: list[Hazard], rows: Ints, terms: slice, change: Reals, rng: np.random.Generator) -> Bools:
     """Metropolis's rule for a change in some patients' terms, with the baseline hazard of each cause held fixed."""
     shifts = [(change @ hazard.coef[terms]).clip(-_LARGEST_STEP, _LARGEST_STEP) for hazard in hazards]
     gain = np.zeros(len(rows))
@@ -50,6 +51,23 @@ def accept(hazards: list[Hazard], rows: Ints, terms: slice, change: Floats, rng:
 
 def _lasso(problem: Problem, penalty: float) -> Floats:
     return fit_one(problem, penalty * noise_penalty(problem), tol=_TOLERANCE)[0]
+
+
+def _screened(terms: Reals, outcome: Outcome, penalty: float) -> Bools:
+    """The terms that the lasso uses. Each has unit variance, so only those whose scores call for it are fitted."""
+    working = np.zeros(terms.shape[1], dtype=bool)
+    problem = Problem(terms[:, :0], outcome)
+    coef = np.zeros(0)
+    while True:
+        scores = residuals_at(problem, coef).astype(terms.dtype) @ terms
+        overlooked = ~working & (np.abs(scores) > penalty * problem.objective.score_spread)
+        if not overlooked.any():
+            break
+        working |= np.abs(scores) > _NEARLY_IN * penalty * problem.objective.score_spread
+        problem = Problem(terms.compress(working, axis=1), outcome)
+        coef = _lasso(problem, penalty)
+    working[working] = coef != 0
+    return working
 
 
 def _variance(problem: Problem, coef: Floats) -> Floats:
@@ -77,7 +95,7 @@ def _significant(problem: Problem, kept: Bools, bar: float) -> Bools:
     return stays
 
 
-def draw_hazard(terms: Floats, outcome: Outcome, kept: Bools, shrunk: bool, rng: np.random.Generator) -> Hazard | None:
+def draw_hazard(terms: Reals, outcome: Outcome, kept: Bools, shrunk: bool, rng: np.random.Generator) -> Hazard | None:
     """Screen by the lasso, prune, refit, and draw coefficients about the fit. None if no term is left.
 
     The terms in `kept` always stay. The screen's own coefficients would not do: their shrinkage leaves part of a
@@ -89,7 +107,7 @@ def draw_hazard(terms: Floats, outcome: Outcome, kept: Bools, shrunk: bool, rng:
     """
     outcome = replace(outcome, weights=None)
     bar = max(_LEAST_BAR, np.sqrt(2 * np.log(terms.shape[1])))
-    active = np.flatnonzero(kept | (_lasso(Problem(terms, outcome), _SCREENING * bar) != 0))
+    active = np.flatnonzero(kept | _screened(terms, outcome, _SCREENING * bar))
     if len(active):
         active = active[_significant(Problem(terms[:, active], outcome), kept[active], bar)]
     if not len(active):

@@ -2,66 +2,45 @@
 
 One Markov chain visits each incomplete variable in turn. A model of the covariates proposes new values, and a
 sparse Cox model accepts or rejects them, as in Bartlett, Seaman, White and Carpenter (2015). Both models are
-refitted to the filled table before every sweep, with the noise that their uncertainty calls for.
+refitted to the filled table as it goes, with the noise that their uncertainty calls for.
 
 The outcome matters: without it, a signal's neighbours still tell something of its true value, and so beat
 their copies.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Floats, Ints, members
+from koxkit.data.arrays import Bools, Floats, Ints, in_parts
 from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import Outcome, by_cause, has_intervals
 from koxkit.modelling.conditionals import Conditionals
+from koxkit.modelling.gibbs import RowSweeper
 from koxkit.modelling.hazard import Hazard, accept, draw_hazard
-from koxkit.modelling.proposals import Proposer, forms, proposer
+from koxkit.modelling.proposals import Proposer
 from koxkit.modelling.splines import given_with_splines, span_of
 from koxkit.modelling.structure import Structure
-from koxkit.runtime.setting import current_setting
+from koxkit.modelling.terms import terms_of
+from koxkit.runtime.setting import current_setting, for_each
 
 IMPUTATION_SOURCE = "Bartlett, Seaman, White and Carpenter (2015), Statistical Methods in Medical Research 24, 462-487"
 # Sweeps before the first imputation, in stages that each choose the factors and links anew.
 _BURN_IN = (5, 12)
 _LEAST_SWEEPS = 12  # spread over the imputations
 _MOST_BETWEEN = 3  # sweeps between any two
-
-
-@dataclass(frozen=True, eq=False)
-class _Incomplete:
-    """A variable with missing values: its place in the table, its place among the terms, and how to fill it."""
-
-    columns: Ints
-    terms: slice
-    proposer: Proposer
+LARGE = 250_000  # cells, from which a table with few missing values makes several sweeps under one draw of the models
+_FEW_MISSING = 0.1
+_SWEEPS_IF_FEW = 4
+_SOME_MISSING = 0.25
+_SWEEPS_IF_SOME = 2
 
 
 def _side_by_side(blocks: list[Floats]) -> Floats:
     """As ``hstack``, but with each column in one piece."""
     table = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=table)
-
-
-def _variables(cohort: Cohort, is_missing: Bools) -> Iterator[Ints]:
-    """The columns of each feature's variable, then of each adjusted variable with missing values.
-
-    Adjusted indicators that exclude each other and share their missing values are the levels of one variable.
-    """
-    yield from members(cohort.covariates.variables)
-    p = len(cohort.columns)
-    found: list[list[int]] = []
-    for column in np.flatnonzero(is_missing[:, p:].any(axis=0)).tolist():
-        joined = [*found[-1], column] if found else []
-        values = cohort.adjust[:, joined]
-        exclusive = np.isin(values, (0, 1)).all() and values.sum(axis=1).max() <= 1
-        if joined and exclusive and np.array_equal(is_missing[:, p + joined[0]], is_missing[:, p + column]):
-            found[-1] = joined
-        else:
-            found.append([column])
-    yield from (p + np.array(columns) for columns in found)
 
 
 def _drift(outcome: Outcome) -> Floats:
@@ -72,46 +51,22 @@ def _drift(outcome: Outcome) -> Floats:
 
 
 class _Chain:
-    """The filled table, features first and then adjusted covariates, and its terms in the two models."""
+    """The terms of the filled table, and the two models that it is redrawn from."""
 
-    def __init__(
-        self, cohort: Cohort, is_missing: Bools, outcome: Outcome | None, estimated: Ints, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, cohort: Cohort, outcome: Outcome | None, estimated: Ints, rng: np.random.Generator) -> None:
+        assert cohort.gaps is not None
         self._causes = [] if outcome is None else by_cause(outcome)
         self._arms = None if cohort.treatment is None else [cohort.treatment.treated, ~cohort.treatment.treated]
         self._rng = rng
         self._shrunk = not len(estimated)
         p = len(cohort.columns)
-        self.table = _side_by_side([cohort.covariates.values, cohort.adjust])
-        incomplete = np.flatnonzero(is_missing[:, p:].any(axis=0))
+        incomplete = np.flatnonzero(cohort.gaps[:, p:].any(axis=0))
         given = given_with_splines(np.delete(cohort.covariates.given, incomplete, axis=1))
         self._span = span_of(np.hstack([given, _drift(cohort.outcome)]))
-
-        self._incomplete: list[_Incomplete] = []
-        modelled: list[int] = []
-        blocks = []
-        kept = []
-        start = 0
-        for columns in _variables(cohort, is_missing):
-            missing = is_missing[:, columns[0]]
-            adjusted = bool(columns[0] >= p)
-            observed = self.table[:, columns][~missing]
-            terms, width = forms(observed, adjusted)
-            if missing.any():
-                own = slice(len(modelled), len(modelled) + width)
-                place = slice(start, start + terms.shape[1])
-                self._incomplete.append(_Incomplete(columns, place, proposer(missing, own, observed, terms)))
-            # The chain starts from the values of patients drawn at random.
-            source = np.cumsum(~missing) - 1
-            source[missing] = rng.integers(len(observed), size=missing.sum())
-            self.table[:, columns] = observed[source]
-            blocks.append(terms[source])
-            modelled.extend(range(start, start + width))
-            kept.extend([adjusted or columns[0] in estimated] * terms.shape[1])
-            start += terms.shape[1]
-        self._terms = _side_by_side([*blocks, given])
-        self._modelled = np.array(modelled)
-        self._kept = np.array(kept + [False] * given.shape[1])
+        self._terms = terms_of(cohort, given, rng)
+        self._kept = (self._terms.sources >= p) | np.isin(self._terms.sources, estimated)
+        self._sweeper = RowSweeper(self._terms)
+        self._columns = np.empty((len(given), len(self._terms.modelled)), dtype=np.float32)
         self._structure: Structure | None = None
 
     def choose_anew(self) -> None:
@@ -120,36 +75,88 @@ class _Chain:
 
     def _hazards(self) -> Iterator[Hazard | None]:
         """Each arm of a trial has its own, or the imputations would wear away what modifies the treatment."""
+        table = self._terms.table
         for cause in self._causes:
             if self._arms is None:
-                yield draw_hazard(self._terms, cause, self._kept, self._shrunk, self._rng)
+                yield draw_hazard(table, cause, self._kept, self._shrunk, self._rng)
                 continue
             for rows in self._arms:
-                hazard = draw_hazard(self._terms[rows], cause.take(rows), self._kept, self._shrunk, self._rng)
+                hazard = draw_hazard(table[rows], cause.take(rows), self._kept, self._shrunk, self._rng)
                 yield hazard and hazard.among(rows)
 
-    def sweep(self) -> None:
-        model = Conditionals(self._terms[:, self._modelled], self._span, self._structure, self._rng)
-        self._structure = model.structure
-        hazards = [hazard for hazard in self._hazards() if hazard is not None]
-        for variable in self._incomplete:
-            self._redraw(variable, model, hazards)
+    def _covariate_model(self) -> Conditionals:
+        def copy(rows: slice) -> None:
+            self._terms.table[rows].take(self._terms.modelled, axis=1, out=self._columns[rows], mode="clip")
 
-    def _redraw(self, variable: _Incomplete, model: Conditionals, hazards: list[Hazard]) -> None:
-        rows = variable.proposer.rows
-        own = variable.proposer.own
-        present = self._terms[:, variable.terms]
-        values, terms = variable.proposer.propose(self.table[:, variable.columns], present, model, self._rng)
+        for_each(copy, in_parts(*self._columns.shape))
+        model = Conditionals(self._columns, self._span, self._structure, self._rng)
+        self._structure = model.structure
+        return model
+
+    def run(self, sweeps: int) -> None:
+        """Draw both models, and make so many sweeps under them."""
+        model = self._covariate_model()
+        hazards = [hazard for hazard in self._hazards() if hazard is not None]
+        acting = np.zeros(len(self._kept), dtype=bool)
+        for hazard in hazards:
+            acting |= hazard.coef != 0
+        together = []
+        singly = []
+        for variable in self._terms.proposers:
+            if variable.places.width > 1 or True in acting[variable.places.terms].tolist():
+                singly.append(variable)
+            else:
+                together.append(variable)
+
+        self._sweeper.follow(model, together, self._rng)
+        for _ in range(sweeps):
+            self._sweeper.sweep(self._rng)
+            for variable in singly:
+                self._redraw(variable, model, hazards)
+        self._sweeper.settle()
+
+    def _redraw(self, variable: Proposer, model: Conditionals, hazards: list[Hazard]) -> None:
+        places = variable.places
+        rows = places.rows
+        present = self._terms.table[:, places.terms]
+        terms = variable.propose(present, model, self._rng)
         change = terms - present[rows]
-        if any(hazard.coef[variable.terms].any() for hazard in hazards):
-            accepted = accept(hazards, rows, variable.terms, change, self._rng)
+        if any(hazard.coef[places.terms].any() for hazard in hazards):
+            accepted = accept(hazards, rows, places.terms, change, self._rng)
             rows = rows[accepted]
-            values = values[accepted]
             terms = terms[accepted]
             change = change[accepted]
-        self.table[rows[:, None], variable.columns] = values
         present[rows] = terms
-        model.move(own, rows, change[:, : own.stop - own.start])
+        model.move(places.columns, rows, change[:, : places.width])
+
+    def values(self) -> Floats:
+        """In the empty cells, a column at a time."""
+        by_column: dict[int, Floats] = {}
+        for variable in self._terms.proposers:
+            places = variable.places
+            columns = self._terms.table[places.rows, places.terms.start : places.terms.start + places.width]
+            by_column.update(zip(places.values.tolist(), variable.values_at(columns).T, strict=True))
+        return np.concatenate([by_column[column] for column in sorted(by_column)])
+
+
+def is_large_and_nearly_complete(cohort: Cohort) -> bool:
+    """Whether a model of the covariates that is fitted to one imputation should serve for the others."""
+    if cohort.gaps is None or cohort.gaps.size < LARGE:
+        return False
+    return bool(np.count_nonzero(cohort.gaps) <= _FEW_MISSING * cohort.gaps.size)
+
+
+def _burn_in(is_missing: Bools) -> tuple[tuple[int, ...], int]:
+    """The sweeps of each stage, and those under one draw of the models.
+
+    With each draw, the models' distance from where they belong shrinks to about the share that is missing.
+    """
+    worst = np.count_nonzero(is_missing, axis=0).max() / len(is_missing)
+    if is_missing.size < LARGE or worst > _SOME_MISSING:
+        return _BURN_IN, 1
+    if worst > _FEW_MISSING:
+        return _BURN_IN, _SWEEPS_IF_SOME
+    return (sum(_BURN_IN),), _SWEEPS_IF_FEW
 
 
 def imputations(
@@ -163,29 +170,32 @@ def imputations(
     if estimated is None:
         estimated = np.empty(0, dtype=np.int64)
     between = max(1, min(_MOST_BETWEEN, _LEAST_SWEEPS // count))
+    stages, under_one_draw = _burn_in(cohort.gaps)
     drawn = []
-    with current_setting().watch("Imputing", sum(_BURN_IN) + count * between) as advance:
-        chain = _Chain(cohort, cohort.gaps, None if blind else cohort.outcome, estimated, rng)
+    with current_setting().watch("Imputing", sum(stages) + count * between) as advance:
+        chain = _Chain(cohort, None if blind else cohort.outcome, estimated, rng)
 
         def run(sweeps: int) -> None:
-            for _ in range(sweeps):
-                chain.sweep()
-                advance()
+            for part in in_parts(sweeps, 1, under_one_draw):
+                chain.run(part.stop - part.start)
+                for _ in range(part.start, part.stop):
+                    advance()
 
-        for sweeps in _BURN_IN:
+        for sweeps in stages:
             chain.choose_anew()
             run(sweeps)
         for _ in range(count):
             run(between)
-            drawn.append(chain.table[cohort.gaps])
+            drawn.append(chain.values())
     return drawn
 
 
 def filled(cohort: Cohort, imputation: Floats) -> Cohort:
     """The cohort with one set of imputed values."""
+    assert cohort.gaps is not None
     table = _side_by_side([cohort.covariates.values, cohort.adjust])
     p = len(cohort.columns)
-    table[cohort.gaps] = imputation
+    table.T.reshape(-1)[np.flatnonzero(cohort.gaps.T)] = imputation
     values = table[:, :p]
     adjust = table[:, p:].copy()
     values.flags.writeable = False
@@ -198,4 +208,4 @@ def with_medians(cohort: Cohort) -> Cohort:
     assert cohort.gaps is not None
     table = np.where(cohort.gaps, np.nan, np.hstack([cohort.covariates.values, cohort.adjust]))
     medians = np.nanquantile(table, 0.5, axis=0, method="lower")
-    return filled(cohort, medians[np.nonzero(cohort.gaps)[1]])
+    return filled(cohort, medians[np.nonzero(cohort.gaps.T)[0]])
