@@ -7,7 +7,7 @@ from scipy import linalg
 
 from koxkit.core import Construction, LowRank
 from koxkit.data.arrays import Floats
-from koxkit.samplers.slack import Slack, slack
+from koxkit.samplers.slack import Slack, cholesky, slack
 
 _SPECTOR = "Spector and Janson (2022), Annals of Statistics, arXiv:2011.14625"
 _GIMENEZ = "Gimenez and Zou (2019), AISTATS, arXiv:1810.11378"
@@ -63,7 +63,7 @@ class _Smooth(Construction):
 
     @abstractmethod
     def _derivatives(self, room: Slack, s: Floats, copies: int) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the slack's part of the Hessian (lower triangle or diagonal), and the rest's diagonal."""
+        """The gradient, the slack's part of the Hessian (whole or its diagonal), and the rest's diagonal."""
 
     def solve(self, correlation: Floats | LowRank, copies: int) -> Floats:
         c = (copies + 1) / copies
@@ -78,7 +78,10 @@ class _Smooth(Construction):
                 tolerance = _DIAGONAL_TOL
             else:
                 hessian[np.diag_indices(p)] += own
-                step = -linalg.lapack.dposv(hessian, gradient, lower=True, overwrite_a=True)[1]
+                factor = cholesky(hessian)
+                if factor is None:  # by rounding
+                    break
+                step = -linalg.cho_solve((factor, True), gradient, check_finite=False)
                 tolerance = _NEWTON_TOL
             gain = -gradient @ step
             if gain < tolerance * (p + abs(loss)):
@@ -94,6 +97,8 @@ class _Smooth(Construction):
                     break
             else:
                 break
+            if hessian.ndim > 1 and length == 1 and gain**2 < tolerance * (p + abs(loss)):
+                break  # Newton's next gain would be about the square of this one
         return s
 
 

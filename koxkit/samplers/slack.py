@@ -12,38 +12,74 @@ from scipy import linalg
 from koxkit.core import LowRank
 from koxkit.data.arrays import Floats
 
+# SciPy's LAPACK holds the GIL. Up to this size NumPy is as quick, and lets several blocks be solved at once.
+_MOST_FOR_NUMPY = 512
+_LEAST_DIVIDED = 64
+
+
+def cholesky(matrix: Floats) -> Floats | None:
+    """The lower factor of a symmetric matrix, which may be overwritten, or None unless it is positive definite."""
+    if len(matrix) > _MOST_FOR_NUMPY:
+        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        return None if failed else factor
+    try:
+        return np.linalg.cholesky(matrix).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _invert_lower(factor: Floats, out: Floats) -> None:
+    """By halves."""
+    if len(factor) < _LEAST_DIVIDED:
+        out[:] = np.linalg.inv(factor)
+        return
+    top = slice(len(factor) // 2)
+    bottom = slice(top.stop, None)
+    _invert_lower(factor[top, top], out[top, top])
+    _invert_lower(factor[bottom, bottom], out[bottom, bottom])
+    out[bottom, top] = -out[bottom, bottom] @ (factor[bottom, top] @ out[top, top])
+
+
+def _inverse_from(factor: Floats) -> Floats:
+    if len(factor) > _MOST_FOR_NUMPY:
+        triangle = linalg.lapack.dpotri(factor, lower=True)[0]
+        full = triangle + triangle.T
+        full[np.diag_indices_from(full)] /= 2
+        return full
+    root = np.zeros(factor.shape)
+    _invert_lower(factor, root)
+    return root.T @ root
+
 
 class DenseSlack:
     def __init__(self, correlation: Floats, c: float, s: Floats) -> None:
         matrix = c * correlation
         matrix[np.diag_indices_from(matrix)] -= s
-        self._factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        self.feasible = not failed
+        factor = cholesky(matrix)
+        self.feasible = factor is not None
+        self._factor = matrix if factor is None else factor
+        self._inverse: Floats | None = None
 
     def logdet(self) -> float:
         return float(2 * np.log(np.diag(self._factor)).sum())
 
-    @cached_property
-    def _triangle(self) -> Floats:
-        return linalg.lapack.dpotri(self._factor, lower=True)[0]
-
-    @cached_property
+    @property
     def inverse(self) -> Floats:
-        full = self._triangle + self._triangle.T
-        full[np.diag_indices_from(full)] /= 2
-        return full
+        if self._inverse is None:  # `cached_property` has one lock for all instances before Python 3.12
+            self._inverse = _inverse_from(self._factor)
+        return self._inverse
 
     def diagonal(self) -> Floats:
-        return np.diag(self._triangle)
+        return np.diag(self.inverse)
 
     def hadamard(self) -> Floats:
-        """``A * A``, elementwise. Only the lower triangle is filled."""
-        return self._triangle**2
+        """``A * A``, elementwise."""
+        return self.inverse**2
 
     def squared(self) -> tuple[Floats, Floats]:
-        """The diagonal of ``A @ A``, and the lower triangle of ``A * (A @ A)``."""
-        square = linalg.blas.dsyrk(1.0, self.inverse, lower=True)
-        return np.diag(square).copy(), square * self._triangle
+        """The diagonal of ``A @ A``, and ``A * (A @ A)``."""
+        square = self.inverse.T @ self.inverse
+        return np.diag(square).copy(), square * self.inverse
 
 
 class LowRankSlack:
