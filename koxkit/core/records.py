@@ -70,6 +70,8 @@ class FittedInStrips(NamedTuple):
         (columns, patients) in single precision, where a strip's rows are overwritten once it has yielded anything.
     facts
         As for `Fitted`.
+    for_imputation
+        If given, it copies another imputation of a nearly complete table by the same model, which spares a fit.
 
     Examples
     --------
@@ -82,6 +84,7 @@ class FittedInStrips(NamedTuple):
 
     draw: Callable[[np.random.Generator, Mapper, Singles], list[Strip]]
     facts: Mapping[str, Floats | Callable[[], Floats]]
+    for_imputation: "Callable[[Covariates], FittedInStrips] | None" = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,21 @@ from koxkit.errors import counted
 from koxkit.modelling.scales import normal_scores, skewed
 from koxkit.modelling.splines import span_of
 from koxkit.notes import remark
+from koxkit.runtime.setting import for_each
 from koxkit.samplers.kernels import match_ranks
+
+
+def with_scores(covariates: Covariates, chosen: Ints) -> Covariates:
+    """The covariates with the chosen columns replaced by their normal scores."""
+    if not len(chosen):
+        return covariates
+    scores = covariates.values.T.copy()
+
+    def transform(part: slice) -> None:
+        scores[chosen[part]] = normal_scores(scores[chosen[part]])
+
+    for_each(transform, in_parts(len(chosen), scores.shape[1]))
+    return replace(covariates, values=scores.T, law=None)
 
 
 def on_normal_scores(covariates: Covariates) -> tuple[Covariates, Ints]:
@@ -26,10 +40,7 @@ def on_normal_scores(covariates: Covariates) -> tuple[Covariates, Ints]:
             f"The copies of {counted(len(chosen), 'skewed or heavy-tailed column')} were made on normal scores.",
         )
     )
-    scores = columns.copy()
-    for part in in_parts(len(chosen), columns.shape[1]):
-        scores[chosen[part]] = normal_scores(columns[chosen[part]])
-    return replace(covariates, values=scores.T, law=None), chosen
+    return with_scores(covariates, chosen), chosen
 
 
 def through_normal_scores(covariates: Covariates, fit: Callable[[Covariates], Fitted]) -> Draw:

@@ -22,7 +22,7 @@ _ATANH = tuple(np.float32(1 / (2 * k + 1)) for k in range(4, -1, -1))
 _SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(6, -1, -1))
 _COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 _WORDS_A_PAIR = (32 + 16) / 64
-_AT_ONCE = 2**15  # few enough to stay in the cache
+_AT_ONCE = 2**17  # few enough to stay in the cache
 
 
 def quick_generator(seed: int) -> np.random.Generator:

@@ -8,12 +8,15 @@ from numpy.typing import DTypeLike
 from scipy import linalg, sparse
 
 from koxkit.core import Construction, Covariance, LowRank
+from koxkit.core.collecting import collecting, note
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import ComponentError
 from koxkit.modelling.structure import Structure
-from koxkit.samplers.laws import Colouring, block_law, dense_law, low_rank_law
+from koxkit.notes import Note
+from koxkit.runtime.setting import in_threads
+from koxkit.samplers.laws import Colouring, Shift, block_law, dense_law, low_rank_law
 from koxkit.samplers.residuals import Residuals, block_matrix, groups_among, orient
 from koxkit.samplers.slack import DenseSlack, slack
 
@@ -24,7 +27,7 @@ class CopyLaw(NamedTuple):
     """In the directions of the residuals. `samplers.laws` explains the terms."""
 
     s: Floats
-    shift: Floats  # from the features to the centre of their copies
+    shift: Shift
     colour: Colouring
     facts: dict[str, Callable[[], Floats]]
 
@@ -87,10 +90,18 @@ def _solved(construction: Construction, correlation: Floats | LowRank, copies: i
 def _solved_in_blocks(construction: Construction, model: Structure, copies: int) -> Floats:
     """An s that is feasible given the factors, and so without them too."""
     s = np.empty(len(model.loadings))
-    for block in model.blocks:
+
+    def solve(block: Ints) -> list[Note]:
         covariance = DenseSlack(model.links.within(block), 1.0, np.zeros(len(block))).inverse
         variance = np.diag(covariance)
-        s[block] = variance * _solved(construction, covariance / np.sqrt(np.outer(variance, variance)), copies)
+        with collecting() as said:
+            s[block] = variance * _solved(construction, covariance / np.sqrt(np.outer(variance, variance)), copies)
+        return said
+
+    largest_first = model.blocks[::-1]  # so that no thread is left with a large one at the end
+    for said in in_threads(solve, largest_first):
+        for each in said:
+            note(each)
     return s
 
 
@@ -116,23 +127,21 @@ def fit_law(
     residuals: Residuals, covariance: Covariance, construction: Construction, copies: int, dtype: DTypeLike = np.float64
 ) -> CopyLaw:
     """It may rotate and round the residuals. The model is fitted in double precision, and is applied in `dtype`."""
-    n = residuals.values.shape[1]
     c = (copies + 1) / copies
     unit = residuals.values.T
     residuals.values = residuals.values.astype(dtype)
-    unit *= np.sqrt(n / residuals.dof)
+    unit *= np.sqrt(len(unit) / residuals.dof)
     with blamed(covariance):
         estimate = covariance.estimate(unit, residuals.basis)
     del unit
     model: Estimate = estimate if isinstance(estimate, Structure) else _correlation(covariance, estimate, residuals)
-    values = residuals.values
     if isinstance(model, Structure):
         s = _solved_in_blocks(construction, model, copies)
-        shift, colour = block_law(model, s, c, values)
+        shift, colour = block_law(model, s, c, dtype)
     elif isinstance(model, LowRank):
         s = _solved(construction, model, copies)
-        shift, colour = low_rank_law(model, s, c, values)
+        shift, colour = low_rank_law(model, s, c)
     else:
         s = _solved(construction, model, copies)
-        shift, colour = dense_law(model, s, c, values)
-    return CopyLaw(s, shift.astype(dtype, copy=False), colour, _facts(model, s, residuals.back))
+        shift, colour = dense_law(model, s, c, dtype)
+    return CopyLaw(s, shift, colour, _facts(model, s, residuals.back))

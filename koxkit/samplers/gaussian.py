@@ -16,7 +16,7 @@ from koxkit.samplers.covariances import Known, Sample
 from koxkit.samplers.fitting import fit_law
 from koxkit.samplers.kernels import fill_normal
 from koxkit.samplers.residuals import Residuals
-from koxkit.samplers.strips import GaussianStrips
+from koxkit.samplers.strips import fitted_in_strips
 
 
 def _fit(
@@ -30,7 +30,7 @@ def _fit(
     s, shift, colour, facts = fit_law(residuals, covariance, construction, copies)
     p, n = residuals.values.shape
     back = residuals.back
-    centre = back @ shift
+    centre = back @ shift(residuals.values)
     centre += covariates.values.T
     scatter = back @ sparse.diags_array(np.sqrt(s))
 
@@ -102,8 +102,7 @@ class Gaussian(Sampler):
         return self._second_order(covariates, copies)
 
     def fit_in_strips(self, covariates: Covariates, copies: int, order: Ints) -> FittedInStrips:
-        strips = GaussianStrips(covariates, self.covariance, self.construction, copies, self._on_scores(), order)
-        return FittedInStrips(strips.draw, strips.facts)
+        return fitted_in_strips(covariates, self.covariance, self.construction, copies, self._on_scores(), order)
 
     def _second_order(self, covariates: Covariates, copies: int) -> Fitted:
         residuals = Residuals(covariates)

@@ -2,21 +2,25 @@
 
 With ``c = (copies + 1) / copies`` and ``S = diag(s)``, that mean is centred on ``x - S inv(Sigma) x`` with
 covariance ``c S - S inv(Sigma) S``. The copies deviate from it independently of x, column by column.
-Arrays here are (columns, patients). The large products are taken in the precision of the values.
+Arrays here are (columns, patients). The large products are taken in the precision `dtype`.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg, sparse
 
 from koxkit.core import LowRank
-from koxkit.data.arrays import Floats, Reals
+from koxkit.data.arrays import Floats, Ints, Reals
 from koxkit.modelling.structure import Structure
+from koxkit.runtime.setting import in_threads
 from koxkit.samplers.slack import DenseSlack, LowRankSlack
 
 _SPARSE = 0.1  # the share of entries below which a sparse product beats a dense one
 _BAND = 192  # rows of a triangular matrix that are multiplied at once, so that most of its zeros are skipped
+# Takes the features' values; returns the step from them to the centre of their copies.
+Shift = Callable[[Reals], Reals]
 # Takes unit noise for each column, and a source of more such rows; returns the correlated noise.
 Colouring = Callable[[Reals, Callable[[int], Reals]], Reals]
 
@@ -30,9 +34,10 @@ def _root(covariance: Floats) -> Floats:
     return (axes * np.sqrt(values.clip(0))) @ axes.T
 
 
-def dense_law(correlation: Floats, s: Floats, c: float, values: Floats) -> tuple[Floats, Colouring]:
+def dense_law(correlation: Floats, s: Floats, c: float, dtype: DTypeLike = np.float64) -> tuple[Shift, Colouring]:
     regression = DenseSlack(correlation, 1.0, np.zeros(len(s))).inverse * s[:, None]
-    root = _root(c * np.diag(s) - regression * s).astype(values.dtype, copy=False)
+    root = _root(c * np.diag(s) - regression * s).astype(dtype, copy=False)
+    weights = -regression.astype(dtype, copy=False)
     bands = [slice(start, start + _BAND) for start in range(0, len(s), _BAND)]
     triangular = not np.triu(root, 1).any()
 
@@ -43,17 +48,19 @@ def dense_law(correlation: Floats, s: Floats, c: float, values: Floats) -> tuple
             np.matmul(root[band, reach], noise[reach], out=drawn[band])
         return drawn
 
-    return -regression.astype(values.dtype, copy=False) @ values, colour
+    return lambda values: weights @ values, colour
 
 
-def low_rank_law(correlation: LowRank, s: Floats, c: float, values: Floats) -> tuple[Floats, Colouring]:
+def low_rank_law(correlation: LowRank, s: Floats, c: float) -> tuple[Shift, Colouring]:
     """Here the covariance is ``diag(own) + B B'``. The few columns whose `own` is not positive are drawn
     last, given the rest."""
     V = LowRankSlack(correlation, 1.0, np.zeros(len(s))).V
     B = V * s[:, None]
     own = s * (c - s / correlation.diagonal)
-    shift = B @ (V.T @ values)
-    shift -= values * (s / correlation.diagonal)[:, None]
+
+    def shift(values: Reals) -> Reals:
+        return B @ (V.T @ values) - values * (s / correlation.diagonal)[:, None]
+
     hard = own < -1e-12
     spread = np.sqrt(own.clip(1e-12))[:, None]
     if not hard.any():
@@ -72,27 +79,30 @@ def low_rank_law(correlation: LowRank, s: Floats, c: float, values: Floats) -> t
     return shift, colour
 
 
-def block_law(model: Structure, s: Floats, c: float, values: Floats) -> tuple[Floats, Colouring]:
+def block_law(model: Structure, s: Floats, c: float, dtype: DTypeLike = np.float64) -> tuple[Shift, Colouring]:
     """With ``inv(Sigma) = Q - V V'``, the covariance is the block diagonal ``c S - S Q S`` plus ``B B'``."""
-    V = model.correction().astype(values.dtype, copy=False)
-    weights = s[:, None].astype(values.dtype)
+    V = model.correction().astype(dtype, copy=False)
+    weights = s[:, None].astype(dtype)
     B = V * weights
-    shift = B @ (V.T @ values)
-    shift -= (model.links.precision.astype(values.dtype) @ values) * weights
-    blocks = []
-    roots = []
-    for unordered in model.blocks:
+    precision = model.links.precision.astype(dtype)
+
+    def shift(values: Reals) -> Reals:
+        return B @ (V.T @ values) - (precision @ values) * weights
+
+    def root_of(unordered: Ints) -> tuple[Ints, Reals | sparse.csr_array]:
         # In this order a chain's root is a narrow band, however the columns were arranged.
-        links = sparse.csr_array(model.links.within(unordered))
-        block = unordered[sparse.csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)]
-        root = _root(c * np.diag(s[block]) - model.links.within(block) * np.outer(s[block], s[block]))
-        root = root.astype(values.dtype, copy=False)
-        blocks.append(block)
-        roots.append(sparse.csr_array(root) if np.count_nonzero(root) < _SPARSE * root.size else root)
+        links = model.links.precision[unordered][:, unordered]
+        block = unordered[sparse.csgraph.reverse_cuthill_mckee(links.sorted_indices(), symmetric_mode=True)]
+        root = _root(c * np.diag(s[block]) - model.links.within(block) * np.outer(s[block], s[block])).astype(dtype)
+        if np.count_nonzero(root) < _SPARSE * root.size:
+            return block, sparse.csr_array(root)
+        return block, root
+
+    roots = list(in_threads(root_of, model.blocks))
 
     def colour(noise: Floats, more: Callable[[int], Floats]) -> Floats:
         drawn = B @ more(B.shape[1])
-        for block, root in zip(blocks, roots, strict=True):
+        for block, root in roots:
             drawn[block] += root @ noise[block]
         return drawn
 

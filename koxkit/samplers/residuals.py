@@ -4,9 +4,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from koxkit.core import Covariates
-from koxkit.data.arrays import Bools, Floats, Ints, members
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts, members
 from koxkit.errors import DataError
 from koxkit.modelling.splines import span_of
+from koxkit.runtime.setting import for_each
 
 
 def groups_among(groups: Ints, chosen: Bools) -> list[Ints]:
@@ -31,6 +32,16 @@ def block_matrix(
         pieces.append((np.repeat(its_rows, len(its_columns)), np.tile(its_columns, len(its_rows)), block.ravel()))
     rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
     return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+
+def _times(matrix: sparse.sparray, rows: Reals) -> Reals:
+    """``matrix @ rows``, in their precision. They are overwritten if the matrix is diagonal, as without groups."""
+    matrix = matrix.astype(rows.dtype)
+    diagonal = matrix.diagonal()
+    if matrix.shape[0] != matrix.shape[1] or np.count_nonzero(diagonal) < matrix.nnz:
+        return matrix @ rows
+    for_each(lambda part: np.multiply(rows[part], diagonal[part, None], out=rows[part]), in_parts(*rows.shape))
+    return rows
 
 
 class Residuals:
@@ -58,10 +69,17 @@ class Residuals:
         self.dof = n - self.span.shape[1]
         if self.dof < 2:
             raise DataError(f"{n} patients are too few to adjust for {n - self.dof - 1} covariates and strata.")
-        residuals = np.subtract(X, X.mean(axis=1, keepdims=True), order="C")
-        whole = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / self.dof)
-        self.project(residuals)
-        spread = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / self.dof)
+        residuals = np.empty((p, n))
+        whole = np.empty(p)
+        spread = np.empty(p)
+
+        def regress(part: slice) -> None:
+            rows = np.subtract(X[part], X[part].mean(axis=1, keepdims=True), out=residuals[part])
+            whole[part] = np.sqrt(np.einsum("ij,ij->i", rows, rows) / self.dof)
+            self.project(rows)
+            spread[part] = np.sqrt(np.einsum("ij,ij->i", rows, rows) / self.dof)
+
+        for_each(regress, in_parts(p, n))
         varies = spread > 1e-7 * whole
         if not varies.any():
             raise DataError("Every feature is determined by the adjusted covariates and strata. Adjust for less.")
@@ -90,18 +108,18 @@ class Residuals:
         self.basis = block_matrix((p, count), forward, single, np.arange(len(single)), 1 / spread[single])
         self.back = block_matrix((p, count), backward, single, np.arange(len(single)), spread[single])
         self.groups: Ints = np.concatenate(owners)
-        self.values: Floats = self.basis.T @ residuals
+        self.values: Floats = _times(self.basis.T, residuals)
 
     def project(self, rows: Floats) -> None:
         """Remove, in place, what the intercept and the given covariates explain of each row."""
         if self.span.shape[1] == 1:
             rows -= rows.mean(axis=1, keepdims=True)
         else:
-            for piece in np.array_split(rows, 8):  # to keep the temporary small
-                piece -= piece @ self.span @ self.span.T
+            for part in in_parts(*rows.shape):
+                rows[part] -= rows[part] @ self.span @ self.span.T
 
     def rotate(self, forward: sparse.csr_array, backward: sparse.csr_array) -> None:
         """Change to the directions ``forward.T @ values``, which `backward` undoes."""
-        self.values = forward.T.astype(self.values.dtype) @ self.values
+        self.values = _times(forward.T, self.values)
         self.basis = self.basis @ forward
         self.back = self.back @ backward

@@ -9,17 +9,19 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from koxkit.core import Construction, Covariance, Covariates, Strip
-from koxkit.data.arrays import Floats, Ints, Singles, in_parts
-from koxkit.runtime.setting import Mapper
-from koxkit.samplers.copula import on_normal_scores
+from koxkit.core import Construction, Covariance, Covariates, FittedInStrips, Strip
+from koxkit.data.arrays import Floats, Ints, Reals, Singles, in_parts
+from koxkit.modelling.splines import span_of
+from koxkit.runtime.setting import Mapper, for_each
+from koxkit.samplers.copula import on_normal_scores, with_scores
 from koxkit.samplers.deviates import quick_generator, single_normals
-from koxkit.samplers.fitting import fit_law
+from koxkit.samplers.fitting import CopyLaw, fit_law
 from koxkit.samplers.kernels import add_sparse_product, match_ranks, scatter, sort_by_scores
 from koxkit.samplers.residuals import Residuals, groups_among
 
-_STRIP_CELLS = 2**15  # of one version, so that all of them stay in the cache
+_STRIP_CELLS = 2**17  # of one version, so that all of them stay in the cache
 _COLOURED_PATIENTS = 1024  # at least, at a time, for the matrix products to be efficient
 _COLOURED_CELLS = 2**18
 _SEEDS = 2**63
@@ -37,45 +39,102 @@ class _Layout(NamedTuple):
     directions: Ints  # those that the columns are made of
     back: tuple[Ints, Ints, Floats]  # from the one to the other, as the arrays of a sparse matrix
     skewed: Ints  # places among the columns
-    scores: Singles  # the normal scores of those
 
 
-class GaussianStrips:
-    """A fitted Gaussian sampler. `facts` are as for `Fitted`."""
+class _Model(NamedTuple):
+    """What does not depend on the table that is copied."""
+
+    law: CopyLaw
+    copies: int
+    order: Ints
+    layouts: list[_Layout]
+
+
+def _layouts(covariates: Covariates, back: sparse.csr_array, chosen: Ints) -> list[_Layout]:
+    skewed = np.zeros(len(covariates.groups), dtype=bool)
+    skewed[chosen] = True
+    layouts = []
+    for columns in whole_features(covariates.groups, len(covariates.values)):
+        block = back[columns]
+        directions, places = np.unique(block.indices, return_inverse=True)
+        arrays = block.indptr.astype(np.int64), places, block.data
+        layouts.append(_Layout(columns, directions, arrays, np.flatnonzero(skewed[columns])))
+    return layouts
+
+
+def _patients_at_once(patients: int, directions: int) -> list[slice]:
+    return in_parts(patients, directions, max(_COLOURED_CELLS, _COLOURED_PATIENTS * directions))
+
+
+def _singles_of(columns: Floats, chosen: Ints) -> dict[int, Singles]:
+    return {column: columns[column].astype(np.float32) for column in chosen.tolist()}
+
+
+def _in_directions(columns: Floats, span: Floats, basis: sparse.csr_array) -> Singles:
+    """What `Residuals` would hold of (columns, patients), if its directions were those of `basis`."""
+    on_span = columns @ span
+    values = np.empty((basis.shape[1], len(span)), dtype=np.float32)
+
+    def fill(patients: slice) -> None:
+        values[:, patients] = basis.T @ (columns[:, patients] - np.dot(on_span, span[patients].T))
+
+    for_each(fill, in_parts(len(span), len(columns)))
+    return values
+
+
+def fitted_in_strips(
+    covariates: Covariates, covariance: Covariance, construction: Construction, copies: int, copula: bool, order: Ints
+) -> FittedInStrips:
+    modelled = covariates
+    chosen = np.empty(0, dtype=np.int64)
+    if copula:
+        modelled, chosen = on_normal_scores(covariates)
+    scores = _singles_of(modelled.values.T, chosen)
+    residuals = Residuals(modelled)
+    del modelled  # which may be a second table
+    law = fit_law(residuals, covariance, construction, copies, np.float32)
+    model = _Model(law, copies, order, _layouts(covariates, residuals.back, chosen))
+    basis = residuals.basis
+
+    def for_imputation(other: Covariates) -> FittedInStrips:
+        columns = with_scores(other, chosen).values.T
+        span = span_of(other.given)
+        values = _in_directions(columns, span, basis)
+        return FittedInStrips(_Table(model, other, _singles_of(columns, chosen), values, span).draw, law.facts)
+
+    table = _Table(model, covariates, scores, residuals.values, residuals.span)
+    return FittedInStrips(table.draw, law.facts, for_imputation)
+
+
+class _Table:
+    """One table's copies. `values` are its residuals in the model's directions, and are overwritten."""
 
     def __init__(
-        self,
-        covariates: Covariates,
-        covariance: Covariance,
-        construction: Construction,
-        copies: int,
-        copula: bool,
-        order: Ints,
+        self, model: _Model, covariates: Covariates, scores: dict[int, Singles], values: Reals, span: Floats
     ) -> None:
         self._values = covariates.values.T
-        self._copies = copies
-        self._order = order
-        skewed = np.zeros(len(covariates.groups), dtype=bool)
-        if copula:
-            covariates, chosen = on_normal_scores(covariates)
-            skewed[chosen] = True
-        strips = whole_features(covariates.groups, len(covariates.values))
-        scores = [covariates.values.T[columns[skewed[columns]]].astype(np.float32).take(order, 1) for columns in strips]
-        residuals = Residuals(covariates)
-        del covariates  # which may be a second table
+        self._copies = model.copies
+        self._order = model.order
+        self._layouts = model.layouts
+        self._colour = model.law.colour
+        self._spread = np.sqrt(model.law.s).astype(np.float32)
+        self._span = span[model.order].astype(np.float32)
+        self._scores = scores  # the normal scores of each skewed column
+        self._shift = values
+        self._homes = np.empty(len(values), dtype=np.int64)  # for each direction, a column of its strip
+        for layout in model.layouts:
+            self._homes[layout.directions] = layout.columns[: len(layout.directions)]
 
-        s, shift, self._colour, self.facts = fit_law(residuals, covariance, construction, copies, np.float32)
-        self._shift = shift.take(order, axis=1)
-        self._spread = np.sqrt(s).astype(np.float32)
-        self._span = residuals.span[order].astype(np.float32)
-        self._homes = np.empty(len(s), dtype=np.int64)  # for each direction, a column of its strip
-        self._layouts = []
-        for columns, its_scores in zip(strips, scores, strict=True):
-            block = residuals.back[columns]
-            directions, places = np.unique(block.indices, return_inverse=True)
-            self._homes[directions] = columns[: len(directions)]
-            back = block.indptr.astype(np.int64), places, block.data
-            self._layouts.append(_Layout(columns, directions, back, np.flatnonzero(skewed[columns]), its_scores))
+        def shift(patients: slice) -> None:
+            values[:, patients] = model.law.shift(values[:, patients])
+
+        def put_in_order(row: Reals) -> None:
+            row[:] = row.take(model.order, axis=-1)
+
+        for_each(shift, _patients_at_once(len(span), len(values)))
+        for_each(put_in_order, [values[part] for part in in_parts(*values.shape)])
+        for column in scores.values():
+            put_in_order(column)
 
     def draw(self, rng: np.random.Generator, each: Mapper, room: Singles) -> list[Strip]:
         """`each` maps, perhaps in several threads. The copies do not depend on how many.
@@ -92,7 +151,7 @@ class GaussianStrips:
     def _write_means(self, rng: np.random.Generator, each: Mapper, room: Singles) -> None:
         """In each direction, the step from the features to the mean of their copies."""
         directions, n = self._shift.shape
-        parts = in_parts(n, directions, max(_COLOURED_CELLS, _COLOURED_PATIENTS * directions))
+        parts = _patients_at_once(n, directions)
 
         def fill(patients: slice, seed: int) -> None:
             source = quick_generator(seed)
@@ -117,9 +176,9 @@ class GaussianStrips:
 
         start = original = self._values[layout.columns].take(self._order, axis=1)
         yield original
-        rising = np.empty(layout.scores.shape)
+        rising = np.empty((len(layout.skewed), n))
         if len(layout.skewed):
-            scores = layout.scores.astype(np.float64)
+            scores = np.array([self._scores[column] for column in layout.columns[layout.skewed].tolist()], np.float64)
             sort_by_scores(original[layout.skewed], scores, rising)
             start = original.copy()
             start[layout.skewed] = scores

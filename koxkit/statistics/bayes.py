@@ -26,13 +26,19 @@ _LEAST_SHOWN = 0.05  # the posterior odds from which an effect is given a direct
 _HALVINGS = 8
 
 
+def _log_sum_exp(values: Floats) -> Floats:
+    """Of each column of finite values. SciPy's takes five times as long."""
+    top = values.max(axis=0)
+    return top + np.log(np.exp(values - top).sum(axis=0))
+
+
 def _learnt_odds(log_factors: Floats) -> float:
     """In place of `_TOTAL_ODDS`, from (versions, features) log Bayes factors.
 
     A lone signal stands out best in a sparse fit. Among many, those that the fit leaves out would blur the rest.
     """
     versions, features = log_factors.shape
-    sceptical = special.logsumexp(log_factors, axis=0) + np.log(_SCEPTICAL_ODDS / features / versions)
+    sceptical = _log_sum_exp(log_factors) + np.log(_SCEPTICAL_ODDS / features / versions)
     plain_signals = float(special.expit(sceptical).sum())
     return min(max(_ODDS_PER_SIGNAL * plain_signals, _LEAST_ODDS), _MOST_ODDS)
 
@@ -125,5 +131,5 @@ class BayesFactor(LCD):
         return np.bincount(groups, scores) / np.bincount(groups)
 
     def margin(self, ranked: Floats) -> Floats:
-        margin = ranked[0] - special.logsumexp(ranked[1:], axis=0) + np.log(len(ranked) - 1)
+        margin = ranked[0] - _log_sum_exp(ranked[1:]) + np.log(len(ranked) - 1)
         return np.where(margin < _LEAST_MARGIN, 0.0, margin)

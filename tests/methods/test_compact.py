@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import koxkit
+from benchmarks import cohorts
 from koxkit.core import Augmented, Cohort, Covariates, Outcome
 from koxkit.core.collecting import collecting
 from koxkit.methods import Default
@@ -104,6 +105,32 @@ def test_strips_have_the_law_of_whole_copies(covariance, n, monkeypatch):
     assert np.sqrt(np.mean((laws[0][0] - laws[1][0]) ** 2)) < np.sqrt(2 / 300)
     np.testing.assert_allclose(laws[0][1], laws[1][1], atol=0.04)
     np.testing.assert_allclose(whole.facts["s"](), in_strips.facts["s"]())
+
+
+def test_a_fit_that_is_handed_its_own_table_as_another_imputation_makes_the_same_copies():
+    covariates = awkward().covariates
+    with collecting():
+        fitted = Gaussian(copula=True).fit_in_strips(covariates, 2, np.arange(300)[::-1])
+    first, again = (
+        copies_of(each, np.random.default_rng(0), (2, 300, 10)) for each in (fitted, fitted.for_imputation(covariates))
+    )
+    np.testing.assert_allclose(again, first, rtol=0, atol=1e-4)
+
+
+def test_a_nearly_complete_table_is_fitted_once_and_holds_its_level_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr("koxkit.modelling.imputation.LARGE", 0)
+    fits = []
+    monkeypatch.setattr(strips, "fit_law", lambda *given, fit=strips.fit_law: fits.append(1) or fit(*given))
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        case = cohorts.with_missing_values(rng, cohorts.ar1(rng, 600, 20, effect=0.8), 0.08, "outcome")
+        result = koxkit.select(case.X, recipe=SINGLE, seed=seed, **case.options)
+        errors.append(case.errors(result.selected))
+    assert len(fits) == 6
+    assert within(np.array(errors)[:, 0], 0.2)
+    assert np.array(errors)[:, 1].min() == 1
+    assert koxkit.select(case.X, recipe=SINGLE, seed=seed, n_jobs=2, **case.options).to_dict() == result.to_dict()
 
 
 @pytest.mark.parametrize("sampler", [{"name": "gaussian", "copula": True}, "sequential"])

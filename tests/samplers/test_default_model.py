@@ -32,7 +32,8 @@ def test_the_block_law_is_the_direct_formula(monkeypatch):
     assert len(model.blocks) > 2
     assert model.loadings.size
     s = MaxEnt().solve(np.linalg.inv(model.links.precision.toarray()), 2)
-    shift, colour = block_law(model, s, 1.5, values.T)
+    shift_of, colour = block_law(model, s, 1.5)
+    shift = shift_of(values.T)
     pull = np.linalg.inv(np.array(model)) * s[:, None]
     np.testing.assert_allclose(shift, -pull @ values.T, atol=1e-9)
     unit = np.eye(60 + model.loadings.shape[1])

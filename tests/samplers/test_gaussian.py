@@ -59,8 +59,8 @@ def test_the_low_rank_law_is_the_dense_one(copies):
     model, c = LowRank(own, loadings), (copies + 1) / copies
     s = MaxEnt().solve(model, copies)
     assert (s > c * own).any()  # the case that needs care
-    shift, colour = low_rank_law(model, s, c, np.eye(12))
-    np.testing.assert_allclose(shift, dense_law(np.array(model), s, c, np.eye(12))[0], atol=1e-9)
+    shift, colour = low_rank_law(model, s, c)
+    np.testing.assert_allclose(shift(np.eye(12)), dense_law(np.array(model), s, c)[0](np.eye(12)), atol=1e-9)
     root = colour(np.eye(15)[:12], lambda count: np.eye(15)[12:])
     np.testing.assert_allclose(root @ root.T, c * np.diag(s) - np.outer(s, s) * np.linalg.inv(model), atol=1e-8)
 

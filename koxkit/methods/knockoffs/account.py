@@ -77,7 +77,6 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
     draws = KnockoffDraws(recipe, tested, setting.threads, setting.cluster)
     results = draws.run(rng, classifier_test)
     imputations = draws.imputations
-    del draws  # and with it the sampler's fit and the spare designs
     diagnostics = results[0].diagnostics
     notes = [*tested.notes, *method.limits(tested), *notes_of(results)]
     notes += warnings(diagnostics, tested.features, recipe, plan.summaries is not None)

@@ -1,7 +1,8 @@
 """Two ways to draw the copies and shuffle the originals among them: whole, or a strip at a time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from koxkit.core import Augmented, Cohort, Covariates, Outcome
 from koxkit.core.guards import blamed
-from koxkit.core.records import Compact, Strip
+from koxkit.core.records import Compact, FittedInStrips, Strip
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles
 from koxkit.data.cohort import needs_imputing
 from koxkit.fitting.problem import in_risk_order
@@ -24,6 +25,7 @@ from koxkit.samplers.residuals import groups_among
 from koxkit.samplers.strips import whole_features
 
 _DIAGNOSED_ROWS = 2000  # the most patients that the diagnostics are shown
+_NO_CELLS = np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
 
 
 class DiagnosticSample(NamedTuple):
@@ -97,12 +99,21 @@ class WholeDesigns:
         return ShuffledDesign(design, cohort.outcome, slots, sample)
 
 
-def _in_strips(recipe: KnockoffRecipe, covariates: Covariates, order: Ints) -> tuple[Callable[..., list[Strip]], Facts]:
+class _InStrips(NamedTuple):
+    fitted: FittedInStrips
+    facts: Facts
+
+
+def _in_strips(recipe: KnockoffRecipe, covariates: Covariates, order: Ints, like: _InStrips | None) -> _InStrips:
+    """By the model that was fitted to the table `like` it, if the sampler offers that."""
     sampler = recipe.sampler
     if "strips" in sampler.supports:
         with blamed(sampler):
-            fitted = sampler.fit_in_strips(covariates, copies_drawn(recipe), order)
-        return fitted.draw, Facts(sampler, fitted.facts, len(covariates.groups))
+            if like is not None and like.fitted.for_imputation is not None:
+                fitted = like.fitted.for_imputation(covariates)
+            else:
+                fitted = sampler.fit_in_strips(covariates, copies_drawn(recipe), order)
+        return _InStrips(fitted, Facts(sampler, fitted.facts, len(covariates.groups)))
 
     whole, facts = fit_sampler(sampler, covariates, copies_drawn(recipe))
     strips = whole_features(covariates.groups, len(covariates.values))
@@ -116,26 +127,43 @@ def _in_strips(recipe: KnockoffRecipe, covariates: Covariates, order: Ints) -> t
 
         return [Strip(columns, partial(cut, columns)) for columns in strips]
 
-    return draw, facts
+    return _InStrips(FittedInStrips(draw, {}), facts)
 
 
 class CompactDesigns:
-    """Each version is standardised in double precision, and rounded once as it is written to its place."""
+    """Each version is standardised in double precision, and rounded once as it is written to its place.
 
-    def __init__(self, recipe: KnockoffRecipe, cohort: Cohort) -> None:
+    `like` are the designs of another imputation of the cohort, whose model of the covariates may serve.
+    """
+
+    def __init__(self, recipe: KnockoffRecipe, cohort: Cohort, like: "CompactDesigns | None" = None) -> None:
         self._cohort = cohort
         self._model = survival_model_of(recipe)
         self._versions = copies_drawn(recipe) + 1
         self._order, self._outcome, weights = in_risk_order(cohort.outcome)
         self._shares = weights / len(weights)
-        shared = _shared_cells(cohort)
-        self._shared = None if shared is None else shared.take(self._order, axis=1)
-        self._draw, self._facts = _in_strips(recipe, cohort.covariates, self._order)
-        self._spare: list[Reals] = []
+        earlier = None if like is None else like.sampler
+        self.sampler: _InStrips = _in_strips(recipe, cohort.covariates, self._order, earlier)
+        self.spare: list[Reals] = []
+        self.shared: Bools | None = None
+        if like is not None:
+            self.shared = like.shared
+            self.spare = like.spare
+        elif (shared := _shared_cells(cohort)) is not None:
+            self.shared = shared.take(self._order, axis=1)
 
     def recycle(self, design: Augmented) -> None:
         """Keep the memory of a design that is done with. New pages can cost as much as drawing the copies."""
-        self._spare.append(design.X.T)
+        self.spare.append(design.X.T)
+
+    def _room(self, shape: tuple[int, int]) -> Reals:
+        """Another imputation may have had other splines."""
+        with suppress(IndexError):
+            spare = self.spare.pop()
+            if spare.shape == shape:
+                return spare
+        return_freed_memory()
+        return np.empty(shape, dtype=np.float32)
 
     def draw(
         self, sampling: np.random.Generator, shuffling: np.random.Generator, threads: int, show: bool
@@ -145,11 +173,7 @@ class CompactDesigns:
         adjust = self._cohort.adjust
         n, p = covariates.values.shape
         slots = _shuffled_slots(covariates.groups, self._versions, shuffling)
-        try:
-            Z = self._spare.pop()
-        except IndexError:
-            return_freed_memory()
-            Z = np.empty((slots.size + adjust.shape[1], n), dtype=np.float32)
+        Z = self._room((slots.size + adjust.shape[1], n))
         if show:
             shown = slice(None, None, math.ceil(n / _DIAGNOSED_ROWS))
         else:
@@ -160,18 +184,19 @@ class CompactDesigns:
         def place(strip: Strip) -> None:
             versions = strip.make()
             original = next(versions)
+            imputed = _NO_CELLS if self.shared is None else np.divmod(np.flatnonzero(self.shared[strip.columns]), n)
+            same = original[imputed]
             for version, copy in enumerate(versions, 1):
                 if show and version == 1:
                     first_copy[:, strip.columns] = copy[:, shown_rows].T
-                if self._shared is not None:
-                    np.copyto(copy, original, where=self._shared[strip.columns])
+                copy[imputed] = same
                 standardise_to_single(copy, self._shares, Z, slots[version, strip.columns])
             standardise_to_single(original, self._shares, Z, slots[0, strip.columns])
 
         with mapping_in(threads) as each:
-            list(each(place, self._draw(sampling, each, Z[:p])))
+            list(each(place, self.sampler.fitted.draw(sampling, each, Z[:p])))
         adjusted = adjust.T.astype(np.float64).take(self._order, axis=1)
         standardise_to_single(adjusted, self._shares, Z, np.arange(slots.size, len(Z)))
-        design = Compact(Z.T, self._versions, covariates.groups, threads, self._facts, self._model)
+        design = Compact(Z.T, self._versions, covariates.groups, threads, self.sampler.facts, self._model)
         some = replace(covariates, values=covariates.values[shown], given=covariates.given[shown])
         return ShuffledDesign(design, self._outcome, slots, DiagnosticSample(some, first_copy) if show else None)

@@ -11,8 +11,8 @@ from koxkit.data.cohort import Cohort, needs_imputing
 from koxkit.methods.knockoffs.feasibility import check_support, draws_at_once
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
 from koxkit.methods.knockoffs.remote import on_cluster
-from koxkit.methods.knockoffs.runner import Batch, Diagnosis, DrawResult, DrawRunner, DrawSeeds
-from koxkit.modelling.imputation import imputations
+from koxkit.methods.knockoffs.runner import Batch, Diagnosis, DrawResult, DrawRunner, DrawSeeds, shares_a_model
+from koxkit.modelling.imputation import filled, imputations
 from koxkit.notes import Note, warnings_among
 from koxkit.runtime.cluster import Cluster
 from koxkit.runtime.setting import current_setting, mapping_in
@@ -42,39 +42,47 @@ class KnockoffDraws:
             threads = self._at_once = 1
         else:
             self._at_once = draws_at_once(recipe, cohort, threads)
-        self._runner = DrawRunner(recipe, cohort, threads // self._at_once)
+        self._recipe = recipe
+        self._threads_each = threads // self._at_once
         self.imputations = 0
         if needs_imputing(cohort):
             affordable = _CELLS_REFITTED // cohort.covariates.values.size
             self.imputations = min(recipe.draws, max(_FEWEST_IMPUTATIONS, affordable))
 
-    def _batches(self, rng: np.random.Generator, classify: bool | None) -> list[Batch]:
+    def _batches(self, rng: np.random.Generator, classify: bool | None) -> tuple[Cohort, list[Batch]]:
+        """With the cohort of the batches that have no imputation of their own."""
         sampling, scoring, diagnosing, imputing = cast(np.random.SeedSequence, rng.bit_generator.seed_seq).spawn(4)
         pairs = zip(sampling.spawn(self._draws), scoring.spawn(self._draws), strict=True)
         draws = [DrawSeeds(False, *pair, None) for pair in pairs]
         diagnosis = None if classify is None else Diagnosis(diagnosing, classify)
         draws[0] = draws[0]._replace(first=True, diagnosis=diagnosis)
         if not self.imputations:
-            return [Batch([seeds], None) for seeds in draws]
+            return self._cohort, [Batch([seeds], None) for seeds in draws]
         shares = np.array_split(np.arange(self._draws), self.imputations)
         values = imputations(self._cohort, self.imputations, np.random.default_rng(imputing))
-        return [Batch([draws[k] for k in share], each) for share, each in zip(shares, values, strict=True)]
+        batches = [Batch([draws[k] for k in share], each) for share, each in zip(shares, values, strict=True)]
+        if not shares_a_model(self._recipe, self._cohort):
+            return self._cohort, batches
+        # The last imputation's draws go singly, which evens out the threads' work.
+        singly = [Batch([seeds], None) for seeds in batches[-1].draws]
+        return filled(self._cohort, values[-1]), [*batches[:-1], *singly]
 
-    def _finished(self, batches: list[Batch]) -> Iterator[tuple[int, list[DrawResult]]]:
+    def _finished(self, runner: DrawRunner, batches: list[Batch]) -> Iterator[tuple[int, list[DrawResult]]]:
         if self._cluster:
-            yield from on_cluster(self._cluster, self._runner, batches)
+            yield from on_cluster(self._cluster, runner, batches)
             return
-        if not self.imputations:
-            self._runner.common_fit()  # in this thread, where it can be interrupted
+        if batches[-1].imputation is None:
+            runner.common_fit()  # in this thread, where it can be interrupted
         with mapping_in(self._at_once) as each:
-            yield from enumerate(each(self._runner.run, batches))
+            yield from enumerate(each(runner.run, batches))
 
     def run(self, rng: np.random.Generator, classify: bool | None = None) -> list[DrawResult]:
         """The draws, in order. The first is diagnosed, unless `classify` is None."""
-        batches = self._batches(rng, classify)
+        cohort, batches = self._batches(rng, classify)
+        runner = DrawRunner(self._recipe, cohort, self._threads_each)
         finished = {}
         with current_setting().watch("Drawing knockoffs", self._draws) as advance:
-            for place, batch in self._finished(batches):
+            for place, batch in self._finished(runner, batches):
                 finished[place] = batch
                 for _ in batch:
                     advance()

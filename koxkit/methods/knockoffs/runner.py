@@ -3,18 +3,18 @@
 from copy import deepcopy
 from dataclasses import replace
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from koxkit.core.collecting import collecting
 from koxkit.data.arrays import Floats
-from koxkit.data.cohort import Cohort
+from koxkit.data.cohort import Cohort, needs_imputing
 from koxkit.methods.knockoffs.augmented import CompactDesigns, WholeDesigns
 from koxkit.methods.knockoffs.contrasts import Comparison, compare
 from koxkit.methods.knockoffs.diagnostics import measure
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
-from koxkit.modelling.imputation import filled
+from koxkit.modelling.imputation import filled, is_large_and_nearly_complete
 from koxkit.modelling.splines import with_splines
 from koxkit.notes import Note, warnings_among
 
@@ -36,7 +36,7 @@ class DrawSeeds(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Draws that share an imputation, if any values are missing."""
+    """Draws that share an imputation. With none they are of the runner's own cohort."""
 
     draws: list[DrawSeeds]
     imputation: Floats | None
@@ -59,6 +59,12 @@ def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
     return np.random.default_rng(deepcopy(seed))
 
 
+def shares_a_model(recipe: KnockoffRecipe, cohort: Cohort) -> bool:
+    """Whether the sampler is offered its fit to the first imputation for all the others."""
+    in_strips = recipe.statistic.takes_compact_design() and "strips" in recipe.sampler.supports
+    return in_strips and needs_imputing(cohort) and is_large_and_nearly_complete(cohort)
+
+
 class DrawRunner:
     """`threads` are those of each draw. A copy that is sent to another process fits the sampler anew."""
 
@@ -72,13 +78,18 @@ class DrawRunner:
     def __reduce__(self) -> tuple[Any, ...]:
         return DrawRunner, (self.recipe, self._cohort, self._threads)
 
-    def _fit(self, cohort: Cohort) -> _Fit:
-        kind = CompactDesigns if self.recipe.statistic.takes_compact_design() else WholeDesigns
+    def _fit(self, cohort: Cohort, like: _Fit | None = None) -> _Fit:
         with collecting() as notes:
-            return _Fit(kind(self.recipe, with_splines(cohort)), notes)
+            if not self.recipe.statistic.takes_compact_design():
+                return _Fit(WholeDesigns(self.recipe, with_splines(cohort)), notes)
+            earlier = cast(CompactDesigns | None, like and like.designs)
+            designs = CompactDesigns(self.recipe, with_splines(cohort), earlier)
+        if like is None:
+            return _Fit(designs, notes)
+        return _Fit(designs, list(dict.fromkeys([*like.notes, *notes])))
 
     def common_fit(self) -> _Fit:
-        """That which all draws share, where nothing is imputed. It is made once."""
+        """That of its own cohort, which is made once."""
         with self._fitting:
             if self._common is None:
                 self._common = self._fit(self._cohort)
@@ -109,6 +120,8 @@ class DrawRunner:
     def run(self, batch: Batch) -> list[DrawResult]:
         if batch.imputation is None:
             fit = self.common_fit()
+        elif shares_a_model(self.recipe, self._cohort):
+            fit = self._fit(filled(self._cohort, batch.imputation), like=self.common_fit())
         else:
             fit = self._fit(filled(self._cohort, batch.imputation))
         return [self._one(fit, seeds) for seeds in batch.draws]
