@@ -73,3 +73,23 @@ def test_a_wide_table_is_regressed_on_neighbours_and_on_factors_without_the_feat
     weights[own] = 0
     regressors = np.hstack([columns.span, columns.tested[neighbours].T, columns.tested.T @ weights])
     assert_least_squares(distiller, columns, np.array(own), regressors)
+
+
+@pytest.mark.parametrize("twins", [False, True])
+def test_another_imputations_gram_matrix_serves_only_if_it_is_near(twins):
+    rng = np.random.default_rng(0)
+    X = chain(rng, 2000, 30, 0.6)
+    if twins:
+        X[:, 3] = X[:, 2]
+    other = X + (rng.random(X.shape) < 0.04) * rng.standard_normal(X.shape) / 2
+    first = OnAllOthers(columns_of(cohort_of(X), np.arange(2000)), map)
+    columns = columns_of(cohort_of(other), np.arange(2000))
+    borrowing, exact = OnAllOthers(columns, map, first.gram), OnAllOthers(columns, map)
+    assert (borrowing.gram is first.gram) != twins
+
+    vector = rng.standard_normal(2000)
+    scores = []
+    for distiller in (borrowing, exact):
+        residuals = np.vstack([each.residuals for each in distiller.distil(list(np.arange(30)[:, None]))])
+        scores.append(residuals @ (vector + distiller.beyond_shared(vector)) / np.linalg.norm(residuals, axis=1))
+    np.testing.assert_allclose(*scores, atol=0.02)

@@ -82,6 +82,22 @@ def test_values_missing_by_the_outcome_keep_the_level_and_two_seeds_agree():
     assert "tested on the patients in whom it was observed" in first.details.descriptions["handling"]
 
 
+@pytest.mark.parametrize("shape", [(1000, 30), (250, 50)])
+def test_testing_again_only_the_features_in_doubt_gives_nearly_the_same_evidence(shape, monkeypatch):
+    rng = np.random.default_rng(0)
+    case = cohorts.ar1(rng, *shape, signals=8, effect=7 / shape[0] ** 0.5)
+    case = cohorts.with_missing_values(rng, case, 0.05, "outcome")
+    monkeypatch.setattr("koxkit.bayes.cohorts._MOST_IMPUTATIONS", 5)
+    every = koxkit.select(case.X, recipe="guided", seed=0, **case.options)
+    monkeypatch.setattr("koxkit.methods.guided.guided.is_large_and_nearly_complete", lambda cohort: True)
+    some, threaded = (koxkit.select(case.X, recipe="guided", seed=0, n_jobs=jobs, **case.options) for jobs in (1, 2))
+    assert some.to_dict() == threaded.to_dict()
+    assert "in no doubt" in some.details.descriptions["handling"]
+    near = (p_values(every) > 1e-7) & (p_values(every) < 0.02)
+    assert near.sum() >= 3
+    np.testing.assert_allclose(*(special.ndtri(p_values(each)[near]) for each in (every, some)), atol=0.15)
+
+
 @pytest.mark.parametrize("shape", [(300, 12), (80, 100)])
 def test_the_result_depends_on_no_order_unit_sign_seed_or_thread(shape):
     rng = np.random.default_rng(0)

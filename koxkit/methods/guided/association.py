@@ -92,8 +92,13 @@ def _strata(values: Floats, shares: Floats) -> Ints:
     order = np.argsort(rounded)
     count = round(math.sqrt(len(values)) * _STRATA)
     ends = np.searchsorted(np.cumsum(shares[order]), np.arange(1, count) / count * shares.sum())
-    cuts = np.unique(rounded[order[ends]])
-    return np.searchsorted(cuts[cuts < rounded[order[-1]]], rounded)
+    rising = rounded[order]
+    cuts = np.unique(rising[ends])
+    opens = np.zeros(len(values), dtype=np.int64)
+    opens[np.searchsorted(rising, cuts[cuts < rising[-1]], side="right")] = 1
+    strata = np.empty_like(opens)
+    strata[order] = np.cumsum(opens)
+    return strata
 
 
 def _centred(values: Floats, strata: Ints) -> Floats:

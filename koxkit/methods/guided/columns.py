@@ -8,6 +8,7 @@ from koxkit.core import Cohort
 from koxkit.data.arrays import Floats, Ints, Singles, in_parts, unit_columns
 from koxkit.modelling.scales import normal_scores, skewed
 from koxkit.modelling.splines import span_of
+from koxkit.runtime.setting import for_each
 
 ADJUSTED = -1  # in place of a feature's number
 
@@ -26,33 +27,44 @@ class Columns(NamedTuple):
         (columns, patients): the first part of `values`.
     span
         (patients, any): an orthonormal basis of the intercept and all that is conditioned on.
+    skewed
+        The tested columns that are on normal scores.
     """
 
     values: Singles
     features: Ints
     tested: Singles
     span: Floats
+    skewed: Ints
 
 
-def columns_of(cohort: Cohort, order: Ints) -> Columns:
-    """With the patients in the given order."""
+def columns_of(cohort: Cohort, order: Ints, uneven: Ints | None = None) -> Columns:
+    """With the patients in the given order. `uneven` are the skewed columns, if they are known."""
     covariates = cohort.covariates
     measured = covariates.values.T
     count, patients = measured.shape
     span = span_of(covariates.given)
-    uneven = np.flatnonzero(skewed(measured, span))
+    if uneven is None:
+        uneven = np.flatnonzero(skewed(measured, span))
     features = np.r_[covariates.groups, covariates.groups[uneven], np.full(cohort.adjust.shape[1], ADJUSTED)]
 
-    def standardised(columns: Floats) -> Floats:
-        return unit_columns(columns.T).T.take(order, axis=1) * np.sqrt(patients)
+    def standardised(columns: Floats) -> Singles:
+        unit = unit_columns(columns.T).T
+        unit *= np.sqrt(patients)
+        return unit.astype(np.float32).take(order, axis=1)
 
     values = np.empty((len(features), patients), dtype=np.float32)
-    for part in in_parts(count, patients):
-        values[part] = standardised(measured[part])
     own_scale = values[count : count + len(uneven)]
-    for part in in_parts(len(uneven), patients):
+
+    def as_measured(part: slice) -> None:
+        values[part] = standardised(measured[part])
+
+    def on_scores(part: slice) -> None:
         chosen = uneven[part]
         own_scale[part] = values[chosen]
         values[chosen] = standardised(normal_scores(measured[chosen]))
+
+    for_each(as_measured, in_parts(count, patients))
+    for_each(on_scores, in_parts(len(uneven), patients))
     values[count + len(uneven) :] = standardised(cohort.adjust.T)
-    return Columns(values, features, values[:count], span[order])
+    return Columns(values, features, values[:count], span[order], uneven)

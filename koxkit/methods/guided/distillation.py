@@ -5,11 +5,10 @@ regressors leave, whatever the coefficients and the variance. So nothing is lost
 that the outcome's residuals are regressed in the same way, and the degrees of freedom are counted.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg
 
 from koxkit.data.arrays import Floats, Ints, Reals, in_parts
 from koxkit.methods.guided.columns import Columns
@@ -20,6 +19,8 @@ LEAST_VARIANCE = 1e-7  # of a standardised column's residual. Any less is roundi
 _RIDGE = 1e-10  # times the patients, so that collinear columns have an inverse
 _BLOCK_CELLS = 2**22  # taken to double precision at a time
 _BLOCKS_AT_ONCE = 8
+_POWER_STEPS = 6
+_MOST_LEFT = 0.35
 
 
 class Distilled(NamedTuple):
@@ -50,38 +51,68 @@ class Distiller(Protocol):
         """For some features, each given by its columns."""
 
 
-def _beyond(rows: Floats, basis: Floats) -> Floats:
+def _beyond(rows: Reals, basis: Floats) -> Floats:
     """`basis` is (patients, any), and orthonormal."""
     return rows - rows @ basis @ basis.T
 
 
+class Gram(NamedTuple):
+    """Of a tall table's columns, less their regression on what is conditioned on."""
+
+    inverse: Floats
+    rank: int
+
+
 class OnAllOthers:
-    """For a tall table: each feature is regressed on all the others."""
+    """For a tall table: each feature is regressed on all the others.
+
+    The Gram matrix of another imputation, `like` this one's, serves in its place if it is near enough. Each regression
+    then takes a step of iterative refinement.
+    """
 
     description = "Patients being plentiful, each feature was regressed on all the others."
 
-    def __init__(self, columns: Columns, each: Mapper) -> None:
+    def __init__(self, columns: Columns, each: Mapper, like: Gram | None = None) -> None:
         self._values = columns.tested
         self._span = columns.span
         count, patients = self._values.shape
         self._blocks = in_parts(patients, count, _BLOCK_CELLS)
         self.shared: list[Reals] = [self._values, self._span.T * np.sqrt(patients)]
+        self._on_span = self._summed(each, lambda values, block: values @ self._span[block])
+        if like is not None and self._is_near(like):
+            self.gram = like
+        else:
+            self.gram = self._own_gram(each)
+        self._is_borrowed = self.gram is like
+        self._inverse = self.gram.inverse
+        self._freedom = patients - self._span.shape[1] - self.gram.rank
 
-        gram = np.zeros((count, count))
-        self._on_span = np.zeros((count, self._span.shape[1]))
+    def _summed(self, each: Mapper, product: Callable[[Floats, slice], Floats]) -> Floats:
+        """Over blocks of patients, each taken to double precision."""
+        total: Any = 0.0
         for start in range(0, len(self._blocks), _BLOCKS_AT_ONCE):
-            for squares, on_span in each(self._products, self._blocks[start : start + _BLOCKS_AT_ONCE]):
-                gram += squares
-                self._on_span += on_span
-        gram -= self._on_span @ self._on_span.T
+            blocks = self._blocks[start : start + _BLOCKS_AT_ONCE]
+            for part in each(lambda block: product(self._values[:, block].astype(float), block), blocks):
+                total += part
+        return total
 
-        variances, axes = linalg.eigh(gram / patients, driver="evd")
-        self._inverse = axes / (variances.clip(0) + _RIDGE) @ axes.T / patients
-        self._freedom = patients - self._span.shape[1] - int(np.sum(variances > LEAST_VARIANCE))
+    def _own_gram(self, each: Mapper) -> Gram:
+        patients = len(self._span)
+        gram = self._summed(each, lambda values, _: values @ values.T) - self._on_span @ self._on_span.T
+        variances, axes = np.linalg.eigh(gram / patients)
+        return Gram(axes / (variances.clip(0) + _RIDGE) @ axes.T / patients, int(np.sum(variances > LEAST_VARIANCE)))
 
-    def _products(self, block: slice) -> tuple[Floats, Floats]:
-        values = self._values[:, block].astype(float)
-        return values @ values.T, values @ self._span[block]
+    def _is_near(self, other: Gram) -> bool:
+        """Whether, by the power method, a regression with it leaves little of any combination of the columns."""
+        coef: Reals = np.cos(np.arange(len(self._values)) ** 2.0)
+        left = 1.0
+        for _ in range(_POWER_STEPS):
+            combination = _beyond(coef.astype(np.float32) @ self._values, self._span)
+            left = float(np.linalg.norm(combination))
+            if left == 0:
+                return False
+            coef = (coef - other.inverse @ (self._values @ combination.astype(np.float32))) / left
+        return left < _MOST_LEFT
 
     def distil(self, features: list[Ints]) -> Iterator[Distilled]:
         weights = np.vstack([np.linalg.solve(self._inverse[np.ix_(own, own)], self._inverse[own]) for own in features])
@@ -89,12 +120,20 @@ class OnAllOthers:
         for block in self._blocks:
             residuals[:, block] += weights @ self._values[:, block].astype(float)
         ends = np.cumsum([len(own) for own in features])
+        if self._is_borrowed:
+            left = (self._values @ residuals.T.astype(np.float32)).T @ self._inverse
+            for own, coef, its in zip(features, np.split(left, ends[:-1]), np.split(weights, ends[:-1]), strict=True):
+                coef -= coef[:, own] @ its  # a feature is not regressed on itself
+            residuals -= _beyond(left.astype(np.float32) @ self._values, self._span)
         for own_residuals in np.split(residuals, ends[:-1]):
             yield Distilled(own_residuals, residuals[:0], self._freedom)
 
     def beyond_shared(self, vector: Floats) -> Floats:
         """A vector over the patients, less its regression on the regressors that all features share."""
-        vector = _beyond(vector, self._span)
+        left = self._less_fit(_beyond(vector, self._span))
+        return self._less_fit(left) if self._is_borrowed else left
+
+    def _less_fit(self, vector: Floats) -> Floats:
         coef = self._inverse @ (self._values @ vector.astype(np.float32))
         fitted = coef.astype(np.float32) @ self._values
         return vector - _beyond(fitted, self._span)
@@ -168,8 +207,8 @@ def _orthonormal_factors(columns: Floats, weights: Floats) -> tuple[Floats, Floa
     return basis[:, real], weights @ axes[real].T / lengths[real]
 
 
-def distiller_for(columns: Columns, each: Mapper) -> OnAllOthers | OnFactorsAndNeighbours:
+def distiller_for(columns: Columns, each: Mapper, like: Gram | None = None) -> OnAllOthers | OnFactorsAndNeighbours:
     count, patients = columns.tested.shape
     if plentiful(patients, count):
-        return OnAllOthers(columns, each)
+        return OnAllOthers(columns, each, like)
     return OnFactorsAndNeighbours(columns)

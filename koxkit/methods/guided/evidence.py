@@ -1,6 +1,7 @@
 """Every feature's guided p-value and weight, on one complete table or over several imputations."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,15 @@ from scipy import special
 
 from koxkit.core import Cohort, Model, Outcome
 from koxkit.cox.clustered import leverage_of
-from koxkit.data.arrays import Bools, Floats, Ints, members
+from koxkit.data.arrays import Bools, Floats, Ints, in_parts, members
 from koxkit.data.outcome import count_patients, has_dependent_rows, has_intervals
 from koxkit.fitting.problem import in_risk_order
+from koxkit.methods.guided.advice import Advice, Grounds, on_another_imputation
 from koxkit.methods.guided.association import SMALLEST_P, Association, OutcomeResiduals, associate
 from koxkit.methods.guided.columns import Columns, columns_of
 from koxkit.methods.guided.dependent_rows import associate_by_unit
-from koxkit.methods.guided.distillation import Distilled, Distiller, distiller_for
-from koxkit.methods.guided.guide import Advice, Guide
+from koxkit.methods.guided.distillation import Distilled, Distiller, Gram, OnAllOthers, distiller_for
+from koxkit.methods.guided.guide import Guide
 from koxkit.methods.guided.within_risk_sets import WithinRiskSets
 from koxkit.modelling.splines import adjusted_for_entry, with_splines
 from koxkit.modelling.structure import plentiful
@@ -25,6 +27,7 @@ _FLOOR = 0.1  # times the prior chance of an effect: the weight of a feature tha
 _LEAST_SIDE = 0.03  # the share of a p-value's level that goes to the less likely sign
 _HALF_DETECTABLE = 0.25  # the residual variance of a standardised feature, at which its weight falls by a root of 2
 _BATCHES = 32  # of features, each of which takes one pass over a tall table
+_FEWEST_BATCHES = 2
 _LEAST_BATCH = 8
 MOST_AIMED = 200_000  # intervals, beyond which a refit for each feature costs far more than it gains
 _LARGEST_P = 0.999  # whose normal score is pooled
@@ -90,9 +93,27 @@ class _Procedure(NamedTuple):
     associate: Callable[[Distilled, Floats, OutcomeResiduals, Bools], Association]
 
 
-def _for_independent_rows(columns: Columns, outcome: Outcome, model: Model, each: Mapper) -> _Procedure:
-    distiller = distiller_for(columns, each)
-    return _Procedure(distiller, Guide(columns, outcome, model, distiller.beyond_shared).advise, associate)
+class Reusable(NamedTuple):
+    """What one imputation of a nearly complete table hands to the next. `grounds` are by feature."""
+
+    skewed: Ints
+    gram: Gram | None
+    grounds: dict[int, Grounds]
+
+
+def _for_independent_rows(
+    columns: Columns, outcome: Outcome, model: Model, each: Mapper, like: Reusable | None
+) -> _Procedure:
+    if like is None:
+        distiller = distiller_for(columns, each)
+        return _Procedure(distiller, Guide(columns, outcome, model, distiller.beyond_shared).advise, associate)
+    distiller = distiller_for(columns, each, like.gram)
+    loss = model.loss(outcome, "efron")
+
+    def advise(feature: int, own: Ints, fitted: Floats) -> Advice:
+        return on_another_imputation(like.grounds[feature], columns.values, own, fitted, loss, distiller.beyond_shared)
+
+    return _Procedure(distiller, advise, associate)
 
 
 def _for_dependent_rows(columns: Columns, outcome: Outcome, model: Model, each: Mapper) -> _Procedure:
@@ -115,38 +136,58 @@ def is_aimed(outcome: Outcome) -> bool:
     return not has_intervals(outcome) or len(outcome) <= MOST_AIMED
 
 
-def evidence_of(cohort: Cohort, model: Model, each: Mapper, advance: Callable[[], None]) -> Evidence:
-    """Of a cohort whose missing values are filled. `advance` is called once for each feature."""
-    cohort = with_splines(adjusted_for_entry(cohort))
-    order, outcome, _ = in_risk_order(cohort.outcome)
-    columns = columns_of(cohort, order)
-    if has_dependent_rows(outcome):
-        procedure = _for_dependent_rows(columns, outcome, model, each)
-    else:
-        procedure = _for_independent_rows(columns, outcome, model, each)
-    distiller = procedure.distiller
-    features = list(members(cohort.covariates.groups))
-    size = max(_LEAST_BATCH, len(features) // _BATCHES)
+class FeatureTests:
+    """Of a cohort whose missing values are filled."""
 
-    def test(feature: int, own: Ints, distilled: Distilled) -> _Tested:
-        fitted = columns.tested[own] - distilled.residuals
-        advice = procedure.advise(feature, own, fitted)
-        seen = observed_rows(cohort, own)[order]
-        return _guided(procedure.associate(distilled, fitted, advice.residuals, seen), advice)
+    def __init__(self, cohort: Cohort, model: Model, each: Mapper, like: Reusable | None = None) -> None:
+        self._cohort = with_splines(adjusted_for_entry(cohort))
+        self._each = each
+        self._order, outcome, _ = in_risk_order(cohort.outcome)
+        self._columns = columns_of(self._cohort, self._order, None if like is None else like.skewed)
+        if has_dependent_rows(outcome):
+            self._procedure = _for_dependent_rows(self._columns, outcome, model, each)
+        else:
+            self._procedure = _for_independent_rows(self._columns, outcome, model, each, like)
+        self._features = list(members(cohort.covariates.groups))
+        distiller = self._procedure.distiller
+        gram = distiller.gram if isinstance(distiller, OnAllOthers) else None
+        self.reusable = Reusable(self._columns.skewed, gram, {})
 
-    def test_batch(start: int) -> list[_Tested]:
-        batch = features[start : start + size]
-        return list(map(test, range(start, start + len(batch)), batch, distiller.distil(batch)))
+    def _test(self, feature: int, distilled: Distilled) -> _Tested:
+        own = self._features[feature]
+        fitted = self._columns.tested[own] - distilled.residuals
+        advice = self._procedure.advise(feature, own, fitted)
+        if advice.grounds is not None:
+            self.reusable.grounds[feature] = advice.grounds
+        seen = observed_rows(self._cohort, own)[self._order]
+        return _guided(self._procedure.associate(distilled, fitted, advice.residuals, seen), advice)
 
-    tested: list[_Tested] = []
-    for batch in each(test_batch, range(0, len(features), size)):
-        tested += batch
-        for _ in batch:
-            advance()
-    p_values, weights, others, own_trends = zip(*tested, strict=True)
-    trends = np.empty(len(columns.tested))
-    trends[np.concatenate(features)] = np.concatenate(own_trends)
-    return Evidence(np.array(p_values), np.array(weights), np.array(others, dtype=float), trends, distiller.description)
+    def _test_batch(self, features: list[int]) -> list[_Tested]:
+        distilled = self._procedure.distiller.distil([self._features[feature] for feature in features])
+        return list(map(self._test, features, distilled))
+
+    def of_all(self, advance: Callable[[], None]) -> Evidence:
+        """`advance` is called once for each feature."""
+        count = len(self._features)
+        description = self._procedure.distiller.description
+        blank = Evidence(
+            np.ones(count), np.zeros(count), np.zeros(count), np.zeros(len(self._columns.tested)), description
+        )
+        return self.of_some(np.arange(count), blank, advance)
+
+    def of_some(self, features: Ints, otherwise: Evidence, advance: Callable[[], None]) -> Evidence:
+        """The other features keep the evidence that they have."""
+        found = deepcopy(otherwise)
+        size = max(_LEAST_BATCH, min(len(self._features) // _BATCHES, len(features) // _FEWEST_BATCHES + 1))
+        batches = [features[part].tolist() for part in in_parts(len(features), 1, size)]
+        for batch, tests in zip(batches, self._each(self._test_batch, batches), strict=True):
+            for feature, tested in zip(batch, tests, strict=True):
+                found.p_values[feature] = tested.p_value
+                found.weights[feature] = tested.weight
+                found.others[feature] = tested.others
+                found.trends[self._features[feature]] = tested.trends
+                advance()
+        return found
 
 
 def pooled_p_values(p_values: Sequence[Floats]) -> Floats:

@@ -10,12 +10,12 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from koxkit.core import Model, Outcome
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.fitting.path import fit_one
 from koxkit.fitting.problem import Placed
+from koxkit.methods.guided.advice import Advice, Approximation, Grounds, advice_from
 from koxkit.methods.guided.association import OutcomeResiduals
 from koxkit.methods.guided.columns import ADJUSTED, Columns
 from koxkit.methods.guided.propagation import inclusion, propagate
@@ -35,28 +35,6 @@ _TOLERANCE = 1e-4  # of the lasso's KKT conditions, as a share of the penalty
 _LEAST_FACTOR = 0.7  # of the penalty, for fitted values
 _NEARLY_IN = 0.8  # of the penalty: a score from which a column is kept at hand
 _FEWEST_ADDED = 30  # columns that join the working set at a time
-
-
-class Advice(NamedTuple):
-    """For the test of one feature.
-
-    Attributes
-    ----------
-    residuals
-        The outcome's.
-    chance, rising
-        The chance that the feature has an effect, and that this raises the hazard.
-    share
-        The chance of an effect, for a feature of which nothing is known.
-    sure
-        How many other features probably have one.
-    """
-
-    residuals: OutcomeResiduals
-    chance: float
-    rising: float
-    share: float
-    sure: int
 
 
 class _Lasso(NamedTuple):
@@ -114,16 +92,18 @@ class _Posterior:
             residuals = self._loss.residuals(self._eta) / self._inflation
             curved = self._curved(values)
             information = curved @ values.T
-            self._fit = propagate(
-                values @ residuals + information @ coef, information, coef, free, self._slab, candidates
-            )
+            centre = coef
+            slopes = values @ residuals
+            self._fit = propagate(slopes + information @ centre, information, centre, free, self._slab, candidates)
             step = self._fit.mean - coef
             self._linear_residuals = residuals - step @ curved
             coef = _towards(problem, values, coef, step, without_features)
 
         chances = inclusion(self._fit.scores, self._fit.informations, self._slab, self._fit.share)
         self._sure = set(owners[~free & (chances > _SURE)].tolist())
-        risk = (lasso.coef + _SHARPENING * (coef - lasso.coef)) @ values
+        sharpened = lasso.coef + _SHARPENING * (coef - lasso.coef)
+        self._kept = Approximation(lasso.places, centre, slopes, sharpened, self._fit, self._inflation, self._slab)
+        risk = sharpened @ values
         residuals = self._loss.guiding_residuals(risk)
         self._residuals = OutcomeResiduals(residuals, beyond(residuals), risk)
 
@@ -139,11 +119,7 @@ class _Posterior:
         inside, places = np.nonzero(own[:, None] == self._lasso.places)
         scores[inside] = self._fit.scores[places]
         informations[inside] = self._fit.informations[places]
-
-        chance = float(inclusion(scores, informations, self._slab, self._fit.share).max())
-        rising = float(special.ndtr(scores[0] / np.sqrt(informations[0] + 1 / self._slab)))
-        sure = len(self._sure - {feature})
-        return Advice(self._residuals, chance, rising, self._fit.share, sure)
+        return advice_from(scores, self._residuals, Grounds(self._kept, informations, len(self._sure - {feature})))
 
 
 class Guide:

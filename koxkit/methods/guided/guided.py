@@ -1,6 +1,7 @@
 """The method `guided`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -8,20 +9,23 @@ import numpy as np
 from koxkit.bayes.cohorts import imputations_for
 from koxkit.core import AnyModelMethod, Cohort, Findings, Model, note
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
+from koxkit.data.arrays import Ints
 from koxkit.errors import listing
 from koxkit.methods.design_wording import design_handling, design_sources, further_assumptions
-from koxkit.methods.guided.evidence import MOST_AIMED, Evidence, evidence_of, is_aimed, pooled
+from koxkit.methods.guided.evidence import MOST_AIMED, Evidence, FeatureTests, is_aimed, pooled
 from koxkit.methods.guided.multiplicity import LARGEST_P, by_reshaped_bh, by_weighted_bh
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.modifiers.allocation import noted_allocation
 from koxkit.methods.modifiers.working_cohort import WorkingModel, by_unit, working_cohort
 from koxkit.methods.regression import evidence_from
-from koxkit.modelling.imputation import filled, imputations
+from koxkit.modelling.imputation import filled, imputations, is_large_and_nearly_complete
 from koxkit.models import Cox
 from koxkit.notes import warning
-from koxkit.runtime.setting import current_setting, mapping_in
+from koxkit.runtime.setting import Mapper, current_setting, mapping_in
 
+_RETESTED_LEVEL = 0.5
+_SURE_P = 1e-9
 _SOURCES = {
     "weak": "Ramdas, Barber, Wainwright and Jordan (2019), Annals of Statistics 47, 2790-2821",
     "any": "Blanchard and Roquain (2008), Electronic Journal of Statistics 2, 963-992",
@@ -36,20 +40,45 @@ _DEPENDENCE = {
 }
 
 
+def _in_doubt(evidence: Evidence) -> Ints:
+    """The features whose fate, at any usual level, another imputation could change."""
+    within_reach = by_weighted_bh(evidence.p_values, evidence.weights) <= _RETESTED_LEVEL
+    return np.flatnonzero(within_reach & (evidence.p_values > _SURE_P))
+
+
+def _with_retests(tables: Iterator[Cohort], count: int, model: Model, each: Mapper) -> list[Evidence]:
+    """A null p-value is then small only if it is so in the first table and on average, which is no likelier."""
+    watch = current_setting().watch
+    table = next(tables)
+    with watch("Testing features", len(table.features)) as advance:
+        tests = FeatureTests(table, model, each)
+        found = [tests.of_all(advance)]
+    reusable = tests.reusable
+    del table, tests
+    doubted = _in_doubt(found[0])
+    if not len(doubted):
+        return found
+    with watch("Testing on further imputations", (count - 1) * len(doubted)) as advance:
+        for _ in range(count - 1):
+            found.append(FeatureTests(next(tables), model, each, reusable).of_some(doubted, found[0], advance))
+    return found
+
+
 def _evidence(cohort: Cohort, model: Model, rng: np.random.Generator) -> Evidence:
     setting = current_setting()
     count = imputations_for(cohort)
-    drawn = imputations(cohort, count, rng) if count else []
-    tables: Iterable[Cohort] = [cohort]
-    if drawn:
-        tables = (filled(cohort, values) for values in drawn)
+    tables: Iterator[Cohort] = iter([cohort])
+    if count:
+        tables = map(partial(filled, cohort), imputations(cohort, count, rng))
     if cohort.treatment is not None:
         chances = noted_allocation(cohort)
         tables = (by_unit(working_cohort(table, chances)) for table in tables)
         model = WorkingModel()
-    work = max(count, 1) * len(cohort.features)
-    with setting.watch("Testing features", work) as advance, mapping_in(setting.threads) as each:
-        return pooled([evidence_of(table, model, each, advance) for table in tables])
+    with mapping_in(setting.threads) as each:
+        if count and is_large_and_nearly_complete(cohort):
+            return pooled(_with_retests(tables, count, model, each))
+        with setting.watch("Testing features", max(count, 1) * len(cohort.features)) as advance:
+            return pooled([FeatureTests(table, model, each).of_all(advance) for table in tables])
 
 
 def _handling(cohort: Cohort, evidence: Evidence) -> str:
@@ -65,6 +94,8 @@ def _handling(cohort: Cohort, evidence: Evidence) -> str:
             f"{imputed(count)}. Each feature was tested on the patients in whom it was observed, and the normal scores "
             "of its p-values were averaged."
         )
+        if is_large_and_nearly_complete(cohort):
+            sentences.append("Features that the first imputation left in no doubt were not tested on the others.")
     return " ".join(filter(None, sentences))
 
 
