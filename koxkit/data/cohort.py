@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, in_parts
 from koxkit.data.outcome import Outcome
 
 
@@ -159,7 +159,8 @@ class Cohort:
             shape = () if part is None else part.shape
             digest.update(repr(shape).encode())
             if part is not None and part.size:
-                digest.update(np.ascontiguousarray(part, dtype="<f8").data)
+                for rows in in_parts(len(part), part.size // len(part)):
+                    digest.update(np.ascontiguousarray(part[rows], dtype="<f8").data)
         return digest.hexdigest()
 
 

@@ -1,6 +1,7 @@
 """From a method and a cohort to a record."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,16 @@ from koxkit.methods.modifiers.working_cohort import WorkingModel
 from koxkit.methods.modules.modules import Modules, hands_on
 from koxkit.methods.needs import beyond_knockoffs, refuse_unless_supported
 from koxkit.methods.recording import Account, about_summaries, record_of
-from koxkit.notes import as_note, remark
+from koxkit.notes import Note, as_note, remark
 from koxkit.results.record import Details, Record, SurvivalModel, ranking
 from koxkit.runtime.seeds import stream
-from koxkit.runtime.setting import current_setting
+from koxkit.runtime.setting import current_setting, meanwhile
 
 _SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
 _EFFECTS_STREAM = 2**20 + 1
 _PREDICTOR_STREAM = 2**20 + 2
 _SPARE_EFFECTS = 100  # features beyond the selection, in case it is refiltered
+_SMALL = 20_000_000  # cells, up to which the checks take little memory beside the selection, and soon end
 
 
 def _account_of_summaries(method: Modules, cohort: Cohort, rng: np.random.Generator) -> Account:
@@ -99,29 +101,37 @@ def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Ch
     return _chosen(_account(method, cohort, rng, classifier_test=False))
 
 
-def _signal(cohort: Cohort, model: Model, rng: np.random.Generator) -> dict[str, Any]:
+def _checks(cohort: Cohort, model: Model, rng: np.random.Generator) -> tuple[dict[str, Any], list[Note]]:
+    """The test of any signal and the warnings of misfit, neither of which depends on the method."""
     if cohort.treatment is None:
-        return signal_test(cohort, rng, model)
-    return modification_test(cohort, rng)
+        signal = signal_test(cohort, rng, model)
+    else:
+        signal = modification_test(cohort, rng)
+    return signal, misfit_warnings(cohort)
 
 
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     model = model_of(method)
     announce = current_setting().announce
     will_sample = effects and cohort.treatment is None and not has_dependent_rows(cohort.outcome)
-    with compiling_sampler(will_sample) as wait_for_sampler:
+    is_small = cohort.covariates.values.size <= _SMALL
+    with (
+        compiling_sampler(will_sample) as wait_for_sampler,
+        meanwhile(partial(_checks, cohort, model, stream(seed, _SIGNAL_STREAM)), is_small) as checks,
+    ):
         with announce("Selecting features"):
             account = _under(model, _account(method, cohort, stream(seed), classifier_test))
         with announce("Testing for any signal"):
-            signal = _signal(cohort, model, stream(seed, _SIGNAL_STREAM))
+            signal, misfit = checks()
         record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
 
         selected = len(record.selected)
         ranked = ranking(record)[: selected + _SPARE_EFFECTS]
         with announce("Describing the cohort"):
             described = description(cohort, account.tested, ranked, selected, record.details.model.is_cox)
-            remarks = [*record.details.remarks, *misfit_warnings(account.tested)]
-        details = replace(record.details, cohort=described, remarks=remarks)
+            if account.tested.covariates is not cohort.covariates:
+                misfit = misfit_warnings(account.tested)
+        details = replace(record.details, cohort=described, remarks=[*record.details.remarks, *misfit])
         if selected and not details.model.refitted:
             with announce("Compiling the sampler of the effects"):
                 wait_for_sampler()

@@ -7,6 +7,7 @@ and many weak ones. Dependent rows cannot be permuted, so there each column gets
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,21 @@ import numpy as np
 from koxkit.core import Cohort, Model, Outcome
 from koxkit.cox.clustered import leverage_of, score_tests_by_unit
 from koxkit.cox.inference import ordinary_fit
-from koxkit.data.arrays import Bools, Floats, in_parts
+from koxkit.data.arrays import Bools, Floats, Singles, in_parts
 from koxkit.data.cohort import complete_rows
 from koxkit.data.outcome import count_patients, has_dependent_rows
 from koxkit.data.resampling import permuted_within_strata
 from koxkit.fitting.problem import Problem, residuals_at
 from koxkit.fitting.tape_kernels import LANES
 from koxkit.modelling.splines import adjust_with_splines, given_with_splines, span_of
+from koxkit.runtime.setting import for_each, in_threads
 
 _PERMUTATIONS = 999
 _IF_LARGE = 199
 _LARGE = 10_000_000  # cells
-_STRIP_CELLS = 2**20
+_STRIP_CELLS = 2**21
+_WIDEST_STRIP = 256
+_PARTS = 16  # of the permutations
 _FEWEST_EVENTS = 5
 _NEGLIGIBLE = 1e-9  # a share of a column's sum of squares
 _SCORE_DIGITS = 5  # single precision blurs the rest, which would break ties
@@ -43,26 +47,48 @@ def _null_fit(adjust: Floats, outcome: Outcome, model: Model | None) -> tuple[Pr
 def _unexplained(values: Floats, missing: Bools | None, span: Floats) -> Floats:
     """Columns of length 1 or 0, less their regression on the span over the patients who have them. The rest is 0."""
     centred = values - values.mean(axis=0)
-    rest = centred - span @ (span.T @ centred)
+    rest = centred - np.dot(centred.T @ span, span.T).T
     if missing is not None:
         for column in np.flatnonzero(missing.any(axis=0)):
-            unseen = missing[:, column]
-            seen = np.where(missing[:, column], 0.0, centred[:, column])
+            unseen = np.flatnonzero(missing[:, column])
+            own = rest[:, column]
+            own[unseen] = 0.0
             gram = np.eye(span.shape[1]) - span[unseen].T @ span[unseen]
-            coef = np.linalg.lstsq(gram, seen @ span, rcond=_NEGLIGIBLE)[0]
-            rest[:, column] = np.where(unseen, 0.0, seen - span @ coef)
+            own -= np.dot(span, np.linalg.lstsq(gram, own @ span, rcond=_NEGLIGIBLE)[0])
+            own[unseen] = 0.0
     squares = np.einsum("ij,ij->j", rest, rest)
     something_left = squares > _NEGLIGIBLE * np.einsum("ij,ij->j", centred, centred)
     return rest / np.sqrt(np.where(something_left, squares, np.inf))
 
 
-def _strips(cohort: Cohort, rows: Bools, span: Floats) -> Iterator[Floats]:
-    width = max(LANES, _STRIP_CELLS // max(len(span), _PERMUTATIONS))
-    count = len(cohort.columns)
-    for start in range(0, count, width):
-        columns = slice(start, min(start + width, count))
-        missing = None if cohort.gaps is None else cohort.gaps[rows, columns]
-        yield _unexplained(cohort.covariates.values[rows, columns], missing, span)
+def _strips(cohort: Cohort, patients: int) -> list[slice]:
+    width = min(max(LANES, _STRIP_CELLS // patients), _WIDEST_STRIP)
+    return in_parts(len(cohort.columns), 1, width)
+
+
+def _strip(cohort: Cohort, rows: Bools, span: Floats, columns: slice) -> Floats:
+    patients = slice(None) if rows.all() else rows
+    missing = None if cohort.gaps is None else cohort.gaps[patients, columns]
+    return _unexplained(cohort.covariates.values[patients, columns], missing, span)
+
+
+def _permuted(residuals: Floats, outcome: Outcome, span: Floats, count: int, rng: np.random.Generator) -> Singles:
+    """(1 + count, patients), with the real order first.
+
+    The real residuals lie almost outside the span. Permuted ones must too, or their scores would be smaller.
+    """
+    permuted = np.empty((1 + count, len(residuals)), dtype=np.float32)
+    parts = in_parts(count, 1, count // _PARTS + 1)
+    generators = rng.spawn(len(parts))
+
+    def fill(number: int) -> None:
+        part = parts[number]
+        shuffled = permuted_within_strata(residuals, outcome, part.stop - part.start, generators[number])[1:]
+        permuted[1:][part] = shuffled - np.dot(shuffled @ span, span.T)
+
+    permuted[0] = residuals - residuals @ span @ span.T
+    for_each(fill, range(len(parts)))
+    return permuted
 
 
 def _p_value(statistics: Floats) -> float:
@@ -103,22 +129,22 @@ def signal_test(cohort: Cohort, rng: np.random.Generator, model: Model | None = 
         count = _IF_LARGE
     span = span_of(given_with_splines(cohort.covariates.given[rows]))
     problem, coef = _null_fit(cohort.adjust[rows], outcome, model)
+    strips = _strips(cohort, len(span))
+    strip = partial(_strip, cohort, rows, span)
     if has_dependent_rows(outcome):
         return {
-            "p_value": _by_unit(problem, coef, _strips(cohort, rows, span), span),
+            "p_value": _by_unit(problem, coef, map(strip, strips), span),
             "patients": count_patients(outcome),
         }
-    shuffled = permuted_within_strata(residuals_at(problem, coef), outcome, count, rng)
-    # The real residuals lie almost outside the span. Permuted ones must too, or their scores would be smaller.
-    for part in in_parts(*shuffled.shape):
-        shuffled[part] -= shuffled[part] @ span @ span.T
-    residuals = shuffled.astype(np.float32)
-    del shuffled
+    residuals = _permuted(residuals_at(problem, coef), outcome, span, count, rng)
     squares = residuals**2
+
+    def scores_of(columns: slice) -> Singles:
+        single = strip(columns).astype(np.float32)
+        return (residuals @ single) ** 2 / (squares @ single**2).clip(1e-30)
+
     largest, total = statistics = np.zeros((2, 1 + count))
-    for strip in _strips(cohort, rows, span):
-        single = strip.astype(np.float32)
-        scores = (residuals @ single) ** 2 / (squares @ single**2).clip(1e-30)
+    for scores in in_threads(scores_of, strips):
         np.maximum(largest, scores.max(axis=1), out=largest)
         total += scores.sum(axis=1, dtype=float)
     return {"p_value": _p_value(statistics), "permutations": count, "patients": len(outcome)}

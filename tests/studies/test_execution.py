@@ -63,9 +63,16 @@ def stored(folder):
     return []
 
 
+def rows_so_far(folder):
+    """Far cheaper than opening the results, which would take a core from the study."""
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{folder}/study.sqlite?mode=ro", uri=True)) as db:
+        return db.execute("SELECT count(*) FROM results").fetchone()[0]
+    return 0
+
+
 def wait_for_some(folder):
     deadline = time.monotonic() + 180
-    while len(stored(folder)) < 6:
+    while rows_so_far(folder) < 6 or len(stored(folder)) < 6:
         assert time.monotonic() < deadline
         time.sleep(0.02)
 

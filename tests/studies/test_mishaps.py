@@ -67,7 +67,7 @@ def test_a_lost_scheduler_gives_advice_and_no_traceback(tmp_path):
             command = [sys.executable, "-m", "koxkit", "study", "run", "study.toml", "--out", "out", "--scheduler"]
             address = scheduler.stdout.readline().strip()
             with subprocess.Popen([*command, address], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as driver:
-                assert "no workers" in driver.stderr.readline()
+                assert "no workers" in next(line for line in driver.stderr if not line.endswith("...\n"))
                 scheduler.kill()
                 said = driver.communicate(timeout=100)[1]
         finally:

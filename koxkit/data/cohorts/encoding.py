@@ -22,12 +22,12 @@ def stack(variables: list[Variable], n: int) -> tuple[Floats, list[str], Ints]:
 
 
 def _missing_cells(variables: list[Variable], source: Ints, n: int) -> Bools:
-    """(patients, columns), where `source` gives each column's variable."""
+    """(columns, patients), where `source` gives each column's variable."""
     missing = np.zeros((len(variables), n), dtype=bool)
     for row, variable in zip(missing, variables, strict=True):
         if variable.missing is not None:
             row[:] = variable.missing
-    return missing[source].T
+    return missing[source]
 
 
 def _given(adjust: Floats, outcome: Outcome) -> Floats:
@@ -92,7 +92,7 @@ def assemble(
 
     missing = None
     if any(variable.missing is not None for variable in [*variables, *adjusting]):
-        missing = np.hstack([_missing_cells(variables, source, n), _missing_cells(adjusting, adjust_source, n)])
+        missing = np.vstack([_missing_cells(variables, source, n), _missing_cells(adjusting, adjust_source, n)]).T
     return Cohort(
         covariates=Covariates(values, feature_of[source], source, _given(adjust, outcome)),
         outcome=outcome,

@@ -164,7 +164,10 @@ def _plainly_numeric(table: Table, labels: Sequence[Hashable]) -> dict[Hashable,
     dtypes = dict(zip(table.frame.columns, table.frame.dtypes, strict=True))
     numeric_types = set(filter(is_numeric, set(dtypes.values())))
     plain = [label for label in labels if dtypes[label] in numeric_types]
-    block = blanked(table.frame[plain].to_numpy(dtype=float, na_value=np.nan).T, table)
+    frame = table.frame if plain == list(dtypes) else table.frame[plain]
+    block = np.ascontiguousarray(frame.to_numpy(dtype=float, na_value=np.nan).T).view()
+    block.flags.writeable = False  # it may be the user's own memory
+    block = blanked(block, table)
     finite = np.count_nonzero(np.isinf(block), axis=1) == 0
     numeric = {label: values for label, values, sound in zip(plain, block, finite, strict=True) if sound}
     for label in numeric.keys() & table.missing_in.keys():

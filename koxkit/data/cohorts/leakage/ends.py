@@ -63,7 +63,7 @@ def _spans_the_follow_up(end: Variable, start: Variable, outcome: Outcome) -> bo
 
 def ends_of_follow_up(variables: list[Variable], outcome: Outcome) -> list[Variable]:
     """Where the times are ages, an age at entry would pass for one, and so none is looked for."""
-    candidates = [each for each in variables if each.levels is None and (each.dated or not np.any(each.values < 0))]
+    candidates = [each for each in variables if each.levels is None and (each.dated or not (each.values < 0).any())]
     if len(candidates) < 2 or not are_durations(outcome.time):
         return []
     return [end for end, start in _likely_pairs(candidates, outcome) if _spans_the_follow_up(end, start, outcome)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from koxkit.data.arrays import HUGE, Bools, in_parts, mean_ranks, unit_columns
+from koxkit.data.arrays import HUGE, Bools, Floats, in_parts, mean_ranks, unit_columns
 from koxkit.data.cohorts.leakage import names, statuses, times
 from koxkit.data.cohorts.leakage.ends import ends_of_follow_up
 from koxkit.data.cohorts.leakage.measures import BEYOND_CHANCE, FEWEST, UNLIKELY, has_few_values
@@ -33,22 +33,25 @@ class Leaks:
     suspected: dict[Hashable, str] = field(default_factory=dict)
 
 
-def _goes_with_outcome(variables: list[Variable], outcome: Outcome) -> Bools:
+def _goes_with_outcome(variables: list[Variable], targets: Floats) -> Bools:
+    """`targets` are (patients, any), centred and of length 1."""
     values = np.array([variable.values for variable in variables])
     missing = np.isnan(values)
-    values[missing] = 0.0
-    means = values.sum(axis=1, keepdims=True) / np.sum(~missing, axis=1, keepdims=True).clip(1)
-    unit = unit_columns(np.where(missing, means, values).T)
-    targets = unit_columns(np.column_stack([outcome.event, mean_ranks(outcome.time)]))
-    related = np.abs(targets.T @ unit).max(axis=0) > _STANDARD_ERRORS / np.sqrt(len(outcome))
-    return np.asarray(related | (missing.mean(axis=1) >= _SPARSE))
+    counts = np.count_nonzero(missing, axis=1)
+    if counts.any():
+        values[missing] = 0.0
+        values[missing] = np.repeat(values.sum(axis=1) / (len(targets) - counts).clip(1), counts)
+    unit = unit_columns(values.T)
+    related = np.abs(targets.T @ unit).max(axis=0) > _STANDARD_ERRORS / np.sqrt(len(targets))
+    return np.asarray(related | (counts / len(targets) >= _SPARSE))
 
 
 def _worth_examining(variables: list[Variable], outcome: Outcome) -> list[Variable]:
     if len(variables) <= _CLINICAL_WIDTH:
         return variables
     parts = in_parts(len(variables), len(outcome))
-    related = np.concatenate([_goes_with_outcome(variables[part], outcome) for part in parts])
+    targets = unit_columns(np.array([outcome.event, mean_ranks(outcome.time)]).T)
+    related = np.concatenate([_goes_with_outcome(variables[part], targets) for part in parts])
     return [each for each, is_related in zip(variables, related, strict=True) if is_related or each.levels]
 
 
