@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PEERS := benchmarks/runs
-RELEASE := 6ea1d8e
+RELEASES := $(PEERS)/release-6ea1d8e/.ready $(PEERS)/release-3db5944/.ready
 
 .PHONY: demo test lint docs installs benchmark
 
@@ -28,7 +28,7 @@ installs:
 	tests/installs.sh $(or $(PYTHONS),$(PYTHON))
 
 # Also needs R with glmnet, survival, cmprsk and jsonlite.
-benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready $(PEERS)/release/.ready
+benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready $(RELEASES)
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 .venv/.core: pyproject.toml
@@ -43,9 +43,9 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 	$(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib || true
 	touch .venv/.core $@
 
-$(PEERS)/release/.ready:
+$(PEERS)/release-%/.ready:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install -q "koxkit @ git+file://localhost$(CURDIR)@$(RELEASE)"
+	$(@D)/bin/pip install -q "koxkit[datasets] @ git+file://localhost$(CURDIR)@$*"
 	touch $@
 
 $(PEERS)/%/.ready:

@@ -20,7 +20,9 @@ from scipy import stats
 import koxkit
 from benchmarks import cohorts
 from benchmarks.cohorts import Case, Rng
-from benchmarks.common import elsewhere, mean_and_error, publish, replicated, table
+from benchmarks.common import mean_and_error, publish, replicated, table
+from benchmarks.jobs import measured
+from benchmarks.peers.default import Job
 from benchmarks.validity import gappy
 from koxkit.core import Design, Outcome
 from koxkit.core.collecting import collecting
@@ -186,13 +188,9 @@ def designs() -> None:
 
 
 def biobank() -> None:
-    def measured(**job: object) -> Any:
-        return elsewhere(sys.executable, "benchmarks/peers/default.py", json.dumps({"recipe": "guided", **job}))
-
-    measured(rows=100, columns=20, kind="log-normal")  # to compile the kernels
     rows: list[dict[str, object]] = []
     for kind in ("chain", "log-normal"):
-        found = measured(rows=50_000, columns=3000, kind=kind, signals=30, events=0.1, threads=2)
+        (found,) = measured([Job(50_000, 3000, kind, signals=30, events=0.1, recipe="guided", threads=2)])
         figures = {"time": f"{found['seconds']:.0f} s", "peak memory": f"{found['peak']:.1f} GB"}
         rows.append({"covariates": kind, **figures, "signals found": f"{found['power'] * 30:.0f} of 30"})
     publish("guided.md", "biobank", table(rows))

@@ -1,15 +1,8 @@
-"""This checkout beside the last release, which `make benchmark` installs in an environment of its own.
+"""This checkout beside earlier releases. The figures are printed, as the docs hold only today's."""
 
-The checkout is installed by pip too, and borrows that environment's libraries, so that only koxkit differs.
-"""
-
-import json
-import os
-import subprocess
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
+from os import cpu_count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,146 +11,91 @@ import pandas as pd
 from joblib import Memory
 
 from benchmarks import probes
-from benchmarks.common import ONE_THREAD, ROOT, RUNS, elsewhere, mean_and_error, publish, seconds, table
+from benchmarks.common import RUNS, mean_and_error, publish, table
+from benchmarks.jobs import OURS, command_seconds, in_turn, measured, shape_of
 from benchmarks.peers.default import Job
 from koxkit.runtime.versions import source_digest
 
-PYTHON = RUNS / "release/bin/python"
-OURS, RELEASE = "this checkout", "release 6ea1d8e"
-COMPARED = [
-    Job(400, 1000),
-    Job(400, 1000, "factors"),
-    Job(400, 1000, "log-normal"),
-    Job(300, 20_000),
-    Job(5000, 1000),
-    Job(5000, 1000, "log-normal"),
-    Job(50_000, 1000),
+FIRST = "6ea1d8e"
+LAST = "3db5944"
+DENSE = Job(300, 20_000, "factors", signals=30, recipe="posterior")
+TIMED = [
+    (Job(16_000, 900), FIRST),
+    (Job(0, 0, dataset="gse1992", threads=2), LAST),
+    (DENSE._replace(threads=2), LAST),
+    (Job(9000, 700, missing=0.04), LAST),
 ]
-BIOBANK = Job(50_000, 3000, events=0.1, threads=2)
-TENFOLD = [(Job(5000, 1000), Job(50_000, 1000)), (Job(300, 2000), Job(300, 20_000))]
 # Effects are weak enough that some are missed, so that a change in power can show.
-PLANTED = {
-    Job(5000, 1000, signals=40, size=4.5): 12,
-    Job(5000, 100, "factors", signals=10, size=4): 30,
-    Job(1000, 1000, "factors", signals=30, size=5): 20,
-    Job(50_000, 1000, signals=100, size=4.5): 2,
-}
-_QUICK_CELLS, _ROUNDS = 1_000_000, 3  # a smaller table is timed so many times
-_COMMANDS = 9
-
-
-@contextmanager
-def _versions() -> Iterator[dict[str, str]]:
-    """The PYTHONPATH of each, with its kernels compiled."""
-    with TemporaryDirectory() as folder:
-        subprocess.run([PYTHON, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, ROOT], check=True)
-        versions = {OURS: folder, RELEASE: ""}
-        for path in versions.values():
-            for job in (Job(100, 20), Job(2500, 100, "log-normal")):
-                _measured(job, path)
-        yield versions
-
-
-def _measured(job: Job, path: str) -> dict[str, float]:
-    script = ROOT / "benchmarks/peers/default.py"
-    return dict(elsewhere(PYTHON, script, json.dumps(job._asdict()), PYTHONPATH=path))
-
-
-def _shape(job: Job) -> str:
-    return f"{job.rows:,} x {job.columns:,}, {job.kind}"
-
-
-def _in_turn(job: Job, versions: dict[str, str]) -> pd.DataFrame:
-    """A row for each version. They alternate, so that a busy spell on the machine slows both."""
-    rounds = _ROUNDS if job.rows * job.columns < _QUICK_CELLS else 1
-    laps = [pd.Series(_measured(job, path), name=name) for _ in range(rounds) for name, path in versions.items()]
-    return pd.DataFrame(laps).groupby(level=0).median()
-
-
-def _beside(job: Job, found: pd.DataFrame) -> dict[str, object]:
-    ours, theirs = found.loc[OURS], found.loc[RELEASE]
-    cells = {
-        name: f"{row.seconds:.1f} s, {row.peak:.2f} GB, {row.draws:.0f} x {row.copies:.0f}"
-        for name, row in ((OURS, ours), (RELEASE, theirs))
-    }
-    ratios = {"speed": f"{theirs.seconds / ours.seconds:.1f}x", "memory": f"{ours.peak / theirs.peak:.0%}"}
-    return {"table": _shape(job), **cells, **ratios}
-
-
-def _command(file: Path, path: str) -> None:
-    arguments = ["select", str(file), "--time", "time", "--event", "event", "--seed", "0"]
-    settings = os.environ | ONE_THREAD | {"PYTHONPATH": path}
-    subprocess.run([PYTHON, "-m", "koxkit", *arguments], env=settings, cwd=file.parent, capture_output=True, check=True)
-
-
-def _short_run(versions: dict[str, str]) -> str:
-    with TemporaryDirectory() as folder:
-        file = probes.write_cohort(150, 12, Path(folder))
-        laps = [[seconds(partial(_command, file, path)) for path in versions.values()] for _ in range(_COMMANDS)]
-    ours, theirs = np.median(laps, axis=0)
-    return (
-        f"`koxkit select` on 150 x 12 takes {ours:.2f} s in all, {ours / theirs:.0%} of the release's {theirs:.2f} s."
-    )
+NEARLY_COMPLETE = [
+    Job(4000, 200, signals=20, size=4.5, missing=0.04),
+    Job(4000, 200, "factors", signals=20, size=4.5, missing=0.09),
+    Job(900, 900, "log-normal", signals=20, size=5, missing=0.09),
+]
+_REPLICATIONS = 8
+DENSE_TRUTHS = {DENSE._replace(size=10): 3, Job(400, 1000, signals=60, size=4, recipe="posterior"): 5}
+_RESEED = 1000
+_COMMANDS = 7
 
 
 def release() -> None:
-    with _versions() as versions:
-        found = {job: _in_turn(job, versions) for job in COMPARED}
-        for job in {job for pair in TENFOLD for job in pair} - set(found):
-            found[job] = _in_turn(job, {OURS: versions[OURS]})
-        short_run = _short_run(versions)
-    sentences = []
-    for small, large in TENFOLD:
-        growth = found[large].loc[OURS] / found[small].loc[OURS]
-        sentences.append(
-            f"From {small.rows:,} x {small.columns:,} to {large.rows:,} x {large.columns:,}, the time grows "
-            f"{growth.seconds:.1f} times and the memory {growth.peak:.1f} times."
+    rows = []
+    for job, commit in TIMED:
+        ours, theirs = in_turn([(job, OURS), (job, commit)], rounds=1)
+        rows.append(
+            {
+                "work": f"{job.recipe} on {shape_of(job)}, {job.missing:.0%} made missing, threads: {job.threads}",
+                OURS: f"{ours.seconds:.1f} s, {ours.peak:.2f} GB",
+                "release": f"{commit}: {theirs.seconds:.1f} s, {theirs.peak:.2f} GB",
+                "speed": f"{theirs.seconds / ours.seconds:.1f}x",
+            }
         )
-    rows = table([_beside(job, found[job]) for job in COMPARED])
-    publish("benchmarks.md", "release", "\n".join([rows, *sentences, short_run]))
+    print(table(rows))
+    with TemporaryDirectory() as folder:
+        file = probes.write_cohort(150, 13, Path(folder))
+        first, *later = (
+            [command_seconds(file, f"{folder}/{number}", version) for number, version in enumerate((OURS, LAST))]
+            for _ in range(1 + _COMMANDS)
+        )
+    for version, cold, warm in zip((OURS, LAST), first, np.median(later, axis=0), strict=True):
+        print(f"{version}: a first run with effects takes {cold:.1f} s, and the next {warm:.2f} s.")
 
 
-def _filed(job: Job, code: str, path: str) -> dict[str, float]:
-    return _measured(job, path)
+def _on_two_seeds(job: Job, version: str, code: str) -> dict[str, float]:
+    """`code` is only for the cache to know."""
+    both = measured([job, job._replace(reseed=_RESEED)], version)
+    first, second = (set(each["selected"]) for each in both)
+    agreement = len(first & second) / len(first | second) if first | second else 1.0
+    means = pd.DataFrame(both)[["fdp", "power"]].mean()
+    return {"FDR": means["fdp"], "power": means["power"], "agreement": agreement}
+
+
+def _errors(job: Job, version: str, replications: int) -> pd.DataFrame:
+    """Nothing is timed, so it uses every core. It resumes if stopped."""
+    remembered = Memory(RUNS / "power", verbose=0).cache(_on_two_seeds)
+    code = source_digest() if version == OURS else version
+    jobs = [job._replace(seed=seed) for seed in range(1, replications + 1)]
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        return pd.DataFrame(pool.map(partial(remembered, version=version, code=code), jobs))
+
+
+def _compared(job: Job, other: Job, version: str, replications: int) -> dict[str, object]:
+    ours = _errors(job, OURS, replications)
+    change = ours - _errors(other, version, replications)
+    row: dict[str, object] = {"method": job.recipe, "table": shape_of(job), "missing": f"{job.missing:.0%}"}
+    for name in ours:
+        row[name] = f"{ours[name].mean():.2f}"
+        row[f"change in {name}"] = mean_and_error(change[name])
+    return row
 
 
 def power() -> None:
-    """Nothing is timed, so it uses every core. It resumes if stopped."""
-    remembered = Memory(RUNS / "power", verbose=0).cache(_filed, ignore=["path"])
-    rows = []
-    with _versions() as versions, ThreadPoolExecutor(os.cpu_count()) as pool:
-        for job, replications in PLANTED.items():
-            jobs = [job._replace(seed=seed) for seed in range(replications)]
-            row: dict[str, object] = {"table": _shape(job), "signals": job.signals, "replications": replications}
-            found = {}
-            for name, code in {OURS: source_digest(), RELEASE: RELEASE}.items():
-                found[name] = pd.DataFrame(pool.map(partial(remembered, code=code, path=versions[name]), jobs))
-                row[name] = f"{found[name].fdp.mean():.2f} / {found[name].power.mean():.2f}"
-            change = found[OURS] - found[RELEASE]
-            row |= {"change in FDR": mean_and_error(change.fdp), "change in power": mean_and_error(change.power)}
-            rows.append(row)
-    publish("benchmarks.md", "power", table(rows))
+    rows = [_compared(job, job, LAST, _REPLICATIONS) for job in NEARLY_COMPLETE]
+    rows += [_compared(job, job, LAST, replications) for job, replications in DENSE_TRUTHS.items()]
+    print(table(rows))
 
 
-def biobank() -> None:
-    jobs = [
-        BIOBANK._replace(signals=1, size=10),
-        BIOBANK._replace(kind="log-normal"),
-        BIOBANK._replace(recipe="posterior"),
-    ]
-    rows = []
-    with _versions() as versions:
-        _measured(Job(100, 20, recipe="posterior"), versions[OURS])
-        for job in jobs:
-            found = _measured(job, versions[OURS])
-            rows.append(
-                {
-                    "method": job.recipe,
-                    "covariates": job.kind,
-                    "time": f"{found['seconds']:.0f} s",
-                    "peak memory": f"{found['peak']:.1f} GB",
-                    "signals found": f"{found['power'] * job.signals:.0f} of {job.signals}",
-                    "false share": f"{found['fdp']:.2f}",
-                }
-            )
-    publish("benchmarks.md", "biobank", table(rows))
+def sparing() -> None:
+    """What is spared on a nearly complete table, beside the same code without it."""
+    jobs = [job._replace(recipe=recipe) for recipe in ("default", "guided") for job in NEARLY_COMPLETE]
+    rows = [_compared(job, job._replace(thorough=True), OURS, _REPLICATIONS) for job in jobs]
+    publish("validity.md", "sparing", table(rows))

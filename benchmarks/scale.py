@@ -14,8 +14,13 @@ import numpy as np
 import koxkit
 from benchmarks import probes
 from benchmarks.common import elsewhere, publish, seconds, table
+from benchmarks.jobs import command_seconds, shape_of
+from benchmarks.peers.default import Job, simulated
 from benchmarks.solver import RESULTS
 from koxkit.studies import paper_study
+
+# With the rounds that each is timed.
+THREADED = {Job(450, 1100): 9, Job(450, 1100, "factors"): 5, Job(16_000, 900): 2, Job(9000, 700, recipe="guided"): 2}
 
 
 def _probe(*arguments: object, **environment: str) -> Any:
@@ -69,26 +74,22 @@ def methods() -> None:
     publish("benchmarks.md", "methods", table(rows))
 
 
+def _on_one_and_two_threads(job: Job, rounds: int) -> dict[str, object]:
+    X, outcome, _ = simulated(job)
+
+    def run(jobs: int) -> koxkit.Result:
+        return koxkit.select(X, **outcome, recipe=job.recipe, seed=0, n_jobs=jobs)
+
+    if run(1).to_dict() != run(2).to_dict():
+        raise SystemExit("The result depends on the number of threads.")
+    # In turn, so that a slow spell of the machine falls on both.
+    one, two = np.median([[seconds(partial(run, jobs)) for jobs in (1, 2)] for _ in range(rounds)], axis=0)
+    times = {"one thread": f"{one:.2f} s", "two threads": f"{two:.2f} s ({one / two:.2f}x)"}
+    return {"method": job.recipe, "table": shape_of(job), **times}
+
+
 def threads() -> None:
-    X, y = probes.cohort(400, 1000)
-    rows = []
-    recipes: dict[str, Any] = {"default": "default"}
-    recipes |= {f"{draws} cross-validated draws": {"filter": "e-values", "draws": draws} for draws in (10, 40)}
-    for name, recipe in recipes.items():
-
-        def run(jobs: int, recipe: Any = recipe) -> koxkit.Result:
-            return koxkit.select(X, y, recipe=recipe, seed=0, n_jobs=jobs)
-
-        if run(1).to_dict() != run(2).to_dict():
-            raise SystemExit("The result depends on the number of threads.")
-        # In turn, so that a slow spell of the machine falls on both.
-        one, two = np.median([[seconds(partial(run, jobs)) for jobs in (1, 2)] for _ in range(7)], axis=0)
-        rows.append({"recipe": name, "one thread": f"{one:.2f} s", "two threads": f"{two:.2f} s ({one / two:.2f}x)"})
-    publish(
-        "benchmarks.md",
-        "threads",
-        f"{table(rows)}\nFor comparison, one `cv.glmnet` on `high` takes {_peer('glmnet'):.0f} s.",
-    )
+    publish("benchmarks.md", "threads", table([_on_one_and_two_threads(*each) for each in THREADED.items()]))
 
 
 def reading() -> None:
@@ -105,12 +106,14 @@ def starting() -> None:
     asking = seconds(
         lambda: subprocess.run([sys.executable, "-m", "koxkit", "--help"], capture_output=True, check=True), 5
     )
-    with TemporaryDirectory() as cache:
-        cold, warm = (seconds(lambda: _probe("draw", 100, 20, "sample", NUMBA_CACHE_DIR=cache)) for _ in range(2))
+    with TemporaryDirectory() as folder:
+        file = probes.write_cohort(150, 13, Path(folder))
+        first, *later = (command_seconds(file, f"{folder}/cache") for _ in range(6))
     publish(
         "benchmarks.md",
         "starting",
-        f"`koxkit --help` answers in {asking:.2f} s. The one-off compilation of the solver takes {cold - warm:.0f} s.",
+        f"`koxkit --help` answers in {asking:.2f} s. `koxkit select --effects` on 150 x 13 takes "
+        f"{np.median(later):.1f} s, and {first:.0f} s the first time, when it compiles on two cores.",
     )
 
 

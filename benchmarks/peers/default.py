@@ -1,6 +1,6 @@
 """Runs whichever koxkit is installed on simulated tables, and prints what it took and found.
 
-The one argument is a `Job`'s fields as JSON.
+Each argument is a `Job`'s fields as JSON, and the answers are a list.
 """
 
 import json
@@ -8,7 +8,7 @@ import re
 import sys
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,12 @@ class Job(NamedTuple):
     recipe: str = "default"
     threads: int = 1
     seed: int = 0
+    missing: float = (
+        0.0  # the share of values, which is four times as high in the patients who die early as in the rest
+    )
+    reseed: int = 0  # added to the seed of the selection alone
+    thorough: bool = False  # whether to forgo what is spared on a large, nearly complete table
+    dataset: str = ""  # a real cohort, in place of a simulated one
 
 
 def covariates(job: Job, rng: np.random.Generator) -> np.ndarray:
@@ -42,7 +48,8 @@ def covariates(job: Job, rng: np.random.Generator) -> np.ndarray:
     return X
 
 
-def run(job: Job) -> dict[str, float]:
+def simulated(job: Job) -> tuple[np.ndarray, dict[str, Any], set[int]]:
+    """The table, the outcome as arguments of `select`, and the signals."""
     rng = np.random.default_rng(job.seed)
     X = covariates(job, rng)
     signals = rng.choice(job.columns, job.signals, replace=False)
@@ -51,22 +58,38 @@ def run(job: Job) -> dict[str, float]:
     end = np.quantile(times, job.events)
     if job.kind == "log-normal":
         np.exp(X, out=X)
+    if job.missing:
+        chances = job.missing * np.where(times <= np.median(times), 1.6, 0.4)
+        for column in X:
+            column[rng.random(job.rows) < chances] = np.nan
+    return X.T, {"time": np.minimum(times, end), "event": times <= end}, set(signals.tolist())
+
+
+def run(job: Job) -> dict[str, Any]:
+    signals: set[int] = set()
+    outcome: dict[str, Any]
+    if job.dataset:
+        X, y = koxkit.datasets.load(job.dataset)
+        outcome = {"y": y}
+    else:
+        X, outcome, signals = simulated(job)
+    if job.thorough:
+        from koxkit.modelling import imputation
+
+        imputation.LARGE = sys.maxsize
 
     start = time.perf_counter()
-    result = koxkit.select(
-        X.T, time=np.minimum(times, end), event=times <= end, recipe=job.recipe, seed=job.seed, n_jobs=job.threads
-    )
+    result = koxkit.select(X, **outcome, recipe=job.recipe, seed=job.seed + job.reseed, n_jobs=job.threads)
     seconds = time.perf_counter() - start
-    true = len(set(result.selected) & set(signals.tolist()))
+    true = len(set(result.selected) & signals)
     return {
         "seconds": seconds,
         "peak": int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9,
         "power": true / max(job.signals, 1),
         "fdp": 1 - true / len(result.selected) if result.selected else 0.0,
-        "copies": result.recipe.get("copies", 0),
-        "draws": result.recipe.get("draws", 0),
+        "selected": list(map(str, result.selected)),
     }
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(Job(**json.loads(sys.argv[1])))))
+    print(json.dumps([run(Job(**json.loads(fields))) for fields in sys.argv[1:]]))
