@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints, mean_ranks
 from koxkit.data.outcome import Outcome
 from koxkit.data.tables.cells import is_numeric, levels
 from koxkit.data.tables.dates import are_dates
@@ -80,18 +80,18 @@ class Coded:
     def follows(self, outcome: Outcome) -> bool:
         """Whether, among the events, it goes with the time so closely that ties in one may be ties in the other."""
         rows = outcome.event & (self.codes >= 0) & ~np.isnan(outcome.time)
-        time = pd.Series(outcome.time[rows])
+        time = outcome.time[rows]
         codes = self.codes[rows]
         if self.numbers is not None:
-            values = pd.Series(self.numbers[rows])
+            values = self.numbers[rows]
         elif self.texts is not None and len(self.texts) > FEW_LEVELS:
-            values = pd.Series(last_numbers(self.texts).to_numpy()[codes])
+            values = last_numbers(self.texts).to_numpy()[codes]
         else:
-            values = time.rank().groupby(codes).transform("mean")
-        known = values.notna()
-        if values[known].nunique() < 2 or time[known].nunique() < 2:
+            values = np.bincount(codes, mean_ranks(time))[codes] / np.bincount(codes)[codes]
+        known = ~np.isnan(values)
+        if len(np.unique(values[known])) < 2 or len(np.unique(time[known])) < 2:
             return False
-        related = abs(values[known].rank().corr(time[known].rank())) >= _RELATED
+        related = abs(np.corrcoef(mean_ranks(values[known]), mean_ranks(time[known]))[0, 1]) >= _RELATED
         often_equal = np.mean(values == time) > FINE
         return bool(related or often_equal)
 
