@@ -2,17 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := benchmarks/runs
 RELEASES := $(PEERS)/release-6ea1d8e/.ready $(PEERS)/release-3db5944/.ready
+# One BLAS thread a process, bytecode that is kept, rare collections, and freed memory that is used again.
+TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= PYTHONPATH="$(CURDIR)/tests/startup" \
+	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
 
 .PHONY: demo test lint docs installs benchmark
 
 demo: .venv/.core
 	$(BIN)/koxkit select --dataset smarto --seed 0 --jobs -1
 
-# The source and the solver are compiled first, so that the tests' many processes do not each compile them.
-test: .venv/.dev
-	$(BIN)/python -m compileall -q koxkit
-	$(BIN)/koxkit check newton > /dev/null
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+# The commonest kernels are compiled first, so that the tests' many processes do not each compile them.
+test: .venv/.test
+	$(TESTING) $(BIN)/python -m tests.warm_up
+	$(TESTING) $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -36,12 +38,16 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 	$(BIN)/pip install -q -e ".[datasets]"
 	touch $@
 
-# pip would compile the libraries on one core, and their tests too. A few of their files are not meant to compile.
-.venv/.dev: pyproject.toml requirements-dev.txt $(wildcard plugins/*/pyproject.toml)
+# pip would compile every file of the libraries, and build each of our packages in an environment of its own.
+.venv/.test: pyproject.toml requirements-test.txt $(wildcard plugins/*/pyproject.toml)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-compile -r requirements-dev.txt
-	$(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib || true
+	$(BIN)/pip install -q --no-compile hatchling editables
+	$(BIN)/pip install -q --no-compile --no-build-isolation -r requirements-test.txt
 	touch .venv/.core $@
+
+.venv/.dev: .venv/.test requirements-dev.txt
+	$(BIN)/pip install -q --no-build-isolation -r requirements-dev.txt
+	touch $@
 
 $(PEERS)/release-%/.ready:
 	$(PYTHON) -m venv $(@D)

@@ -32,13 +32,17 @@ def _forget_registered(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _quick_fonts(request, monkeypatch):
-    """Embedding TrueType takes most of an export's time, so only the tests that are marked for it do."""
-    if not request.node.get_closest_marker("truetype"):
-        monkeypatch.setattr("koxkit.report.style.PDF_FONT_TYPE", 3)
-
-
-@pytest.fixture(autouse=True)
 def _patience(monkeypatch):
     """What a test sees printed must not depend on the machine's speed."""
     monkeypatch.setattr("koxkit.report.progress.PATIENCE", 3600)
+
+
+@pytest.fixture(autouse=True)
+def _quick_figures(request, monkeypatch):
+    """An export draws each figure for its page, and again as a PDF. Only the tests that are marked for it do both."""
+    if request.node.get_closest_marker("pdf"):
+        return
+    from koxkit.report import style
+
+    render = style.render
+    monkeypatch.setattr(style, "render", lambda figure, kind: b"%PDF" if kind == "pdf" else render(figure, kind))

@@ -81,7 +81,7 @@ def test_a_direction_cannot_pass_for_a_hazard_ratio(result):
     assert result.table.set_index("feature")["direction"]["stage"] == "higher hazard for level s10 than for s2"
 
 
-@pytest.mark.truetype
+@pytest.mark.pdf
 def test_the_export_has_tables_and_vector_figures_but_no_patients_row(result, tmp_path):
     result.export(tmp_path)
     assert koxkit.Result.load(tmp_path).effects.equals(result.effects)

@@ -27,7 +27,7 @@ p = 7
 signals = 5
 [methods]
 lasso = "lasso"
-plugin = {sampler = {name = "gaussian", construction = "sdp"}}
+plugin = {sampler = {name = "gaussian", construction = "sdp"}, statistic = {name = "lcd", alpha = "noise"}}
 """
 
 
