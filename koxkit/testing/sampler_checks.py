@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 from scipy import sparse, stats
 
-from koxkit.core import Construction, Covariance, Covariates, Law, LowRank, Sampler
+from koxkit.core import Construction, Covariance, Covariates, FittedInStrips, Law, LowRank, Sampler
 from koxkit.core.guards import verified
-from koxkit.data.arrays import Floats, members, unit_columns
+from koxkit.data.arrays import Floats, Ints, members, unit_columns
 from koxkit.methods.knockoffs.contrasts import fit_sampler
 from koxkit.methods.knockoffs.diagnostics import TOO_CLOSE
 from koxkit.modelling.scales import discrete
@@ -134,12 +134,13 @@ def _exchangeable(
     _check_copies(sampler, covariates, _drawn(sampler, covariates, copies, rng), marginals)
 
 
-def _drawn_in_strips(sampler: Sampler, covariates: Covariates, copies: int, rng: np.random.Generator) -> Floats:
+def _drawn_in_strips(
+    sampler: Sampler, fitted: FittedInStrips, covariates: Covariates, order: Ints, rng: np.random.Generator
+) -> Floats:
     X = covariates.values
-    order = rng.permutation(len(X))
     room = np.empty(X.T.shape, dtype=np.float32)
-    drawn = np.full((copies + 1, *X.shape), np.nan)
-    for strip in sampler.fit_in_strips(covariates, copies, order).draw(rng, map, room):
+    drawn = np.full((2, *X.shape), np.nan)
+    for strip in fitted.draw(rng, map, room):
         for whole, part in zip(drawn, strip.make(), strict=True):
             whole[np.ix_(order, strip.columns)] = part.T
     lesson = "must yield, in strips that cover every column, first the original with its patients in the given order."
@@ -195,7 +196,12 @@ def check_sampler(sampler: Sampler, rng: np.random.Generator) -> Iterator[str]:
             yield f"supports '{claim}'"
 
     if "strips" in sampler.supports:
-        _check_copies(sampler, plain, _drawn_in_strips(sampler, plain, 1, rng))
+        order = rng.permutation(len(plain.values))
+        fitted = sampler.fit_in_strips(plain, 1, order)
+        _check_copies(sampler, plain, _drawn_in_strips(sampler, fitted, plain, order, rng))
+        if fitted.for_imputation is not None:
+            other = replace(plain, values=np.roll(plain.values, 1, axis=0))
+            _check_copies(sampler, other, _drawn_in_strips(sampler, fitted.for_imputation(other), other, order, rng))
         yield "supports 'strips'"
 
     mixed = _discrete(data[:, 1:])
