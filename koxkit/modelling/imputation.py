@@ -21,7 +21,7 @@ from koxkit.modelling.gibbs import RowSweeper
 from koxkit.modelling.hazard import Hazard, accept, draw_hazard
 from koxkit.modelling.proposals import Proposer
 from koxkit.modelling.splines import given_with_splines, span_of
-from koxkit.modelling.structure import Structure
+from koxkit.modelling.structure import Structure, plentiful
 from koxkit.modelling.terms import terms_of
 from koxkit.runtime.setting import current_setting, for_each
 
@@ -35,6 +35,9 @@ _FEW_MISSING = 0.1
 _SWEEPS_IF_FEW = 4
 _SOME_MISSING = 0.25
 _SWEEPS_IF_SOME = 2
+# Shares of the whole table. With 9% missing, one model for all imputations cost a wide table power.
+_NEARLY_COMPLETE = 0.01
+_NEARLY_COMPLETE_IF_TALL = 0.05
 
 
 def _side_by_side(blocks: list[Floats]) -> Floats:
@@ -143,7 +146,11 @@ def is_large_and_nearly_complete(cohort: Cohort) -> bool:
     """Whether a model of the covariates that is fitted to one imputation should serve for the others."""
     if cohort.gaps is None or cohort.gaps.size < LARGE:
         return False
-    return bool(np.count_nonzero(cohort.gaps) <= _FEW_MISSING * cohort.gaps.size)
+    if plentiful(*cohort.gaps.shape):
+        most = _NEARLY_COMPLETE_IF_TALL
+    else:
+        most = _NEARLY_COMPLETE
+    return bool(np.count_nonzero(cohort.gaps) <= most * cohort.gaps.size)
 
 
 def _burn_in(is_missing: Bools) -> tuple[tuple[int, ...], int]:

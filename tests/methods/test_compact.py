@@ -124,7 +124,7 @@ def test_a_nearly_complete_table_is_fitted_once_and_holds_its_level_on_any_numbe
     errors = []
     for seed in range(6):
         rng = np.random.default_rng(seed)
-        case = cohorts.with_missing_values(rng, cohorts.ar1(rng, 600, 20, effect=0.8), 0.08, "outcome")
+        case = cohorts.with_missing_values(rng, cohorts.ar1(rng, 600, 20, effect=0.8), 0.04, "outcome")
         result = koxkit.select(case.X, recipe=SINGLE, seed=seed, **case.options)
         errors.append(case.errors(result.selected))
     assert len(fits) == 6
