@@ -28,7 +28,6 @@ TIMED = [
 # Effects are weak enough that some are missed, so that a change in power can show.
 NEARLY_COMPLETE = [
     Job(4000, 200, "factors", signals=20, size=4.5, missing=0.045),
-    Job(900, 900, "log-normal", signals=20, size=5, missing=0.009),
 ]
 _REPLICATIONS = 6
 DENSE_TRUTHS = {DENSE._replace(size=10): 2, Job(400, 1000, signals=60, size=4, recipe="posterior"): 4}

@@ -107,12 +107,15 @@ def test_strips_have_the_law_of_whole_copies(covariance, n, monkeypatch):
     np.testing.assert_allclose(whole.facts["s"](), in_strips.facts["s"]())
 
 
-def test_a_fit_that_is_handed_its_own_table_as_another_imputation_makes_the_same_copies():
-    covariates = awkward().covariates
+@pytest.mark.parametrize("n", [300, 60])
+def test_a_fit_that_is_handed_its_own_table_as_another_imputation_makes_the_same_copies(n, monkeypatch):
+    monkeypatch.setattr(links, "LARGEST_BLOCK", 5)
+    monkeypatch.setattr(links, "_PACKED_BLOCK", 5)
+    covariates = awkward(n).covariates
     with collecting():
-        fitted = Gaussian(copula=True).fit_in_strips(covariates, 2, np.arange(300)[::-1])
+        fitted = Gaussian(covariance="adaptive", copula=True).fit_in_strips(covariates, 2, np.arange(n)[::-1])
     first, again = (
-        copies_of(each, np.random.default_rng(0), (2, 300, 10)) for each in (fitted, fitted.for_imputation(covariates))
+        copies_of(each, np.random.default_rng(0), (2, n, 10)) for each in (fitted, fitted.for_imputation(covariates))
     )
     np.testing.assert_allclose(again, first, rtol=0, atol=1e-4)
 
