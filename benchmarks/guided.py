@@ -21,8 +21,6 @@ import koxkit
 from benchmarks import cohorts
 from benchmarks.cohorts import Case, Rng
 from benchmarks.common import mean_and_error, publish, replicated, table
-from benchmarks.jobs import measured
-from benchmarks.peers.default import Job
 from benchmarks.validity import gappy
 from koxkit.core import Design, Outcome
 from koxkit.core.collecting import collecting
@@ -187,17 +185,8 @@ def designs() -> None:
     publish("guided.md", "designs", table(pd.DataFrame(rows)))
 
 
-def biobank() -> None:
-    rows: list[dict[str, object]] = []
-    for kind in ("chain", "log-normal"):
-        (found,) = measured([Job(50_000, 3000, kind, signals=30, events=0.1, recipe="guided", threads=2)])
-        figures = {"time": f"{found['seconds']:.0f} s", "peak memory": f"{found['peak']:.1f} GB"}
-        rows.append({"covariates": kind, **figures, "signals found": f"{found['power'] * 30:.0f} of 30"})
-    publish("guided.md", "biobank", table(rows))
-
-
 if __name__ == "__main__":
     from benchmarks import guided  # by its real name, so that workers and the cache can find its functions
 
-    for part in sys.argv[1:] or ["level", "genes", "clinical", "mayo", "designs", "biobank"]:
+    for part in sys.argv[1:] or ["level", "genes", "clinical", "mayo", "designs"]:
         getattr(guided, part)()
