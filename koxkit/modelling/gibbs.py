@@ -15,9 +15,9 @@ from koxkit.fitting.jit import kernel
 from koxkit.modelling.conditionals import Conditionals
 from koxkit.modelling.proposals import JITTER, LARGEST_POOL, NEAREST, Donor, Proposer
 from koxkit.modelling.terms import Terms
+from koxkit.runtime.seeds import seeds_for_parts
 from koxkit.runtime.setting import for_each
 
-_SEEDS = 2**63
 _PART_CELLS = 2**20
 # In place of a column's number among those with donors.
 _NORMAL = -1
@@ -150,7 +150,7 @@ class RowSweeper:
 
     def sweep(self, rng: np.random.Generator) -> None:
         model = self._model
-        seeds = rng.integers(_SEEDS, size=len(self._parts)).tolist()
+        seeds = seeds_for_parts(rng, len(self._parts))
 
         def of_part(number: int) -> None:
             rows = self._parts[number]

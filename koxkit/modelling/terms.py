@@ -10,9 +10,9 @@ from koxkit.data.cohort import Cohort
 from koxkit.modelling.proposals import Places, Proposer, proposer
 from koxkit.modelling.scales import normal_scores, skewed
 from koxkit.modelling.splines import given_with_splines
+from koxkit.runtime.seeds import seeds_for_parts
 from koxkit.runtime.setting import for_each, in_threads
 
-_SEEDS = 2**63
 _PART_CELLS = 2**20
 _LEAST_VARIANCE = 1e-6
 
@@ -127,7 +127,7 @@ def terms_of(cohort: Cohort, given: Floats, rng: np.random.Generator) -> Terms:
     assert is_missing is not None
     every = list(_variables(cohort, is_missing))
     parts = in_parts(len(every), len(is_missing), _PART_CELLS)
-    seeds = rng.integers(_SEEDS, size=len(parts)).tolist()
+    seeds = seeds_for_parts(rng, len(parts))
 
     def describe(number: int) -> tuple[Singles, list[_Variable], list[Proposer]]:
         variables = _described(cohort, is_missing, every[parts[number]], np.random.default_rng(seeds[number]))

@@ -8,6 +8,7 @@ import numpy as np
 from koxkit.errors import RecipeError, option
 
 _OUR_KEY = int.from_bytes(b"kox")
+_SEEDS = 2**63
 
 
 def settle_seed(seed: int | None) -> int:
@@ -22,3 +23,8 @@ def settle_seed(seed: int | None) -> int:
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The generator for one purpose. None of them repeats ``default_rng(seed)``, which may have made the data."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_OUR_KEY, *key)))
+
+
+def seeds_for_parts(rng: np.random.Generator, count: int) -> list[int]:
+    """One for each part of some work, so that no result depends on which thread takes which."""
+    return list(rng.integers(_SEEDS, size=count).tolist())

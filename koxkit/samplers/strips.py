@@ -14,6 +14,7 @@ from scipy import sparse
 from koxkit.core import Construction, Covariance, Covariates, FittedInStrips, Strip
 from koxkit.data.arrays import Floats, Ints, Reals, Singles, in_parts
 from koxkit.modelling.splines import span_of
+from koxkit.runtime.seeds import seeds_for_parts
 from koxkit.runtime.setting import Mapper, for_each
 from koxkit.samplers.copula import on_normal_scores, with_scores
 from koxkit.samplers.deviates import quick_generator, single_normals
@@ -24,7 +25,6 @@ from koxkit.samplers.residuals import Residuals, groups_among
 _STRIP_CELLS = 2**17  # of one version, so that all of them stay in the cache
 _COLOURED_PATIENTS = 1024  # at least, at a time, for the matrix products to be efficient
 _COLOURED_CELLS = 2**18
-_SEEDS = 2**63
 
 
 def whole_features(groups: Ints, patients: int) -> list[Ints]:
@@ -142,7 +142,7 @@ class _Table:
         `room` (columns, patients) is working memory. A strip's own rows are free once it has yielded anything.
         """
         self._write_means(rng, each, room)
-        seeds = rng.integers(_SEEDS, size=len(self._layouts)).tolist()
+        seeds = seeds_for_parts(rng, len(self._layouts))
         return [
             Strip(layout.columns, partial(self._strip, layout, room, seed))
             for layout, seed in zip(self._layouts, seeds, strict=True)
@@ -163,7 +163,7 @@ class _Table:
             means += self._shift[:, patients]
             room[self._homes, patients] = means
 
-        list(each(fill, parts, rng.integers(_SEEDS, size=len(parts)).tolist()))
+        list(each(fill, parts, seeds_for_parts(rng, len(parts))))
 
     def _strip(self, layout: _Layout, room: Singles, seed: int) -> Iterator[Floats]:
         n = room.shape[1]
