@@ -106,7 +106,7 @@ class _Chain:
         together = []
         singly = []
         for variable in self._terms.proposers:
-            if variable.places.width > 1 or True in acting[variable.places.terms].tolist():
+            if variable.places.width > 1 or acting[variable.places.terms].any():
                 singly.append(variable)
             else:
                 together.append(variable)

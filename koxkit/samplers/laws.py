@@ -15,7 +15,7 @@ from koxkit.core import LowRank
 from koxkit.data.arrays import Floats, Ints, Reals
 from koxkit.modelling.structure import Structure
 from koxkit.runtime.setting import in_threads
-from koxkit.samplers.slack import DenseSlack, LowRankSlack
+from koxkit.samplers.slack import DenseSlack, LowRankSlack, cholesky
 
 _SPARSE = 0.1  # the share of entries below which a sparse product beats a dense one
 _BAND = 192  # rows of a triangular matrix that are multiplied at once, so that most of its zeros are skipped
@@ -27,8 +27,8 @@ Colouring = Callable[[Reals, Callable[[int], Reals]], Reals]
 
 def _root(covariance: Floats) -> Floats:
     """R with ``R @ R.T`` the covariance, which is singular when s is on the boundary."""
-    factor, failed = linalg.lapack.dpotrf(covariance + 1e-10 * np.diag(np.diag(covariance)), lower=True)
-    if not failed:
+    factor = cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))
+    if factor is not None:
         return factor
     values, axes = linalg.eigh(covariance)
     return (axes * np.sqrt(values.clip(0))) @ axes.T

@@ -27,7 +27,7 @@ _HALVINGS = 8
 
 
 def _log_sum_exp(values: Floats) -> Floats:
-    """Of each column of finite values. SciPy's takes five times as long."""
+    """Of each column of finite values. SciPy's is slower, and holds the GIL for longer."""
     top = values.max(axis=0)
     return top + np.log(np.exp(values - top).sum(axis=0))
 

@@ -64,7 +64,7 @@ def _memory(recipe: KnockoffRecipe, cohort: Cohort) -> tuple[int, int]:
         each += copies_drawn(recipe) * table
     if needs_imputing(cohort):
         each += 2 * table  # a filled table, and a fit of its own
-        return _SHARED_TABLES * table - table, each  # the first imputation's may be kept for the rest
+        return _SHARED_TABLES * table - table, each  # one imputation's may be kept for the rest
     return max(table, _SHARED_TABLES * table - each), each  # most of the fitting's is freed before the first draw
 
 

@@ -60,7 +60,7 @@ def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
 
 
 def shares_a_model(recipe: KnockoffRecipe, cohort: Cohort) -> bool:
-    """Whether the sampler is offered its fit to the first imputation for all the others."""
+    """Whether the sampler is offered its fit to one imputation for all the others."""
     in_strips = recipe.statistic.takes_compact_design() and "strips" in recipe.sampler.supports
     return in_strips and needs_imputing(cohort) and is_large_and_nearly_complete(cohort)
 
