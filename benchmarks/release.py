@@ -28,6 +28,7 @@ TIMED = [
 # Effects are weak enough that some are missed, so that a change in power can show.
 NEARLY_COMPLETE = [
     Job(4000, 200, "factors", signals=20, size=4.5, missing=0.045),
+    Job(900, 900, "log-normal", signals=20, size=5, missing=0.0009),
 ]
 _REPLICATIONS = 6
 DENSE_TRUTHS = {DENSE._replace(size=10): 2, Job(400, 1000, signals=60, size=4, recipe="posterior"): 4}
@@ -79,7 +80,7 @@ def _errors(job: Job, version: str, replications: int) -> pd.DataFrame:
 def _compared(job: Job, other: Job, version: str, replications: int) -> dict[str, object]:
     ours = _errors(job, OURS, replications)
     change = ours - _errors(other, version, replications)
-    row: dict[str, object] = {"method": job.recipe, "table": shape_of(job), "missing": f"{job.missing:.1%}"}
+    row: dict[str, object] = {"method": job.recipe, "table": shape_of(job), "missing": f"{job.missing:.2%}"}
     for name in ours:
         row[name] = f"{ours[name].mean():.2f}"
         row[f"change in {name}"] = mean_and_error(change[name])

@@ -27,9 +27,7 @@ class Job(NamedTuple):
     recipe: str = "default"
     threads: int = 1
     seed: int = 0
-    missing: float = (
-        0.0  # the share of values, which is four times as high in the patients who die early as in the rest
-    )
+    missing: float = 0.0  # the share of values; four times as high in those who die early as in the rest
     reseed: int = 0  # added to the seed of the selection alone
     thorough: bool = False  # whether to forgo what is spared on a large, nearly complete table
     dataset: str = ""  # a real cohort, in place of a simulated one

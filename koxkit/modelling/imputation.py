@@ -35,7 +35,7 @@ _FEW_MISSING = 0.1
 _SWEEPS_IF_FEW = 4
 _SOME_MISSING = 0.25
 _SWEEPS_IF_SOME = 2
-# Shares of the whole table. With 0.9% missing, one model for all imputations cost a wide table 0.04 of power.
+# Shares of the whole table. A wide table with more missing loses power to shared models and to rarer draws of them.
 _NEARLY_COMPLETE = 0.001
 _NEARLY_COMPLETE_IF_TALL = 0.05
 
@@ -142,15 +142,19 @@ class _Chain:
         return np.concatenate([by_column[column] for column in sorted(by_column)])
 
 
+def _is_nearly_complete(is_missing: Bools) -> bool:
+    if plentiful(*is_missing.shape):
+        most = _NEARLY_COMPLETE_IF_TALL
+    else:
+        most = _NEARLY_COMPLETE
+    return bool(np.count_nonzero(is_missing) <= most * is_missing.size)
+
+
 def is_large_and_nearly_complete(cohort: Cohort) -> bool:
     """Whether a model of the covariates that is fitted to one imputation should serve for the others."""
     if cohort.gaps is None or cohort.gaps.size < LARGE:
         return False
-    if plentiful(*cohort.gaps.shape):
-        most = _NEARLY_COMPLETE_IF_TALL
-    else:
-        most = _NEARLY_COMPLETE
-    return bool(np.count_nonzero(cohort.gaps) <= most * cohort.gaps.size)
+    return _is_nearly_complete(cohort.gaps)
 
 
 def _burn_in(is_missing: Bools) -> tuple[tuple[int, ...], int]:
@@ -160,6 +164,8 @@ def _burn_in(is_missing: Bools) -> tuple[tuple[int, ...], int]:
     """
     worst = np.count_nonzero(is_missing, axis=0).max() / len(is_missing)
     if is_missing.size < LARGE or worst > _SOME_MISSING:
+        return _BURN_IN, 1
+    if not (plentiful(*is_missing.shape) or _is_nearly_complete(is_missing)):
         return _BURN_IN, 1
     if worst > _FEW_MISSING:
         return _BURN_IN, _SWEEPS_IF_SOME

@@ -23,7 +23,7 @@ _RIDGE = 1e-3  # keeps the sample covariance of collinear columns regular
 _ROUNDINGS = 10  # added to the diagonal, so that single precision leaves no direction a negative variance
 _EM_STEPS = 3  # before the search for links, and again after it
 _WIDEST_COMPARED = 2000  # beyond this, spare factors cost little and each search for links costs much
-_STANDING_OUT = 4.0  # the first component's variance over the last one's. It affects only speed.
+_STANDING_OUT = 4.0  # a component's variance over the last one's. It affects only speed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +161,10 @@ def fit_structure(values: Reals) -> Structure:
         return model, _criterion(model, moments, patients)
 
     ranks = sorted({most, most // 3, most // 9, 0}, reverse=True)
-    # Those that are likely to be needed are fitted side by side: the first two, or all if no factor stands out.
+    # Those likely to be needed are fitted side by side: each that holds the factors that stand out, and the next.
     variances = np.sum(components**2, axis=0)
-    if most and variances[-1] > _STANDING_OUT * variances[0]:
-        likely = 2
-    else:
-        likely = len(ranks)
+    standing_out = np.count_nonzero(variances > _STANDING_OUT * variances.min(initial=np.inf))
+    likely = 1 + sum(rank >= standing_out for rank in ranks)
     with closing(in_threads(judged, ranks[:likely])) as side_by_side:
         candidates = chain(side_by_side, map(judged, ranks[likely:]))
         best, least = next(candidates)

@@ -44,13 +44,16 @@ def _fitted(scores: Floats, chances: Floats) -> _Mixture:
 
 def _divided(scores: Floats, chances: Floats) -> Floats:
     """With one group more: that which spreads most along some axis is cut across it."""
-    best = 0.0, 0, np.zeros(len(scores))
-    for group, own in enumerate(chances.T):
+    widest = 0.0
+    group = 0
+    along = np.zeros(len(scores))
+    for candidate, own in enumerate(chances.T):
         centred = scores - own @ scores / own.sum().clip(_RIDGE)
         variances, axes = np.linalg.eigh((centred.T * own) @ centred)
-        if variances[-1] > best[0]:
-            best = variances[-1], group, centred @ axes[:, -1]
-    _, group, along = best
+        if variances[-1] > widest:
+            widest = variances[-1]
+            group = candidate
+            along = centred @ axes[:, -1]
     divided = np.column_stack([chances, chances[:, group] * (along > 0)])
     divided[:, group] *= along <= 0
     return divided

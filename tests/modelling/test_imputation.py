@@ -174,3 +174,14 @@ def test_duplicate_collinear_and_nearly_constant_columns_are_imputed_within_thei
     X[4, 0] = np.nan
     (cohort,) = completions(X, cohorts.followed(rng, base[:, 0]), count=1)
     assert np.abs(cohort.covariates.values).max() < 3 * np.nanmax(np.abs(X))
+
+
+def test_a_wide_table_with_many_missing_values_is_imputed_as_thoroughly_as_a_small_one(monkeypatch):
+    rng = np.random.default_rng(6)
+    X = cohorts.chain(rng, 200, 40, 0.8)
+    table = np.where(rng.random(X.shape) < 0.03, np.nan, X)
+    options = cohorts.followed(rng, np.zeros(len(X)))
+    (small,) = completions(table, options, count=1)
+    monkeypatch.setattr(imputation, "LARGE", 0)
+    (large,) = completions(table, options, count=1)
+    np.testing.assert_array_equal(large.covariates.values, small.covariates.values)
