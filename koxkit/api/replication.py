@@ -11,6 +11,7 @@ from koxkit.api.result import Result
 from koxkit.errors import RecipeError
 from koxkit.report import terminal
 from koxkit.report.exports import replication_files
+from koxkit.report.progress import announce
 from koxkit.results.validation import Conjunction
 from koxkit.storage.writing import write_atomically
 from koxkit.validation.replication import conjunction_of
@@ -106,5 +107,6 @@ def replicate(
     >>> "age" in koxkit.replicate(halves, at_least=2).selected
     True
     """
-    opened = {name: _opened(name, given) for name, given in _named(results).items()}
+    with announce("Reading the results"):
+        opened = {name: _opened(name, given) for name, given in _named(results).items()}
     return Replication(**vars(conjunction_of(opened, at_least, fdr)))

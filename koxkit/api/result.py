@@ -15,6 +15,7 @@ from koxkit.methods.refiltering import refiltered
 from koxkit.notes import warnings_among
 from koxkit.report import pages, terminal
 from koxkit.report.exports import files_of
+from koxkit.report.progress import announce
 from koxkit.results.record import Record
 from koxkit.results.stored import as_json, read_record, to_plain
 from koxkit.runtime.seeds import settle_seed
@@ -94,7 +95,8 @@ class Result(Record):
         >>> list(result.predict(X[400:], times=365))
         ['risk', 'survival_365']
         """
-        table, notes = predictions(self, X, times, columns)
+        with announce("Predicting"):
+            table, notes = predictions(self, X, times, columns)
         for note in warnings_among(notes):
             warnings.warn(str(note), stacklevel=2)
         table.attrs["notes"] = list(map(str, notes))
@@ -126,7 +128,7 @@ class Result(Record):
         >>> result.validate(X[300:], y[300:]).concordance > 0.7
         True
         """
-        with running_in(Setting()):
+        with running_in(Setting()), announce("Scoring the outside cohort"):
             found = assessed_outside(self, X, y, times, self.seed if seed is None else settle_seed(seed), columns)
         return Validation(**vars(found))
 

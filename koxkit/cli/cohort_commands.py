@@ -1,6 +1,5 @@
 """Commands on one cohort."""
 
-import sys
 from json import dumps, loads
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import koxkit
+from koxkit.cli.delivery import deliver, reserve
 from koxkit.cli.flags import (
     Fdr,
     Jobs,
@@ -43,31 +43,15 @@ def method_from(recipe: str, sets: Path | None) -> "MethodLike":
     return method.replace(sets=sets)
 
 
-def reserve(out: Path | None, overwrite: bool) -> None:
-    from koxkit.report.exports import ALWAYS_WRITTEN
-    from koxkit.storage.writing import check_free
-
-    check_free([out / name for name in ALWAYS_WRITTEN] if out else [], overwrite)
-
-
-def _deliver(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
-    from koxkit.report import exports, tables, terminal, wording
+def _deliver_result(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
+    from koxkit.report import exports, terminal, wording
     from koxkit.results.stored import as_json
 
-    try:
-        if json:
-            sys.stdout.write(as_json(result))
-        else:
-            terminal.show(terminal.result_view(result))
-        # Whoever sends the result to a file or a program would otherwise not see them.
-        if json or not sys.stdout.isatty():
-            for warning in wording.warnings(result):
-                print(tables.printable(warning), file=sys.stderr)
-    finally:  # a closed pipe must not cost the files
-        if out:
-            result.export(out, overwrite=overwrite)
-            names = dict.fromkeys(name.partition("/")[0] for name in exports.file_names(result))
-            print(f"Wrote {', '.join(names)} to {out}", file=sys.stderr)
+    def export(folder: Path) -> str:
+        result.export(folder, overwrite=overwrite)
+        return ", ".join(dict.fromkeys(name.partition("/")[0] for name in exports.file_names(result)))
+
+    deliver(as_json(result) if json else terminal.result_view(result), wording.warnings(result), out, export)
 
 
 @reads_a_cohort
@@ -106,7 +90,7 @@ def select(
         classifier_test=classifier_test,
         effects=out is not None if effects is None else effects,
     )
-    _deliver(result, json, out, overwrite)
+    _deliver_result(result, json, out, overwrite)
 
 
 @reads_a_cohort
@@ -164,7 +148,7 @@ def refilter(
         if rule is None:
             raise RecipeError(f"'{filter}' has no [filter] table.")
     saved = koxkit.Result.load(result)
-    _deliver(saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, out, overwrite)
+    _deliver_result(saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, out, overwrite)
 
 
 @reads_a_cohort

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import koxkit
-from koxkit.cli.cohort_commands import method_from, reserve
+from koxkit.cli.cohort_commands import method_from
+from koxkit.cli.delivery import deliver, reserve
 from koxkit.cli.flags import Fdr, Jobs, Json, ModelFlag, Out, Overwrite, Seed, Sets, reads_a_cohort, split
 from koxkit.errors import RecipeError
+from koxkit.notes import warnings_among
 
 if TYPE_CHECKING:
     from koxkit.api.replication import Replication
@@ -20,22 +22,14 @@ Times = Annotated[list[str] | None, typer.Option("--times", metavar="TIMES", hel
 _RESULT_HELP = "A result.json that was made with effects, or its folder."
 
 
-def _deliver(found: "Validation | Replication", view: Any, json: bool, out: Path | None, overwrite: bool) -> None:
-    from koxkit.report import tables, terminal
+def _deliver_findings(
+    found: "Validation | Replication", view: Any, json: bool, out: Path | None, overwrite: bool
+) -> None:
+    def export(folder: Path) -> str:
+        found.export(folder, overwrite=overwrite)
+        return "report.html, with its tables and figures,"
 
-    try:
-        if json:
-            print(dumps(found.to_dict()))
-        else:
-            terminal.show(view)
-        if json or not sys.stdout.isatty():
-            for note in found.remarks:
-                if note.is_warning:
-                    print(tables.printable(note), file=sys.stderr)
-    finally:  # a closed pipe must not cost the files
-        if out:
-            found.export(out, overwrite=overwrite)
-            print(f"Wrote report.html, with its tables and figures, to {out}", file=sys.stderr)
+    deliver(dumps(found.to_dict()) if json else view, warnings_among(found.remarks), out, export)
 
 
 @reads_a_cohort
@@ -50,6 +44,7 @@ def predict(
 
     Only the flags that open, filter and join files apply.
     """
+    from koxkit.report.progress import announce
     from koxkit.report.tables import as_csv, printable
     from koxkit.storage.writing import write_atomically
     from koxkit.validation.new_patients import predictions
@@ -57,7 +52,8 @@ def predict(
     if result is None:
         raise RecipeError("Say which model to predict by, with --result.")
     cohort.pop("y", None)
-    table, notes = predictions(koxkit.Result.load(result), cohort.pop("X"), split(times or []), cohort)
+    with announce("Predicting"):
+        table, notes = predictions(koxkit.Result.load(result), cohort.pop("X"), split(times or []), cohort)
     for note in notes:
         print(printable(note), file=sys.stderr)
     table.insert(0, "row", table.index + 1 if table.index.dtype.kind == "i" else table.index, allow_duplicates=True)
@@ -99,7 +95,7 @@ def validate(
         raise RecipeError(f"--{next(iter(within))} has no use with --result, whose model is scored as it is.")
     else:
         found = koxkit.Result.load(result).validate(**cohort, times=chosen, seed=seed)
-    _deliver(found, terminal.validation_view(found), json, out, overwrite)
+    _deliver_findings(found, terminal.validation_view(found), json, out, overwrite)
 
 
 def replicate(
@@ -116,4 +112,4 @@ def replicate(
     from koxkit.report import terminal
 
     found = koxkit.replicate(results, at_least, fdr=fdr)
-    _deliver(found, terminal.replication_view(found), json, out, overwrite)
+    _deliver_findings(found, terminal.replication_view(found), json, out, overwrite)
