@@ -5,15 +5,18 @@ RELEASES := $(PEERS)/release-6ea1d8e/.ready $(PEERS)/release-3db5944/.ready
 # One BLAS thread a process, bytecode that is kept, rare collections, and freed memory that is used again.
 TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= PYTHONPATH="$(CURDIR)/tests/startup" \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
+# pip would compile every file of the libraries, and build each of our packages in an environment of its own.
+INSTALL := $(BIN)/pip install -q --no-compile --no-build-isolation
+# The commonest kernels are compiled first, so that the tests' many processes do not each compile them.
+WARM_UP := $(TESTING) $(BIN)/python -m tests.warm_up
 
 .PHONY: demo test lint docs installs benchmark
 
 demo: .venv/.core
 	$(BIN)/koxkit select --dataset smarto --seed 0 --jobs -1
 
-# The commonest kernels are compiled first, so that the tests' many processes do not each compile them.
 test: .venv/.test
-	$(TESTING) $(BIN)/python -m tests.warm_up
+	$(WARM_UP)
 	$(TESTING) $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.dev
@@ -38,11 +41,13 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 	$(BIN)/pip install -q -e ".[datasets]"
 	touch $@
 
-# pip would compile every file of the libraries, and build each of our packages in an environment of its own.
+# pip uses one core, so PyTorch is unpacked beside the other large libraries, and the rest beside the warm-up.
 .venv/.test: pyproject.toml requirements-test.txt $(wildcard plugins/*/pyproject.toml)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --no-compile hatchling editables
-	$(BIN)/pip install -q --no-compile --no-build-isolation -r requirements-test.txt
+	$(INSTALL) hatchling editables
+	$(INSTALL) --no-deps $(shell grep ^torch== requirements-test.txt) & \
+		$(INSTALL) -e ".[datasets,dask,files]"; wait
+	$(WARM_UP) & $(INSTALL) -r requirements-test.txt && wait
 	touch .venv/.core $@
 
 .venv/.dev: .venv/.test requirements-dev.txt

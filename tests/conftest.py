@@ -39,10 +39,11 @@ def _patience(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _quick_figures(request, monkeypatch):
-    """An export draws each figure for its page, and again as a PDF. Only the tests that are marked for it do both."""
+    """An export draws each figure finely for its page, and again as a PDF. Only marked tests pay for all that."""
     if request.node.get_closest_marker("pdf"):
         return
     from koxkit.report import style
 
     render = style.render
+    monkeypatch.setattr(style, "DOTS_PER_INCH", 40)
     monkeypatch.setattr(style, "render", lambda figure, kind: b"%PDF" if kind == "pdf" else render(figure, kind))

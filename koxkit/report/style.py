@@ -22,6 +22,7 @@ SKY = "#56B4E9"
 GREY = "#8C8C8C"
 INK = "#222222"
 DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.8}
+DOTS_PER_INCH = 170
 _PDF_FONT_TYPE = 42  # TrueType, as journals refuse matplotlib's usual Type 3
 LEGEND: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "fontsize": 9}
 SERIES = list(zip((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK), "os^DvPX", strict=True))
@@ -56,5 +57,5 @@ def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with catching_warnings(), rc_context({"pdf.fonttype": _PDF_FONT_TYPE}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables show such names in full
-        figure.savefig(buffer, format=kind, dpi=170)
+        figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH)
     return buffer.getvalue()

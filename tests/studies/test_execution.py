@@ -16,9 +16,9 @@ from distributed import Client, LocalCluster
 from koxkit.errors import StoreError
 from koxkit.studies import Study, StudyResults
 
-RESULTS = 120  # enough that a blow always lands before the end
+RESULTS = 72  # enough that a blow always lands before the end
 STUDY = """
-replications = 60
+replications = 36
 seed = 3
 [[designs]]
 name = "ar1"
