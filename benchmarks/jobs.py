@@ -17,14 +17,16 @@ OURS = "this checkout"
 _WARMING = [Job(700, 600, "log-normal", missing=0.02), Job(3000, 100), Job(100, 20)]
 
 
-def python_of(version: str) -> Path:
-    """`version` is `OURS`, or the commit of a release."""
-    return Path(sys.executable) if version == OURS else RUNS / f"release-{version}/bin/python"
+def python_of(version: str) -> list[str]:
+    """`version` is `OURS`, or the commit of a release. That is isolated, lest PYTHONPATH put ours in its place."""
+    if version == OURS:
+        return [sys.executable]
+    return [str(RUNS / f"release-{version}/bin/python"), "-I"]
 
 
 def _run(jobs: list[Job], version: str) -> list[dict[str, Any]]:
     fields = [json.dumps(job._asdict()) for job in jobs]
-    return list(elsewhere(python_of(version), ROOT / "benchmarks/peers/default.py", *fields))
+    return list(elsewhere(*python_of(version), ROOT / "benchmarks/peers/default.py", *fields))
 
 
 @cache
@@ -52,5 +54,5 @@ def command_seconds(file: Path, cache_folder: str, version: str = OURS) -> float
     """Of ``koxkit select --effects``, with its kernels cached in the given folder."""
     arguments = ["select", str(file), "--time", "time", "--event", "event", "--seed", "0", "--effects"]
     settings = os.environ | ONE_THREAD | {"NUMBA_CACHE_DIR": cache_folder}
-    command = [str(python_of(version)), "-m", "koxkit", *arguments]
+    command = [*python_of(version), "-m", "koxkit", *arguments]
     return seconds(lambda: subprocess.run(command, env=settings, cwd=file.parent, capture_output=True, check=True))
