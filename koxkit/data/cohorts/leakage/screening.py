@@ -20,9 +20,7 @@ _PROOFS = (
     statuses.determines_the_event,
     statuses.marks_events_by_a_day,
     statuses.is_a_cause_of_the_event,
-    times.repeats_the_follow_up,
 )
-_SUSPICIONS = (statuses.suspicion_of_status, times.suspicion_of_time)
 
 
 @dataclass
@@ -71,6 +69,7 @@ def _other_endpoints(variables: list[Variable], outcome: Outcome, chance: float,
 
 def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks) -> None:
     examined = _worth_examining(variables, outcome)
+    closeness = {variable.label: times.with_follow_up(variable, outcome) for variable in examined}
     # Among many columns, some will show any pattern by luck.
     proving = BEYOND_CHANCE / len(variables)
     suspecting = UNLIKELY / len(variables)
@@ -78,13 +77,16 @@ def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks) -> No
         for rule in _PROOFS:
             if reason := rule(variable, outcome, proving):
                 leaks.proved.setdefault(variable.label, reason)
+        if times.repeats_the_follow_up(closeness[variable.label], outcome):
+            leaks.proved.setdefault(variable.label, "repeats the follow-up time")
     _other_endpoints(examined, outcome, proving, leaks)
     for variable in ends_of_follow_up(variables, outcome):
         leaks.proved.setdefault(variable.label, "is a date or an age at the end of follow-up")
     for variable in examined:
-        for rule in _SUSPICIONS:
-            if reason := rule(variable, outcome, suspecting):
-                leaks.suspected.setdefault(variable.label, reason)
+        if reason := statuses.suspicion_of_status(variable, outcome, suspecting):
+            leaks.suspected.setdefault(variable.label, reason)
+        if reason := times.suspicion_of_time(variable, closeness[variable.label], outcome, suspecting):
+            leaks.suspected.setdefault(variable.label, reason)
 
 
 def screen(variables: list[Variable], outcome: Outcome, labels: Collection[Hashable]) -> Leaks:

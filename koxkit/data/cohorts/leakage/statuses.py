@@ -29,8 +29,9 @@ def _kinds_of_value(variable: Variable) -> Ints:
     values = variable.values
     if has_few_values(variable):
         return codes_of(values)
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    return np.select([np.isnan(values), values == distinct[counts.argmax()]], [2, 1], 0)
+    missing = np.isnan(values)
+    distinct, counts = np.unique(values[~missing], return_counts=True)
+    return np.asarray(2 * missing + (values == distinct[counts.argmax()]))
 
 
 def determines_the_event(variable: Variable, outcome: Outcome, chance: float) -> str | None:
@@ -79,6 +80,8 @@ def _divided_in_time(variable: Variable, outcome: Outcome) -> tuple[Floats, Floa
 
     Whoever was censored before the divide may hold either value.
     """
+    if not has_few_values(variable):
+        return None
     seen = ~np.isnan(variable.values)
     distinct = np.unique(variable.values[seen])
     if len(distinct) != 2:

@@ -53,8 +53,10 @@ def _may_be_a_time(variable: Variable, outcome: Outcome) -> bool:
     return abs(correlation(values, outcome.entry[seen])) <= abs(correlation(values, outcome.time[seen]))
 
 
-def _with_follow_up(variable: Variable, outcome: Outcome) -> float:
+def with_follow_up(variable: Variable, outcome: Outcome) -> float:
     """The weaker of its rank correlations among all and among the events. An entry date goes only with the rest."""
+    if not _may_be_a_time(variable, outcome):
+        return 0.0
     seen = ~np.isnan(variable.values)
     among_all = rank_correlation(variable.values[seen], outcome.time[seen])
     if abs(among_all) <= _SUSPECT_IF_RISING:  # too weak for any rule
@@ -63,13 +65,9 @@ def _with_follow_up(variable: Variable, outcome: Outcome) -> float:
     return min(among_all, rank_correlation(variable.values[events], outcome.time[events]), key=abs)
 
 
-def repeats_the_follow_up(variable: Variable, outcome: Outcome, chance: float) -> str | None:
-    if not _may_be_a_time(variable, outcome):
-        return None
-    closeness = abs(_with_follow_up(variable, outcome))
-    if closeness > _EXACT or (closeness > _ROUNDED and are_durations(outcome.time)):
-        return "repeats the follow-up time"
-    return None
+def repeats_the_follow_up(closeness: float, outcome: Outcome) -> bool:
+    """`closeness` is that of `with_follow_up`."""
+    return abs(closeness) > _EXACT or (abs(closeness) > _ROUNDED and are_durations(outcome.time))
 
 
 def _never_passes(values: Floats, limits: Floats, chance: float = BEYOND_CHANCE) -> bool:
@@ -163,11 +161,10 @@ def goes_with(variable: Variable, endpoint: Endpoint) -> bool:
     return len(np.unique(values)) == 2 and abs(correlation(values, endpoint.sooner[known])) > _SUSPECT_IF_RISING
 
 
-def suspicion_of_time(variable: Variable, outcome: Outcome, chance: float) -> str | None:
+def suspicion_of_time(variable: Variable, closeness: float, outcome: Outcome, chance: float) -> str | None:
     if not _may_be_a_time(variable, outcome):
         return None
     seen = ~np.isnan(variable.values)
-    closeness = _with_follow_up(variable, outcome)
     events = np.sum(seen & outcome.event)
     beyond_luck = events * closeness**2 / 2 > -np.log(chance)
     if beyond_luck and closeness > _SUSPECT_IF_RISING and np.nanmin(variable.values) >= 0:
