@@ -6,6 +6,7 @@ import pyreadstat
 import pytest
 
 from koxkit.data.preparation import prepare
+from koxkit.data.tables.delimited import read_text
 from koxkit.errors import DataError
 from tests.helpers import clinic
 
@@ -173,3 +174,13 @@ def test_a_joined_bad_cell_is_located_in_its_own_table(tmp_path):
     genes.to_csv(tmp_path / "genes.csv")
     with pytest.raises(DataError, match=r"Column 'gene1', .*ID '77'.*<0.01"):
         read(tmp_path, TABLE.iloc[:, :5].to_csv(index_label="id"), join=tmp_path / "genes.csv")
+
+
+@pytest.mark.parametrize("form", ["{:.4f}", "{:.14f}", "{:.15f}", "{:.3e}", "{!r}"])
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_a_number_is_read_as_the_nearest_double(form, decimal):
+    rng = np.random.default_rng(0)
+    scales = 10.0 ** rng.integers(-30 if "e" in form else 0, 1, 3000)
+    cells = [form.format(value) for value in (rng.uniform(-9, 9, 3000) * scales).tolist()]
+    text = "a;b\n" + "".join(f"{cell.replace('.', decimal)};1\n" for cell in cells)
+    assert read_text(text.encode(), ["a"], None, decimal).frame["a"].tolist() == list(map(float, cells))

@@ -19,6 +19,7 @@ from koxkit.notes import Note, action, fact
 _HEAD = 300  # rows looked at to find the layout
 _SAMPLE = 50  # of those, the rows given a closer look
 _ENDS = 20  # rows at each end that are tried with each separator
+_EXACT_DIGITS = 15  # a whole number of so many fits in a double
 _LEADING_COLUMNS = 20  # where IDs and codes are kept
 _LONGEST_SAMPLED = 200_000  # characters of a line
 _SPACE_DISCOUNT = 0.6  # spaces also occur within cells
@@ -104,6 +105,15 @@ def _padded(below: list[list[str]]) -> dict[int, type]:
     return {position: str for position, cell in cells if re.fullmatch(r"0\d+", cell)}
 
 
+def _exact_parser(body: bytes, decimal: str) -> str:
+    """pandas's quick parser rounds a number only once if it has few digits and no exponent. The other is slower."""
+    figures = f"0123456789{decimal}".encode()
+    shapes = body.translate(bytes.maketrans(figures + b"E", b"0" * len(figures) + b"e"))
+    if b"0e" in shapes or b"0" * (_EXACT_DIGITS + 1) in shapes:
+        return "round_trip"
+    return "high"
+
+
 def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal: str | None) -> Table:
     notes: list[Note] = []
     lines = io.StringIO(decode(raw, encoding, notes), newline=None).readlines()
@@ -135,9 +145,10 @@ def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal
     decimal = decimal or _file_decimal(below, separator)
     if decimal == ",":
         notes.append(fact("file", "Commas in numbers were read as decimal marks."))
+    body = "".join(kept).encode()
     try:
         frame = pd.read_csv(
-            io.BytesIO("".join(kept).encode()),
+            io.BytesIO(body),
             sep=separator,
             header=None,
             names=range(len(names)),
@@ -148,7 +159,7 @@ def read_text(raw: bytes, expected: Sequence[str], encoding: str | None, decimal
             keep_default_na=False,
             na_values=["", "NA"],
             low_memory=False,
-            float_precision="round_trip",  # the usual parser changes the last bits
+            float_precision=_exact_parser(body, decimal or "."),
         )
     except ValueError as error:
         raise DataError(f"The file cannot be read as a table: {error}. Look for a stray quotation mark.") from None
