@@ -16,6 +16,7 @@ from koxkit.notes import warnings_among
 from koxkit.report import pages, terminal
 from koxkit.report.exports import files_of
 from koxkit.report.progress import announce
+from koxkit.report.result_views import brief_view
 from koxkit.results.record import Record
 from koxkit.results.stored import as_json, read_record, to_plain
 from koxkit.runtime.seeds import settle_seed
@@ -154,7 +155,7 @@ class Result(Record):
         return cls(**vars(read_record(file)))
 
     def __repr__(self) -> str:
-        return terminal.as_text(terminal.result_view(self))
+        return terminal.as_text(brief_view(self, "see .notes and .table"))
 
     def _repr_html_(self) -> str:
         return pages.notebook_view(self)

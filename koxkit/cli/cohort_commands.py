@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from koxkit.api.result import Result
     from koxkit.methods.choosing import MethodLike
 
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the weaker features, every table and note.")]
 _UNUSED = typer.Option(hidden=True)
 
 
@@ -43,15 +44,22 @@ def method_from(recipe: str, sets: Path | None) -> "MethodLike":
     return method.replace(sets=sets)
 
 
-def _deliver_result(result: "Result", json: bool, out: Path | None, overwrite: bool) -> None:
-    from koxkit.report import exports, terminal, wording
+def _deliver_result(result: "Result", json: bool, verbose: bool, out: Path | None, overwrite: bool) -> None:
+    from koxkit.report import exports, result_views, wording
     from koxkit.results.stored import as_json
 
     def export(folder: Path) -> str:
         result.export(folder, overwrite=overwrite)
         return ", ".join(dict.fromkeys(name.partition("/")[0] for name in exports.file_names(result)))
 
-    deliver(as_json(result) if json else terminal.result_view(result), wording.warnings(result), out, export)
+    answer: Any
+    if json:
+        answer = as_json(result)
+    elif verbose:
+        answer = result_views.full_view(result)
+    else:
+        answer = result_views.brief_view(result, "open the report" if out else "add --verbose")
+    deliver(answer, wording.warnings(result), out, export)
 
 
 @reads_a_cohort
@@ -73,6 +81,7 @@ def select(
     effects: Annotated[
         bool | None, typer.Option(help="Estimate hazard ratios. By default only with --out.", show_default=False)
     ] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Select the features that bear on the outcome.
 
@@ -90,7 +99,7 @@ def select(
         classifier_test=classifier_test,
         effects=out is not None if effects is None else effects,
     )
-    _deliver_result(result, json, out, overwrite)
+    _deliver_result(result, json, verbose, out, overwrite)
 
 
 @reads_a_cohort
@@ -108,6 +117,7 @@ def inspect(
     overwrite: Annotated[bool, _UNUSED] = False,
     classifier_test: Annotated[bool, _UNUSED] = False,
     effects: Annotated[bool | None, _UNUSED] = None,
+    verbose: Annotated[bool, _UNUSED] = False,
 ) -> None:
     """Show how each column would be read and why, and stop there.
 
@@ -137,6 +147,7 @@ def refilter(
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
 ) -> None:
     """Apply another level to a saved knockoff or guided result, or another filter to a knockoff result."""
     reserve(out, overwrite)
@@ -148,7 +159,9 @@ def refilter(
         if rule is None:
             raise RecipeError(f"'{filter}' has no [filter] table.")
     saved = koxkit.Result.load(result)
-    _deliver_result(saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, out, overwrite)
+    _deliver_result(
+        saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, verbose, out, overwrite
+    )
 
 
 @reads_a_cohort

@@ -12,10 +12,9 @@ from rich.text import Text
 
 from koxkit.errors import counted, listing
 from koxkit.notes import as_note, warnings_among
-from koxkit.report import clinical, league_tables, tables, validation_tables, wording
+from koxkit.report import league_tables, tables, validation_tables, wording
 from koxkit.report.tables import printable
 from koxkit.results.comparison import Comparison
-from koxkit.results.record import Record, trial_of, why_empty
 from koxkit.results.validation import Assessment, Conjunction
 
 _PLAIN_SHOWN = 40
@@ -40,52 +39,6 @@ def bullets(notes: Iterable[str]) -> Table:
     for note in notes:
         table.add_row("-", Text(printable(note), style="yellow" if as_note(note).is_warning else ""))
     return table
-
-
-def _further_tables(result: Record) -> Iterator[RenderableType]:
-    trial = trial_of(result)
-    if trial and result.selected:
-        yield Text(printable(f"{clinical.comparison(trial)} They do not allow for the selection."), style="bold")
-        yield grid(clinical.subgroups_text(trial))
-    effects = clinical.effects_text(result)
-    if len(effects):
-        yield Text(printable(clinical.effects_title(result)), style="bold")
-        yield grid(effects)
-    if result.details.credible_sets:
-        yield Text("Credible sets: at least one member has an effect, but the data cannot say which.", style="bold")
-        yield grid(tables.credible_sets(result))
-    modules = tables.modules(result, 0)
-    if len(modules):
-        yield Text("Selected modules", style="bold")
-        yield grid(modules)
-
-
-def result_view(result: Record) -> RenderableType:
-    shown = tables.evidence(result, 10)
-    caption = wording.descriptive(result)
-    hidden = len(result.features) - len(shown)
-    if hidden:
-        caption = f"{hidden:,} weaker features are not shown. {caption}"
-    selection = ", ".join(wording.selection(result)) or why_empty(result)
-    signal = wording.signal(result)
-    warnings = wording.warnings(result)
-    parts: list[RenderableType] = [
-        Text(wording.headline(result), style="bold"),
-        Text(printable(selection)),
-        *([Text(signal)] if signal else []),
-        bullets(warnings),
-        grid(shown, len(result.selected)),
-        Text(f"{caption}\n", style="dim"),
-        *_further_tables(result),
-        Text.assemble(("Guarantee: ", "bold"), printable(result.guarantee)),
-        Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
-        Text.assemble(("Data: ", "bold"), wording.facts(result)),
-        Text("Notes:", style="bold"),
-        bullets(wording.remarks(result)),
-    ]
-    if warnings:
-        parts.append(Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow"))
-    return Group(*parts)
 
 
 def validation_view(found: Assessment) -> RenderableType:

@@ -1,0 +1,104 @@
+"""A selection for a terminal: on one screen, or in full."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from koxkit.errors import counted
+from koxkit.report import clinical, tables, wording
+from koxkit.report.tables import printable
+from koxkit.report.terminal import bullets, grid
+from koxkit.results.record import Record, trial_of, why_empty
+
+_MOST_NAMES = 30
+_MOST_ROWS = 8
+_MOST_SETS = 3
+_CANDIDATES = 3  # rows shown when nothing is selected
+_LEAST_ROWS_IN_FULL = 10
+_SECONDARY = ["selected", "-log10(p)", "win rate", "Monte Carlo error", "warning"]
+_NO_SIGNAL = 0.05  # a p-value above which the test of any signal casts doubt on a selection
+_CREDIBLE_SETS = "Credible sets: at least one member has an effect, but the data cannot say which."
+
+
+def _answer(result: Record, most: int | None) -> Iterator[RenderableType]:
+    """The selection, its warnings and its guarantee. Only the list of names is ever cut."""
+    names = wording.selection(result)
+    selection = ", ".join(names[:most]) or why_empty(result)
+    if most is not None and len(names) > most:
+        selection += f" and {len(names) - most:,} more"
+    yield Text.assemble((wording.headline(result), "bold"), f" ({wording.facts(result)})")
+    yield Text(printable(selection))
+    yield bullets(wording.warnings(result))
+    yield Text.assemble(("\nGuarantee: ", "bold"), printable(result.guarantee))
+
+
+def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
+    if len(table):
+        yield Text(printable(title), style="bold")
+        yield grid(table)
+
+
+def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
+    """The one that says most of this result, with its title."""
+    if not result.selected:
+        title = "The strongest candidates, none of them selected"
+        return title, tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore").head(_CANDIDATES)
+    if len(modules := tables.modules(result, 0)):
+        return "Selected modules", modules
+    if len(effects := clinical.effects_text(result)):
+        return clinical.effects_title(result), effects
+    evidence = tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore")
+    return wording.descriptive(result), evidence.head(len(result.selected))
+
+
+def _lacks_signal(result: Record) -> bool:
+    p_value = result.diagnostics.get("signal", {}).get("p_value")
+    return p_value is not None and p_value > _NO_SIGNAL
+
+
+def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
+    parts = list(_answer(result, _MOST_NAMES))
+    if result.selected and _lacks_signal(result):
+        parts.append(Text(wording.signal(result)))
+    title, table = _leading_table(result)
+    sets = tables.credible_sets(result)
+    parts += [Text(), *_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
+
+    unseen = []
+    if rows := len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:]):
+        unseen.append(counted(rows, "more row"))
+    remarks = wording.remarks(result)
+    unseen.append(counted(len(remarks), "note"))
+    if any(remark.kind == "missing-values" for remark in remarks):
+        unseen[-1] += ", as on missing values,"
+    parts.append(Text(f"For {' and '.join(unseen)} and all the evidence, {where_the_rest_is}.", style="dim"))
+    return Group(*parts)
+
+
+def full_view(result: Record) -> RenderableType:
+    shown = tables.evidence(result, _LEAST_ROWS_IN_FULL)
+    caption = wording.descriptive(result)
+    if hidden := len(result.features) - len(shown):
+        caption = f"{hidden:,} weaker features are not shown. {caption}"
+    parts = list(_answer(result, None))
+    if signal := wording.signal(result):
+        parts.append(Text(signal))
+    parts += [grid(shown, len(result.selected)), Text(f"{caption}\n", style="dim")]
+
+    trial = trial_of(result)
+    if trial and result.selected:
+        title = f"{clinical.comparison(trial)} They do not allow for the selection."
+        parts += _titled(title, clinical.subgroups_text(trial))
+    parts += _titled(clinical.effects_title(result), clinical.effects_text(result))
+    parts += _titled(_CREDIBLE_SETS, tables.credible_sets(result))
+    parts += _titled("Selected modules", tables.modules(result, 0))
+    parts += [
+        Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
+        Text("Notes:", style="bold"),
+        bullets(wording.remarks(result)),
+    ]
+    if warnings := wording.warnings(result):
+        parts.append(Text(f"Read the {counted(len(warnings), 'warning')} above.", style="bold yellow"))
+    return Group(*parts)
