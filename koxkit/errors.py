@@ -12,23 +12,68 @@ _catching = RLock()
 
 
 class KoxkitError(Exception):
-    """Something that the user can mend. The message says how."""
+    """Something that the user can mend. The message says how.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> try:
+    ...     koxkit.datasets.load("whas5000")
+    ... except koxkit.KoxkitError as error:
+    ...     print("whas500" in str(error))
+    True
+    """
 
 
 class DataError(KoxkitError, ValueError):
-    """The data cannot be analysed as given."""
+    """The data cannot be analysed as given.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> koxkit.select([[1.0], [2.0]], time=[-1, 2], event=[1, 0])
+    Traceback (most recent call last):
+    koxkit.errors.DataError: ...
+    """
 
 
 class RecipeError(KoxkitError, ValueError):
-    """A recipe, a study or a parameter is not valid."""
+    """A recipe, a study or a parameter is not valid.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> koxkit.Recipe(copies=0)
+    Traceback (most recent call last):
+    koxkit.errors.RecipeError: In the recipe, 'copies' is 0 but should be greater than 0.
+    """
 
 
 class ComponentError(KoxkitError):
-    """A component failed, or broke its contract."""
+    """A component failed, or broke its contract.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> class Positions(koxkit.core.Method):
+    ...     def select(self, cohort, level, rng):
+    ...         return [0, 1]
+    >>> koxkit.select([[1, 4], [2, 3], [5, 1], [3, 7]], time=[4, 1, 3, 2], event=[1, 1, 0, 1], recipe=Positions())
+    Traceback (most recent call last):
+    koxkit.errors.ComponentError: ...
+    """
 
 
 class StoreError(KoxkitError):
-    """A saved result or a study store cannot be read or written."""
+    """A saved result or a study store cannot be read or written.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> koxkit.Result.load("absent.json")
+    Traceback (most recent call last):
+    koxkit.errors.StoreError: ...
+    """
 
 
 @contextmanager

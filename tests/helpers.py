@@ -18,6 +18,22 @@ from koxkit.methods.generic import checked_findings
 from koxkit.runtime.seeds import stream
 
 ROOT = Path(__file__).parent.parent
+PUBLIC_MODULES = [
+    "koxkit",
+    "koxkit.core",
+    "koxkit.cox",
+    "koxkit.datasets",
+    "koxkit.errors",
+    "koxkit.filters",
+    "koxkit.methods",
+    "koxkit.models",
+    "koxkit.report",
+    "koxkit.samplers",
+    "koxkit.statistics",
+    "koxkit.studies",
+    "koxkit.studies.designs",
+    "koxkit.testing",
+]
 PACKAGE = Path(koxkit.__file__).parent  # wherever it is installed
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 HOSTILE = ["<script>alert(1)</script>", "[bold]x", "$a_b^$", "=1+1"]

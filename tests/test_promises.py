@@ -18,25 +18,9 @@ from koxkit.core.catalogue import catalogue
 from koxkit.data.options import DataOptions
 from koxkit.moved import NEW_HOMES
 from koxkit.studies import Study, StudyResults
-from tests.helpers import ROOT
+from tests.helpers import PUBLIC_MODULES, ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
-MODULES = [
-    "",
-    ".core",
-    ".cox",
-    ".datasets",
-    ".errors",
-    ".filters",
-    ".methods",
-    ".models",
-    ".report",
-    ".samplers",
-    ".statistics",
-    ".studies",
-    ".studies.designs",
-    ".testing",
-]
 
 
 def parameters(name, function):
@@ -77,7 +61,7 @@ def flags(command, path):
 
 
 def interface():
-    for module in (import_module(f"koxkit{suffix}") for suffix in MODULES):
+    for module in map(import_module, PUBLIC_MODULES):
         for export in module.__all__:
             name, value = f"{module.__name__}.{export}", getattr(module, export)
             yield name

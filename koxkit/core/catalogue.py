@@ -1,9 +1,9 @@
 """The installed components, described from their own code."""
 
-import inspect
 from typing import Any
 
 from koxkit.core.component import Component
+from koxkit.core.docstrings import summary_of
 from koxkit.core.registry import KINDS, registry
 from koxkit.notes import warning
 
@@ -22,7 +22,7 @@ def _described(component: type[Component], provider: str) -> dict[str, Any]:
         "name": component.name,
         "class": component.__name__,
         "provider": provider,
-        "help": [" ".join(part.split()) for part in inspect.cleandoc(component.__doc__ or "").split("\n\n")],
+        "help": [" ".join(part.split()) for part in summary_of(component.__doc__ or "").split("\n\n")],
         "supports": sorted(component.supports),
         "parameters": parameters,
         "citation": component.citation,

@@ -13,7 +13,20 @@ _collector: ContextVar[list[Note] | None] = ContextVar("koxkit_notes", default=N
 def note(text: str) -> None:
     """Add a sentence to the notes of the run in progress. Outside a run it becomes a Python warning.
 
-    Begin it with "Warning:" if the user should doubt the result.
+    Parameters
+    ----------
+    text
+        Begin it with "Warning:" if the user should doubt the result.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> class Candid(koxkit.methods.Marginal):
+    ...     def select(self, cohort, level, rng):
+    ...         note("Warning: this method is on trial.")
+    ...         return super().select(cohort, level, rng)
+    >>> "Warning: this method is on trial." in koxkit.select(*koxkit.datasets.load("veteran"), recipe=Candid()).notes
+    True
     """
     notes = _collector.get()
     if notes is None:

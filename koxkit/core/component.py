@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeGuard, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, GetJsonSchemaHandler, ValidationError, ValidationInfo, field_validator
 
 from koxkit.core.code_identity import code_identity, is_foreign
-from koxkit.core.docstrings import field_docstrings
+from koxkit.core.docstrings import field_docstrings, with_parameters
 from koxkit.core.registry import registry
 from koxkit.errors import KoxkitError, RecipeError, suggestion
 
@@ -25,6 +25,9 @@ class Parameters(BaseModel):
         for name, text in field_docstrings(cls).items():
             if name in cls.model_fields and cls.model_fields[name].description is None:
                 cls.model_fields[name].description = text
+        if cls.__doc__:
+            helps = {name: declared.description or "" for name, declared in cls.model_fields.items()}
+            cls.__doc__ = with_parameters(cls.__doc__, helps)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
@@ -108,6 +111,12 @@ class Component(Parameters):
         Values for its required fields, so that `koxkit.testing.check` can make one by name.
     citation
         Its source, for the methods paragraph of reports.
+
+    Examples
+    --------
+    >>> from koxkit.filters import KnockoffPlus
+    >>> KnockoffPlus().replace(fdr=0.1).to_dict()
+    {'name': 'knockoff+', 'fdr': 0.1}
     """
 
     kind: ClassVar[str]

@@ -1,11 +1,19 @@
-"""The help of each field, from the string below it. pydantic's own reader would take a sixth of a short run."""
+"""A component's help, from its docstring and those below its fields.
+
+pydantic's own reader of the latter would take a sixth of a short run.
+"""
 
 import ast
 import inspect
+import re
 import sys
+import textwrap
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
+
+_SECTION = re.compile(r"^(Parameters|Attributes|Examples)\n-{3,}$", re.MULTILINE)
 
 
 def _documented(body: list[ast.stmt]) -> dict[str, str]:
@@ -38,3 +46,18 @@ def field_docstrings(cls: type) -> dict[str, str]:
         return _by_class(Path(file).read_bytes()).get(cls.__name__, {})
     except (OSError, SyntaxError, ValueError):
         return {}
+
+
+def summary_of(docstring: str) -> str:
+    """What comes before the numpydoc sections."""
+    return _SECTION.split(inspect.cleandoc(docstring), maxsplit=1)[0].strip()
+
+
+def with_parameters(docstring: str, helps: Mapping[str, str]) -> str:
+    """With a numpydoc section of the fields, unless it has one."""
+    text = inspect.cleandoc(docstring)
+    if not helps or "Parameters" in _SECTION.findall(text):
+        return docstring
+    summary = summary_of(docstring)
+    entries = "\n".join(f"{name}\n{textwrap.indent(words, '    ')}" for name, words in helps.items())
+    return f"{summary}\n\nParameters\n----------\n{entries}{text.removeprefix(summary)}"

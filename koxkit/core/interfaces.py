@@ -37,6 +37,18 @@ class Sampler(Component):
 
     It may support "groups", "copies", "adjust" (it conditions on ``covariates.given``) and
     "types" (a copy of a discrete column takes that column's values). With "strips" it defines `fit_in_strips`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> class Independent(Sampler):
+    ...     def fit(self, covariates, copies):
+    ...         X = covariates.values
+    ...         return lambda rng: rng.normal(X.mean(axis=0), X.std(axis=0), X.shape)
+    >>> Independent().fit(covariates, copies=1)(np.random.default_rng(1)).shape
+    (100, 4)
     """
 
     kind = "sampler"
@@ -50,7 +62,21 @@ class Sampler(Component):
 
     @abstractmethod
     def fit(self, covariates: Covariates, copies: int) -> Draw:
-        """Do all that depends on the covariates alone, and return a function that draws copies, or a `Fitted`."""
+        """Do all that depends on the covariates alone.
+
+        Parameters
+        ----------
+        covariates
+            They are complete, and carry no case weights.
+        copies
+            How many of each feature a draw must hold.
+
+        Returns
+        -------
+        callable or Fitted
+            From a generator to (copies, patients, columns), in the user's units. For one copy, (patients, columns) will
+            do.
+        """
 
     def fit_in_strips(self, covariates: Covariates, copies: int, order: Ints) -> FittedInStrips:
         """The law of `fit`, a few columns at a time and with the patients in the given order, for large tables.
@@ -71,16 +97,37 @@ class Sampler(Component):
 
 
 class Covariance(Component):
-    """Estimates the covariance for a Gaussian sampler."""
+    """Estimates the covariance for a Gaussian sampler.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Ridged(Covariance):
+    ...     def estimate(self, values, basis):
+    ...         return 0.9 * values.T @ values / len(values) + 0.1 * np.eye(values.shape[1])
+    >>> from koxkit.samplers import Gaussian
+    >>> Gaussian(covariance=Ridged()).covariance.name
+    'Ridged'
+    """
 
     kind = "covariance"
 
     @abstractmethod
     def estimate(self, values: Floats, basis: sparse.csr_array) -> Floats | LowRank:
-        """The positive definite covariance of `values` (patients, columns), whose mean is 0 and mean square 1.
+        """Estimate it.
 
-        They are the residuals of the user's columns times `basis`, which only a covariance that is
-        known in the user's units has need of.
+        Parameters
+        ----------
+        values
+            (patients, columns), with a mean of 0 and a mean square of 1.
+        basis
+            `values` are the residuals of the user's columns times this. Only a covariance that is known in the user's
+            units has need of it.
+
+        Returns
+        -------
+        numpy.ndarray or LowRank
+            The covariance of `values`, which must be positive definite.
         """
 
     def memory(self, columns: int) -> int:
@@ -94,13 +141,35 @@ class Construction(Component):
     Groups need no code here. The sampler first turns each group into uncorrelated directions, and
     a diagonal s on those is block diagonal on the columns. It is given a `LowRank` only if it
     supports "low-rank", and otherwise always a matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Half(Construction):
+    ...     def solve(self, correlation, copies):
+    ...         return np.full(len(correlation), np.linalg.eigvalsh(correlation)[0] / 2)
+    >>> Half().solve(np.eye(2), copies=1).tolist()
+    [0.5, 0.5]
     """
 
     kind = "construction"
 
     @abstractmethod
     def solve(self, correlation: Floats | LowRank, copies: int) -> Floats:
-        """An ``s >= 0`` with ``(copies + 1) / copies * correlation - diag(s)`` positive semidefinite."""
+        """Choose s.
+
+        Parameters
+        ----------
+        correlation
+            Of the columns.
+        copies
+            How many of each column are to be drawn.
+
+        Returns
+        -------
+        numpy.ndarray
+            An ``s >= 0`` with ``(copies + 1) / copies * correlation - diag(s)`` positive semidefinite.
+        """
 
 
 class Statistic(Component):
@@ -114,6 +183,19 @@ class Statistic(Component):
     sees_types
         Whether it could tell a discrete column from a continuous copy, as trees can. If so it is
         refused on discrete columns unless the sampler supports "types".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Outcome
+    >>> outcome = Outcome(time=np.array([2.0, 5.0, 7.0]), event=np.array([True, False, True]))
+    >>> from koxkit.core import Augmented
+    >>> class Correlation(Statistic):
+    ...     def score(self, design, outcome, rng):
+    ...         return np.abs(np.corrcoef(design.X.T, outcome.time)[-1, :-1])
+    >>> design = Augmented(X=np.array([[2.0, 3.0], [5.0, 1.0], [7.0, 3.0]]), versions=2, groups=np.array([0]))
+    >>> Correlation().score(design, outcome, np.random.default_rng(0)).round(1).tolist()
+    [1.0, 0.1]
     """
 
     kind = "statistic"
@@ -127,7 +209,22 @@ class Statistic(Component):
 
     @abstractmethod
     def score(self, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Floats | Scores:
-        """One score for each column of ``design.X``. Larger is more important."""
+        """Score the features and their copies alike.
+
+        Parameters
+        ----------
+        design
+            The features, shuffled among their copies.
+        outcome
+            Of the same rows.
+        rng
+            The source of all randomness.
+
+        Returns
+        -------
+        numpy.ndarray or Scores
+            One score for each column of ``design.X``. Larger is more important.
+        """
 
     def takes_compact_design(self) -> bool:
         """Whether ``design.X`` may be in single precision, standardised, and in the row order of a `Problem`.
@@ -157,6 +254,17 @@ class Solver(Component):
 
     It may support "adjust", "strata", "entry" and "weights"; "models", if it minimises ``problem.loss`` whatever that
     is; and "single", if ``problem.X`` may be in single precision.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.statistics import LCD, Newton
+    >>> class Counting(Newton):
+    ...     def path(self, problem, alphas, subsets):
+    ...         print(len(alphas), "penalties")
+    ...         yield from super().path(problem, alphas, subsets)
+    >>> LCD(solver=Counting()).solver.name
+    'Counting'
     """
 
     kind = "solver"
@@ -168,9 +276,21 @@ class Solver(Component):
 
     @abstractmethod
     def path(self, problem: Problem, alphas: Floats, subsets: Bools) -> Iterator[Floats]:
-        """For each of the falling `alphas`, yield (subsets, columns) coefficients, with exact zeros.
+        """Follow the penalties down. The caller may stop early.
 
-        Each row of `subsets` marks the rows of ``problem.X`` for one fit. The caller may stop early.
+        Parameters
+        ----------
+        problem
+            What to minimise.
+        alphas
+            The penalties, falling.
+        subsets
+            Each row marks the rows of ``problem.X`` for one fit.
+
+        Yields
+        ------
+        numpy.ndarray
+            For each penalty, (subsets, columns) coefficients, with exact zeros.
         """
 
     def tune(self, problem: Problem, alphas: Floats, folds: Bools, early_stop: bool, threads: int) -> Tuning:
@@ -203,6 +323,18 @@ class Filter(Component):
         What it bounds: "fdr", "modified-fdr", "pfer" or "k-fwer".
     level_field
         The name of the field that holds the bound.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class AboveEveryCopy(Filter):
+    ...     error_rate = "pfer"
+    ...     level_field = "pfer"
+    ...     pfer: float = 1.0
+    ...     def select(self, contrasts, copies):
+    ...         return contrasts[0] > max(0.0, -contrasts[0].min())
+    >>> AboveEveryCopy().select(np.array([[3.0, -2.0, 1.0]]), copies=1).tolist()
+    [True, False, False]
     """
 
     kind = "filter"
@@ -217,7 +349,20 @@ class Filter(Component):
 
     @abstractmethod
     def select(self, contrasts: Floats, copies: int) -> Bools | Selection:
-        """Which features to report, from (draws, features) contrasts."""
+        """Which features to report.
+
+        Parameters
+        ----------
+        contrasts
+            (draws, features).
+        copies
+            How many of each feature competed in a draw.
+
+        Returns
+        -------
+        numpy.ndarray or Selection
+            One boolean a feature, or that with more.
+        """
 
     @property
     def level(self) -> float:
@@ -242,13 +387,36 @@ class Filter(Component):
 
 
 class Design(Component):
-    """Simulates cohorts in which the truth is known."""
+    """Simulates cohorts in which the truth is known.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates, Outcome, Simulation
+    >>> class OneSignal(Design):
+    ...     def simulate(self, rng):
+    ...         X = rng.standard_normal((100, 3))
+    ...         outcome = Outcome(time=rng.exponential(np.exp(-X[:, 0])), event=np.ones(100, dtype=bool))
+    ...         return Simulation(Covariates.plain(X), outcome, truth=np.array([True, False, False]))
+    >>> OneSignal().simulate(np.random.default_rng(0)).outcome.n_events
+    100
+    """
 
     kind = "design"
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator) -> Simulation:
-        """One cohort. All randomness must come from `rng`."""
+        """Make one cohort.
+
+        Parameters
+        ----------
+        rng
+            The source of all randomness.
+
+        Returns
+        -------
+        Simulation
+        """
 
     def relative_to(self, folder: Path) -> Self:
         """The design with its file names, if it has any, taken from the folder of a study file."""

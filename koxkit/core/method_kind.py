@@ -27,6 +27,17 @@ class Method(Component):
     error_rate
         What it holds at the level: "fdr"; "bayesian-fdr", which is that on average over a prior; or None if it
         guarantees nothing. Results and studies say which.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import koxkit
+    >>> class Everything(Method):
+    ...     supports = {"groups"}
+    ...     def select(self, cohort, level, rng):
+    ...         return np.ones(len(cohort.features), dtype=bool)
+    >>> len(koxkit.select(*koxkit.datasets.load("veteran"), recipe=Everything()).selected)
+    6
     """
 
     kind = "method"
@@ -42,7 +53,22 @@ class Method(Component):
 
     @abstractmethod
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Bools | Findings:
-        """Which features to report. All randomness must come from `rng`."""
+        """Which features to report.
+
+        Parameters
+        ----------
+        cohort
+            The data.
+        level
+            The user's `fdr`, or 0.2.
+        rng
+            The source of all randomness.
+
+        Returns
+        -------
+        numpy.ndarray or Findings
+            One boolean a feature, or that with more.
+        """
 
     @property
     def level(self) -> float:

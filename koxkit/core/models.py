@@ -39,7 +39,19 @@ class Model(Component):
 
     @abstractmethod
     def loss(self, outcome: Outcome, ties: Ties) -> Loss:
-        """The loss on this outcome. `ties` is "breslow" or "efron", for a model that has that choice."""
+        """The loss on an outcome.
+
+        Parameters
+        ----------
+        outcome
+            Its rows are by stratum and falling time.
+        ties
+            "breslow" or "efron", for a model that has that choice.
+
+        Returns
+        -------
+        Loss
+        """
 
     def assumptions(self, outcome: Outcome) -> list[str]:
         """Clauses that it adds to a guarantee. By default, for competing events that it takes for censoring."""

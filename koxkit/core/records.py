@@ -24,13 +24,20 @@ and may be called from several threads at once."""
 class Fitted:
     """A `Draw` that also tells the statistic what was fitted.
 
-    Attributes
+    Parameters
     ----------
     draw
         Draws the copies.
     facts
         Named arrays of shape (columns,) or (columns, columns), or functions that return one when asked. Each must hold
         for the columns and their copies alike. Nothing about single patients can, so no other shape is passed on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> fitted = Fitted(lambda rng: rng.standard_normal((1, 50, 2)), facts={"s": np.ones(2)})
+    >>> fitted(np.random.default_rng(0)).shape
+    (1, 50, 2)
     """
 
     draw: Draw
@@ -43,7 +50,7 @@ class Fitted:
 class Strip(NamedTuple):
     """Some whole features of one draw. Strips may be made in any order, and in several threads.
 
-    Attributes
+    Parameters
     ----------
     columns
         Their columns.
@@ -63,7 +70,7 @@ class Strip(NamedTuple):
 class FittedInStrips(NamedTuple):
     """A fitted sampler that never holds a whole copy.
 
-    Attributes
+    Parameters
     ----------
     draw
         ``draw(rng, map, room)`` returns the strips of one draw. Its `map` may use threads. `room` is working memory of
@@ -89,7 +96,21 @@ class FittedInStrips(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The covariance ``diag(diagonal) + loadings @ loadings.T``, with loadings (columns, rank)."""
+    """The covariance ``diag(diagonal) + loadings @ loadings.T``.
+
+    Parameters
+    ----------
+    diagonal
+        (columns,) variances that the factors leave.
+    loadings
+        (columns, rank).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.asarray(LowRank(np.ones(2), np.array([[1.0], [2.0]]))).tolist()
+    [[2.0, 2.0], [2.0, 5.0]]
+    """
 
     diagonal: Floats
     loadings: Floats
@@ -106,7 +127,7 @@ class LowRank:
 class Augmented:
     """The features and their copies, shuffled so that nothing shows which is the original.
 
-    Attributes
+    Parameters
     ----------
     X
         (patients, versions * p + adjusted). Column ``v * p + j`` is version v of column j, and the
@@ -122,6 +143,15 @@ class Augmented:
         between a column and a copy, and "correlation", between the columns; both beyond what is conditioned on.
     model
         The survival model of the run. It is Cox's, unless the statistic supports "models".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Outcome
+    >>> outcome = Outcome(time=np.array([2.0, 5.0, 7.0]), event=np.array([True, False, True]))
+    >>> design = Augmented(X=np.array([[1.0, 0.8], [2.0, 2.5], [4.0, 3.0]]), versions=2, groups=np.array([0]))
+    >>> design.problem(outcome).X.shape
+    (3, 2)
     """
 
     X: Floats
@@ -152,7 +182,7 @@ class Compact(Augmented):
 class Scores:
     """A statistic's answer, when it has more to say than the scores.
 
-    Attributes
+    Parameters
     ----------
     values
         One a column of the augmented design. Larger is more important.
@@ -160,6 +190,13 @@ class Scores:
         One a column: positive where it raises the hazard.
     tuning
         What `Solver.tune` returned, for the plots.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> coef = np.array([-0.5, 0.1])
+    >>> Scores(np.abs(coef), effects=coef).values.tolist()
+    [0.5, 0.1]
     """
 
     values: Floats
@@ -171,7 +208,7 @@ class Scores:
 class Selection:
     """A filter's answer, when it has more to say than which features it selects.
 
-    Attributes
+    Parameters
     ----------
     selected
         One boolean a feature.
@@ -181,6 +218,13 @@ class Selection:
         One a feature.
     why_empty
         A sentence for the user if nothing is selected.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([3.0, -2.0, 1.0])
+    >>> Selection(contrasts >= 3, threshold=3.0).selected.tolist()
+    [True, False, False]
     """
 
     selected: Bools
@@ -193,7 +237,7 @@ class Selection:
 class Findings:
     """A method's answer, when it has more to say than which features it selects.
 
-    Attributes
+    Parameters
     ----------
     selected
         One boolean a feature.
@@ -222,6 +266,13 @@ class Findings:
     coefficients
         If the method has fitted a model that should predict in place of a refit: one for each column and then each
         adjusted covariate, in their own units, and zero for the features that are not selected.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> shares = np.array([0.9, 0.2])
+    >>> Findings(selected=shares > 0.5, evidence={"share_picked": shares}).selected.tolist()
+    [True, False]
     """
 
     selected: Bools
@@ -243,7 +294,7 @@ class Findings:
 class Simulation:
     """One simulated cohort.
 
-    Attributes
+    Parameters
     ----------
     covariates, outcome
         The data.
@@ -255,6 +306,14 @@ class Simulation:
         (patients, columns and then adjusted covariates): the cells that methods are to find missing.
     treated
         In a trial, who is in the treated arm. The `truth` is then which features modify the treatment's effect.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.studies.designs import AR1
+    >>> simulation = AR1(n=50, p=8, signals=2).simulate(np.random.default_rng(0))
+    >>> int(simulation.truth.sum())
+    2
     """
 
     covariates: Covariates

@@ -125,6 +125,25 @@ def register(component: Class) -> Class:
     """Make a component class available by name in this process, with no packaging. Works as a decorator.
 
     Registering a name again replaces the class, so a notebook cell can be rerun.
+
+    Parameters
+    ----------
+    component
+        A subclass of one of the kinds.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> @register
+    ... class Mine(koxkit.samplers.Gaussian):
+    ...     name = "mine"
+    >>> koxkit.Recipe(sampler="mine").sampler.name
+    'mine'
     """
     key = _key(component)
     claims = registry().claims.setdefault(key, {})
