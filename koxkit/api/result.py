@@ -54,12 +54,33 @@ class Result(Record):
         The method's checks on itself, the test of any signal, and any doubts whether a feature is from baseline.
     details
         What the table, the notes and the reports are made from. Its content may change between releases.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> result = koxkit.select(X, y, recipe="guided", fdr=0.05, seed=0)
+    >>> result.export("analysis")
+    >>> koxkit.Result.load("analysis").selected == result.selected
+    True
     """
 
     def refilter(self, filter: Any = None, *, fdr: float | None = None) -> Self:
         """A knockoff or guided result at another FDR level, or a knockoff result under another filter, with no refit.
 
         The guarantee holds for a filter and level that were chosen without looking at the result.
+
+        Parameters
+        ----------
+        filter
+            A filter, as an instance, a name or a dict. By default the result's own.
+        fdr
+            The new level.
+
+        Returns
+        -------
+        Result
+            A new one. This one is unchanged.
         """
         recipe, details = refiltered(self, filter, fdr)
         return replace(self, recipe=recipe, details=details)
@@ -138,16 +159,42 @@ class Result(Record):
         return to_plain(self)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the result as one JSON file."""
+        """Write the result as one JSON file.
+
+        Parameters
+        ----------
+        path
+            The file.
+        overwrite
+            Whether to replace what is there. Otherwise that is an error.
+        """
         write_atomically({Path(path): as_json(self)}, overwrite)
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.json, recipe.toml, report.html and the report's tables and figures into a folder."""
+        """Write result.json, recipe.toml, report.html and the report's tables and figures into a folder.
+
+        Parameters
+        ----------
+        folder
+            It is made if it does not exist.
+        overwrite
+            Whether to replace what is there. Otherwise that is an error.
+        """
         write_folder(Path(folder), files_of(self), overwrite)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read what `save` wrote, or a folder that `export` wrote. No plugin is needed."""
+        """Read what `save` wrote, or a folder that `export` wrote. No plugin is needed.
+
+        Parameters
+        ----------
+        path
+            The file or the folder, from this version of koxkit or an earlier one.
+
+        Returns
+        -------
+        Result
+        """
         if Path(path).is_dir():
             file = Path(path, "result.json")
         else:
@@ -155,7 +202,7 @@ class Result(Record):
         return cls(**vars(read_record(file)))
 
     def __repr__(self) -> str:
-        return terminal.as_text(brief_view(self, "see .notes and .table"))
+        return terminal.as_text(brief_view(self, "See .table and .notes."))
 
     def _repr_html_(self) -> str:
         return pages.notebook_view(self)

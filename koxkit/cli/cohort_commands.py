@@ -58,7 +58,7 @@ def _deliver_result(result: "Result", json: bool, verbose: bool, out: Path | Non
     elif verbose:
         answer = result_views.full_view(result)
     else:
-        answer = result_views.brief_view(result, "open the report" if out else "add --verbose")
+        answer = result_views.brief_view(result, "Add --verbose, or open the report." if out else "Add --verbose.")
     deliver(answer, wording.warnings(result), out, export)
 
 

@@ -36,8 +36,10 @@ def _answer(result: Record, most: int | None) -> Iterator[RenderableType]:
 
 def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
     if len(table):
-        yield Text(printable(title), style="bold")
-        yield grid(table)
+        close = grid(table)
+        close.show_edge = False
+        yield Text(f"\n{printable(title)}", style="bold")
+        yield close
 
 
 def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
@@ -58,23 +60,25 @@ def _lacks_signal(result: Record) -> bool:
     return p_value is not None and p_value > _NO_SIGNAL
 
 
+def _not_shown(result: Record, rows: int) -> str:
+    """It names what the notes are about, so that nothing that was guessed or imputed goes unmentioned."""
+    remarks = wording.remarks(result)
+    subjects = dict.fromkeys(remark.kind.replace("-", " ") for remark in remarks if remark.kind != "other")
+    evidence = counted(rows, "more row") if rows else "the full evidence"
+    about = f" ({', '.join(subjects)})" if subjects else ""
+    return f"Not shown: {evidence}, and {counted(len(remarks), 'note')}{about}."
+
+
 def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
     parts = list(_answer(result, _MOST_NAMES))
     if result.selected and _lacks_signal(result):
         parts.append(Text(wording.signal(result)))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)
-    parts += [Text(), *_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
+    parts += [*_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
 
-    unseen = []
-    if rows := len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:]):
-        unseen.append(counted(rows, "more row"))
-    remarks = wording.remarks(result)
-    unseen.append(counted(len(remarks), "note"))
-    if any(remark.kind == "missing-values" for remark in remarks):
-        unseen[-1] += ", as on missing values,"
-    parts.append(Text(f"For {' and '.join(unseen)} and all the evidence, {where_the_rest_is}.", style="dim"))
-    return Group(*parts)
+    rows = len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:])
+    return Group(*parts, Text(f"{_not_shown(result, rows)} {where_the_rest_is}", style="dim"))
 
 
 def full_view(result: Record) -> RenderableType:
@@ -85,7 +89,7 @@ def full_view(result: Record) -> RenderableType:
     parts = list(_answer(result, None))
     if signal := wording.signal(result):
         parts.append(Text(signal))
-    parts += [grid(shown, len(result.selected)), Text(f"{caption}\n", style="dim")]
+    parts += [grid(shown, len(result.selected)), Text(caption, style="dim")]
 
     trial = trial_of(result)
     if trial and result.selected:
@@ -95,7 +99,7 @@ def full_view(result: Record) -> RenderableType:
     parts += _titled(_CREDIBLE_SETS, tables.credible_sets(result))
     parts += _titled("Selected modules", tables.modules(result, 0))
     parts += [
-        Text.assemble(("Recipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
+        Text.assemble(("\nRecipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
         Text("Notes:", style="bold"),
         bullets(wording.remarks(result)),
     ]

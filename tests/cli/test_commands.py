@@ -43,7 +43,7 @@ def test_every_data_option_has_a_flag():
 
 
 def test_an_empty_selection_exits_zero_and_explains(cli):
-    run = cli("select", "--dataset", "nki70", "--recipe", "paper", "--fdr", 0.01, "--seed", 0)
+    run = cli("select", "--dataset", "nki70", "--recipe", "paper", "--fdr", 0.01, "--seed", 0, "--verbose")
     assert run.code == 0
     assert "cannot report fewer than 1/q = 100" in run.out
     assert "65 weaker features are not shown" in run.out
