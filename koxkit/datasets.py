@@ -25,13 +25,33 @@ def _loader() -> Any:
 
 
 def names(intervals: bool = False) -> list[str]:
-    """The names that `load` takes: of the cohorts with one row a patient, or else of those with `intervals`."""
+    """The names that `load` takes.
+
+    Parameters
+    ----------
+    intervals
+        Whether to list the cohorts with several rows a patient, in place of those with one.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "whas500" in names(), "csl" in names(intervals=True)
+    (True, True)
+    """
     index = _loader().df_ds
     return sorted(index.loc[index["is_td"] == intervals, "ds"], key=str.casefold)
 
 
 def load(name: str) -> tuple[pd.DataFrame, np.ndarray]:
     """A SurvSet cohort.
+
+    Parameters
+    ----------
+    name
+        One of `names`.
 
     Returns
     -------
@@ -41,6 +61,12 @@ def load(name: str) -> tuple[pd.DataFrame, np.ndarray]:
     y
         The outcome, as a structured array with the fields ``event`` and ``time``. Where covariates change with time,
         a row is an interval, and there are also the fields ``entry`` and ``id``.
+
+    Examples
+    --------
+    >>> X, y = load("whas500")
+    >>> X.shape, y.dtype.names
+    ((461, 16), ('event', 'time'))
     """
     X, y = as_published(name)
     for column in X.select_dtypes("category"):

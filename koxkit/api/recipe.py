@@ -12,6 +12,12 @@ class Recipe(KnockoffRecipe):
     """A sampler, a statistic and a filter, each given as an instance, a name, or a dict with a name.
 
     Everything is checked on construction. With no arguments it is the recipe ``paper``.
+
+    Examples
+    --------
+    >>> recipe = Recipe(statistic={"name": "lcd", "cv": 5}, filter="e-values", copies=5, draws=10)
+    >>> recipe.replace(draws=20).to_dict()["draws"]
+    20
     """
 
     def run(
@@ -25,7 +31,17 @@ class Recipe(KnockoffRecipe):
         effects: bool = False,
         **columns: Unpack[DataOptions],
     ) -> Result:
-        """Select features. The arguments are those of `koxkit.select`."""
+        """Select features.
+
+        Parameters
+        ----------
+        X, y, seed, n_jobs, classifier_test, effects, **columns
+            As for `koxkit.select`.
+
+        Returns
+        -------
+        Result
+        """
         return select(
             X, y, recipe=self, seed=seed, n_jobs=n_jobs, classifier_test=classifier_test, effects=effects, **columns
         )

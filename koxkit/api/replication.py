@@ -46,7 +46,15 @@ class Replication(Conjunction):
         return {"format": "koxkit-replication", "version": 1, **said, "table": rows}
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write report.html, replication.csv and the figure into a folder."""
+        """Write report.html, replication.csv and the figure into a folder.
+
+        Parameters
+        ----------
+        folder
+            It is made if it does not exist.
+        overwrite
+            Whether to replace what is there. Otherwise that is an error.
+        """
         write_atomically({Path(folder, name): content for name, content in replication_files(self).items()}, overwrite)
 
     def __repr__(self) -> str:

@@ -73,6 +73,19 @@ def select(
         own, or Cox's.
     **columns
         What the columns are: see `DataOptions`.
+
+    Returns
+    -------
+    Result
+        The selection, with its guarantee, the evidence for every feature, and notes on all that was assumed.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> result = koxkit.select(X, y, recipe="guided", fdr=0.05, seed=0)
+    >>> "age" in result.selected
+    True
     """
     # Before any file is read, so that a mistake costs no time.
     method = with_model(chosen_method(recipe, fdr), model)

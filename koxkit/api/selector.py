@@ -99,6 +99,14 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     result_
         The `Result` of the last fit.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> selector = koxkit.KnockoffSelector("guided", fdr=0.05, random_state=0).fit(X.select_dtypes("number"), y)
+    >>> "age" in selector.get_feature_names_out()
+    True
     """
 
     def __init__(
@@ -121,7 +129,20 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.independent_rows = independent_rows
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> Self:
-        """Select from an array or a frame. Case weights, strata and entry times are given as values."""
+        """Select from an array or a frame.
+
+        Parameters
+        ----------
+        X, y
+            As for `koxkit.select`.
+        sample_weight, strata, entry
+            Case weights, strata and entry times, with one value for each row.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         table = from_memory(X)
         options: dict[str, Any] = {
             "weights": sample_weight,

@@ -47,7 +47,15 @@ class Validation(Assessment):
         }
 
     def export(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the result's files, with a section on the validation in the report, and its tables and figures."""
+        """Write the result's files, with a section on the validation in the report, and its tables and figures.
+
+        Parameters
+        ----------
+        folder
+            It is made if it does not exist.
+        overwrite
+            Whether to replace what is there. Otherwise that is an error.
+        """
         write_folder(Path(folder), files_of(self.result, self), overwrite)
 
     def __repr__(self) -> str:

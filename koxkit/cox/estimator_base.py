@@ -109,7 +109,18 @@ class PenalisedEstimator(BaseEstimator):  # type: ignore[misc]
             )
 
     def predict(self, X: Any) -> Floats:
-        """The linear predictor, ``X @ coef_``. Higher means an earlier event."""
+        """The linear predictor.
+
+        Parameters
+        ----------
+        X
+            With the columns that were fitted.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``X @ coef_``. Higher means an earlier event.
+        """
         check_is_fitted(self)
         return self._matrix(X, reset=False) @ self.coef_
 
@@ -117,7 +128,18 @@ class PenalisedEstimator(BaseEstimator):  # type: ignore[misc]
         """Keep whatever else the model offers."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, entry: Any = None) -> float:
-        """Minus the loss for each row, such as the log partial likelihood, with weights of mean 1. Higher is better."""
+        """How well it fits some rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight, strata, entry
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Minus the loss for each row, such as the log partial likelihood, with weights of mean 1. Higher is better.
+        """
         check_is_fitted(self)
         extras = {"strata": strata, "entry": entry}
         forgotten = sorted(name for name in self._fitted_with if extras[name] is None)
@@ -163,9 +185,23 @@ class AtOnePenalty(PenalisedEstimator):
         entry: Any = None,
         cluster_by: Any = None,
     ) -> Self:
-        """Fit to numeric columns and an outcome, with optional case weights, strata and entry times.
+        """Fit at the penalty `alpha`.
 
-        Rows that share a value of `cluster_by`, such as a patient's intervals, are one unit in variances and folds.
+        Parameters
+        ----------
+        X
+            Numeric columns, as an array or a frame.
+        y
+            The outcome: a structured array, or two columns.
+        sample_weight, strata, entry
+            Case weights, strata and entry times, with one value for each row.
+        cluster_by
+            Rows that share a value, such as a patient's intervals, are one unit in variances and folds.
+
+        Returns
+        -------
+        self
+            Fitted.
         """
         require(isinstance(self.alpha, Real) and 0 <= self.alpha < np.inf, "alpha", "zero or more", self.alpha)
         X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry, cluster_by=cluster_by)
@@ -217,7 +253,18 @@ class CrossValidated(PenalisedEstimator):
         entry: Any = None,
         cluster_by: Any = None,
     ) -> Self:
-        """Tune and fit. The arguments are those of `CoxLasso.fit`."""
+        """Tune and fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, strata, entry, cluster_by
+            As for `CoxLasso.fit`.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         X, outcome, counting = self._read(X, y, True, sample_weight, strata=strata, entry=entry, cluster_by=cluster_by)
         problem = self._problem(X, outcome, counting)
         if self.alphas is None:

@@ -19,7 +19,22 @@ class _Curves(PenalisedEstimator):
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, *, strata: Any = None
     ) -> np.ndarray:
-        """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
+        """Each row's cumulative hazard.
+
+        Parameters
+        ----------
+        X
+            With the columns that were fitted.
+        return_array
+            Whether to give values in place of functions.
+        strata
+            Of each row, if it was fitted with strata.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``.
+        """
         eta = self.predict(X)
         hazards = self._baseline.cumulative_hazards(eta, strata)
         if return_array:
@@ -27,7 +42,22 @@ class _Curves(PenalisedEstimator):
         return self._baseline.functions(hazards, 0.0)
 
     def predict_survival_function(self, X: Any, return_array: bool = False, *, strata: Any = None) -> np.ndarray:
-        """For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``."""
+        """Each row's chance of being free of the event.
+
+        Parameters
+        ----------
+        X
+            With the columns that were fitted.
+        return_array
+            Whether to give values in place of functions.
+        strata
+            Of each row, if it was fitted with strata.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``.
+        """
         survival = np.exp(-self.predict_cumulative_hazard_function(X, True, strata=strata))
         if return_array:
             return survival
@@ -66,6 +96,15 @@ class CoxLasso(_Curves, AtOnePenalty):
         The times at which survival is predicted.
     converged_
         Whether `tol` was met. If not, `fit` also warns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 5))
+    >>> y = {"time": rng.exponential(np.exp(-X[:, 0])), "event": np.ones(200, dtype=bool)}
+    >>> np.flatnonzero(CoxLasso(alpha=0.2).fit(X, y).coef_).tolist()
+    [0]
     """
 
 
@@ -99,4 +138,13 @@ class CoxLassoCV(_Curves, CrossValidated):
         The penalties reached, the held-out deviance for each event, and (alphas, columns) coefficients.
     converged_
         Whether every fit met its tolerance. If not, `fit` also warns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 5))
+    >>> y = {"time": rng.exponential(np.exp(-X[:, 0])), "event": np.ones(200, dtype=bool)}
+    >>> int(CoxLassoCV(cv=5).fit(X, y).coef_.argmax())
+    0
     """

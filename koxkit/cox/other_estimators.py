@@ -39,7 +39,22 @@ class _Incidence(PenalisedEstimator):
     def predict_cumulative_incidence_function(
         self, X: Any, return_array: bool = False, *, strata: Any = None
     ) -> np.ndarray:
-        """For each row, the chance of the event as a function of time; or (rows, times) values at ``unique_times_``."""
+        """Each row's chance of having had the event.
+
+        Parameters
+        ----------
+        X
+            With the columns that were fitted.
+        return_array
+            Whether to give values in place of functions.
+        strata
+            Of each row, if it was fitted with strata.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each row a function of time, as in scikit-survival; or (rows, times) values at ``unique_times_``.
+        """
         eta = self.predict(X)
         incidence = -np.expm1(-self._baseline.cumulative_hazards(eta, strata))
         if return_array:
@@ -50,8 +65,12 @@ class _Incidence(PenalisedEstimator):
 class FineGrayLasso(_Incidence, AtOnePenalty):
     """Fine and Gray's regression for the cumulative incidence, with a lasso or elastic-net penalty.
 
-    The parameters are those of `CoxLasso`. In `y`, the status is 0 if censored, 1 for the event, and more for a
-    competing one.
+    In `y`, the status is 0 if censored, 1 for the event, and more for a competing one.
+
+    Parameters
+    ----------
+    alpha, l1_ratio, ties, standardize, penalty_factor, tol, max_iter
+        As for `CoxLasso`.
 
     Attributes
     ----------
@@ -70,7 +89,12 @@ class FineGrayLasso(_Incidence, AtOnePenalty):
 
 
 class FineGrayLassoCV(_Incidence, CrossValidated):
-    """`FineGrayLasso` with its penalty chosen by cross-validation. Parameters and attributes are as for `CoxLassoCV`.
+    """`FineGrayLasso` with its penalty chosen by cross-validation. Its attributes are those of `CoxLassoCV`.
+
+    Parameters
+    ----------
+    alphas, cv, l1_ratio, ties, standardize, penalty_factor, early_stop, tol, max_iter, random_state, n_jobs
+        As for `CoxLassoCV`.
 
     Examples
     --------
@@ -85,7 +109,12 @@ class FineGrayLassoCV(_Incidence, CrossValidated):
 class AdditiveLasso(AtOnePenalty):
     """Lin and Ying's additive hazards regression, with a lasso or elastic-net penalty.
 
-    The parameters are those of `CoxLasso`. Tied events share one risk set. A ridge penalty depends on the unit of time.
+    Tied events share one risk set. A ridge penalty depends on the unit of time.
+
+    Parameters
+    ----------
+    alpha, l1_ratio, standardize, penalty_factor, tol, max_iter
+        As for `CoxLasso`.
 
     Attributes
     ----------
@@ -119,7 +148,12 @@ class AdditiveLasso(AtOnePenalty):
 
 
 class AdditiveLassoCV(CrossValidated):
-    """`AdditiveLasso` with its penalty chosen by cross-validation. Parameters and attributes are as for `CoxLassoCV`.
+    """`AdditiveLasso` with its penalty chosen by cross-validation. Its attributes are those of `CoxLassoCV`.
+
+    Parameters
+    ----------
+    alphas, cv, l1_ratio, standardize, penalty_factor, early_stop, tol, max_iter, random_state, n_jobs
+        As for `CoxLassoCV`.
 
     Examples
     --------

@@ -15,12 +15,18 @@ from koxkit.data.outcome import Outcome
 class Law:
     """The true law of simulated covariates. Subclass it to tell a sampler of your own more.
 
-    Attributes
+    Parameters
     ----------
     covariance
         Returns that of the columns, given what is conditioned on. It is a function, as few samplers ask.
     gaussian
         Whether they are Gaussian, so that the covariance says all.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Law(lambda: np.eye(2)).covariance().tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
 
     covariance: Callable[[], Floats]
@@ -31,7 +37,7 @@ class Law:
 class Covariates:
     """All that a sampler may see. Do not write to the arrays.
 
-    Attributes
+    Parameters
     ----------
     values
         (patients, columns), in the user's units. A categorical is one 0/1 column for each level but one.
@@ -44,6 +50,12 @@ class Covariates:
         indicators of the strata. A run adds splines of them. Case weights are never among them.
     law
         Where a design has simulated them and knows it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Covariates.plain(np.eye(3)).groups.tolist()
+    [0, 1, 2]
     """
 
     values: Floats
@@ -97,7 +109,7 @@ class Reading(NamedTuple):
 class Cohort:
     """All that a method is given. Do not write to the arrays.
 
-    Attributes
+    Parameters
     ----------
     covariates, outcome
         The data. ``covariates.groups`` gives the feature of each column.
@@ -110,6 +122,18 @@ class Cohort:
         column's usual value, or an imputed one if the method does not support "gaps".
     treatment
         None, or the arms of a trial. The features to select are then those that modify the treatment's effect.
+    members
+        For each feature, its columns in the user's table.
+    notes, doubts, terms, left_out, reading, medians
+        How the table was read, for the report. A method has no need of them, and `Cohort.of` fills them in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Outcome
+    >>> outcome = Outcome(time=np.array([2.0, 5.0, 7.0]), event=np.array([True, False, True]))
+    >>> Cohort.of(Covariates.plain(np.eye(3)), outcome).features
+    [0, 1, 2]
     """
 
     covariates: Covariates

@@ -13,7 +13,7 @@ Names = str | int | Sequence[str | int]
 class DataOptions(TypedDict, total=False):
     """Keywords of `select`, `Recipe.run` and `calibrate` that say what the columns are.
 
-    Attributes
+    Parameters
     ----------
     time, event, entry, weights, start, end
         A column's name, or the values. `start` and `end` are dates that replace `time`.
@@ -69,6 +69,15 @@ class DataOptions(TypedDict, total=False):
         For single columns, values that mean missing there alone.
     date_order, decimal, encoding, sheet
         For when a file leaves them in doubt.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> table = X.assign(days=y["time"], died=y["event"])
+    >>> columns = koxkit.DataOptions(time="days", event="died", adjust=["age"])
+    >>> "age" in koxkit.select(table, recipe="guided", **columns).features
+    False
     """
 
     time: Any

@@ -14,7 +14,7 @@ _ENOUGH = 10  # patients of each sort, for a pattern in the entry times not to b
 class Outcome:
     """Right-censored follow-up, in rows. A row is a patient, unless `patients` says otherwise.
 
-    Attributes
+    Parameters
     ----------
     time
         When follow-up ended.

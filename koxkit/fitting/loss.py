@@ -25,10 +25,13 @@ class Loss(ABC):
 
     A larger linear predictor means a higher risk. There is no intercept, so a shift of it must change nothing.
 
-    Attributes
+    Parameters
     ----------
     outcome
         Its rows are by stratum and falling time, as are those of every array here.
+
+    Attributes
+    ----------
     weights
         The case weights, with a mean of 1; all ones if there are none.
     is_likelihood
@@ -61,7 +64,22 @@ class Loss(ABC):
 
     @abstractmethod
     def evaluate(self, eta: Floats, rows: Bools | None = None) -> tuple[float, Floats]:
-        """The loss, summed over some rows or all; and its gradient in `eta`, which is zero for the other rows."""
+        """The loss and its gradient.
+
+        Parameters
+        ----------
+        eta
+            The linear predictor of each row.
+        rows
+            Those to sum over. By default all.
+
+        Returns
+        -------
+        float
+            The loss.
+        numpy.ndarray
+            Its gradient in `eta`, which is zero for the other rows.
+        """
 
     def hessian_times(self, eta: Floats, vectors: Floats, rows: Bools | None = None) -> Floats:
         """The Hessian in `eta` times each of (any, rows) vectors. By default from differences of the gradient."""

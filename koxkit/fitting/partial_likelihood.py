@@ -18,6 +18,13 @@ _LEAST_INFORMATION = 1e-12
 class PartialLikelihood(Loss):
     """The negative log partial likelihood. The compiled solver minimises it, and any subclass, through its `tapes`.
 
+    Parameters
+    ----------
+    outcome
+        As for `Loss`.
+    ties
+        "breslow" or "efron".
+
     Examples
     --------
     >>> loss = PartialLikelihood(Outcome(time=np.array([7.0, 2.0]), event=np.array([False, True])))

@@ -38,6 +38,17 @@ class Problem:
     stratum and falling time, and masks and linear predictors follow that order.
     Coefficients are those of the columns of `X` below.
 
+    Parameters
+    ----------
+    X
+        (rows, columns), in any units.
+    outcome
+        Of the same rows.
+    ties, l1_ratio, penalty_factor, standardize
+        As for `CoxLasso`.
+    model
+        A `koxkit.core.Model`.
+
     Attributes
     ----------
     X
@@ -50,6 +61,18 @@ class Problem:
         What each column was divided by.
     objective
         The `Loss`, with its residuals and second derivatives.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Outcome
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 5))
+    >>> outcome = Outcome(time=rng.exponential(np.exp(-X[:, 0])), event=np.ones(200, dtype=bool))
+    >>> problem = Problem(X, outcome)
+    >>> value, gradient = problem.loss(np.zeros(200))
+    >>> int(np.abs(gradient @ problem.X).argmax())
+    0
     """
 
     def __init__(

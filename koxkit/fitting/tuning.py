@@ -20,7 +20,7 @@ _CLEAR_LOSS = 3.0  # in held-out log-likelihood
 class Tuning:
     """A cross-validated path, as far as it was followed.
 
-    Attributes
+    Parameters
     ----------
     alphas
         The penalties reached.
@@ -34,6 +34,20 @@ class Tuning:
         The fit to all rows there.
     converged
         Whether every fit met its tolerance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Outcome
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 5))
+    >>> outcome = Outcome(time=rng.exponential(np.exp(-X[:, 0])), event=np.ones(200, dtype=bool))
+    >>> from koxkit.cox import Problem
+    >>> from koxkit.statistics import Newton
+    >>> folds = np.arange(200) % 4 != np.arange(4)[:, None]
+    >>> tuning = Newton().tune(Problem(X, outcome), np.array([0.5, 0.05]), folds, early_stop=False, threads=1)
+    >>> float(tuning.alphas[tuning.best])
+    0.05
     """
 
     alphas: Floats

@@ -46,7 +46,24 @@ def _name_rows(axis: Axes, places: np.ndarray, names: list[str], estimates: list
 
 
 def plot_effects(result: Record) -> Figure:
-    """A forest plot of the selected features' effects, up to the first 50 terms."""
+    """A forest plot of the selected features' effects, up to the first 50 terms.
+
+    Parameters
+    ----------
+    result
+        Made with ``effects=True``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe="guided", effects=True, seed=0)
+    >>> plot_effects(result).savefig("effects.svg")
+    """
     model = result.details.model
     if result.details.effects is None:
         raise RecipeError(f"This result has no {model.effect}s. Run it again with {option('effects')}.")
@@ -73,6 +90,15 @@ def plot_effects(result: Record) -> Figure:
 
 def plot_subgroups(result: Record) -> Figure:
     """A forest plot of a treatment's hazard ratio, over the levels or thirds of the leading features.
+
+    Parameters
+    ----------
+    result
+        Made with a ``treatment``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
 
     Examples
     --------
@@ -104,9 +130,25 @@ def plot_subgroups(result: Record) -> Figure:
 
 
 def plot_survival(result: Record, variable: str | None = None) -> Figure:
-    """Kaplan-Meier curves with numbers at risk, by one of the leading variables. By default the strongest.
+    """Kaplan-Meier curves with numbers at risk; or with competing events, Aalen-Johansen curves of the incidence.
 
-    With competing events they are Aalen-Johansen curves of the cumulative incidence.
+    Parameters
+    ----------
+    result
+        Of any method.
+    variable
+        One of the leading variables, to divide the patients by. By default the strongest.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe="guided")
+    >>> plot_survival(result, "karno").savefig("survival.svg")
     """
     cohort = result.details.cohort
     if not cohort or not cohort["curves"]:

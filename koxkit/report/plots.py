@@ -50,7 +50,24 @@ def _statistic(result: Record) -> tuple[str, Floats]:
 
 
 def plot_statistics(result: Record) -> Figure:
-    """The strongest features by name and all of them by position, with the threshold if there is one."""
+    """The strongest features by name and all of them by position, with the threshold if there is one.
+
+    Parameters
+    ----------
+    result
+        Of any method.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe="guided")
+    >>> plot_statistics(result).savefig("statistics.svg")
+    """
     name, statistic = _statistic(result)
     selected = np.array(result.details.verdict.selected)
     kinds = [(selected, BLUE, "o", "selected")]
@@ -87,7 +104,24 @@ def plot_statistics(result: Record) -> Figure:
 
 
 def plot_levels(result: Record) -> Figure:
-    """How many features would have been selected by each level."""
+    """How many features would have been selected by each level.
+
+    Parameters
+    ----------
+    result
+        Of a knockoff recipe, or of `guided`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe="guided")
+    >>> plot_levels(result).savefig("levels.svg")
+    """
     if not has_levels(result):
         _need_knockoffs(result)
     verdict = result.details.verdict
@@ -109,7 +143,24 @@ def plot_levels(result: Record) -> Figure:
 
 
 def plot_stability(result: Record) -> Figure:
-    """For the strongest features, who won each draw."""
+    """For the strongest features, who won each draw.
+
+    Parameters
+    ----------
+    result
+        Of a knockoff recipe.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe={"name": "default", "draws": 5}, seed=0)
+    >>> plot_stability(result).savefig("stability.svg")
+    """
     _need_knockoffs(result)
     rows = ranking(result)[:_NAMED]
     signs = np.sign(result.contrasts[:, rows].T)
@@ -128,7 +179,24 @@ def plot_stability(result: Record) -> Figure:
 
 
 def plot_tuning(result: Record) -> Figure:
-    """The first draw's cross-validation curve, and the paths of its largest coefficients."""
+    """The first draw's cross-validation curve, and the paths of its largest coefficients.
+
+    Parameters
+    ----------
+    result
+        Of a recipe whose penalty is cross-validated, such as `paper`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe="paper", seed=0)
+    >>> plot_tuning(result).savefig("tuning.svg")
+    """
     tuning = result.details.tuning
     if tuning is None:
         raise RecipeError("This result has no tuning curve: its statistic did not cross-validate a penalty.")
@@ -163,7 +231,24 @@ def plot_tuning(result: Record) -> Figure:
 
 
 def plot_diagnostics(result: Record) -> Figure:
-    """How close the copies are to the features, and whether they reproduce the features' correlations."""
+    """How close the copies are to the features, and whether they reproduce the features' correlations.
+
+    Parameters
+    ----------
+    result
+        Of a knockoff recipe.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> result = koxkit.select(X, y, recipe={"name": "default", "draws": 5}, seed=0)
+    >>> plot_diagnostics(result).savefig("diagnostics.svg")
+    """
     _need_knockoffs(result)
     found = result.diagnostics
     figure, (closeness, moments) = canvas(1, 2, 3.2)

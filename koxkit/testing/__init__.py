@@ -73,6 +73,11 @@ def check(component: Component | type[Component] | str, *, kind: str | None = No
     ------
     ContractError
         At the first breach, saying what is wrong and why it matters. It is an `AssertionError`.
+
+    Examples
+    --------
+    >>> check("equi")[0]
+    'returns finite values of the right shape and leaves its input untouched'
     """
     found = component
     if isinstance(found, str):

@@ -12,7 +12,22 @@ from koxkit.errors import ComponentError
 
 
 class ContractError(ComponentError, AssertionError):
-    """A component failed a contract check."""
+    """A component failed a contract check.
+
+    Examples
+    --------
+    >>> from koxkit.core import Filter
+    >>> from koxkit.testing import check
+    >>> class TakesTies(Filter):
+    ...     fdr: float = 0.2
+    ...     def select(self, contrasts, copies):
+    ...         return contrasts[0] >= 0
+    >>> try:
+    ...     check(TakesTies)
+    ... except ContractError as error:
+    ...     print(error)
+    The filter 'TakesTies' selects features whose contrast is zero. ...
+    """
 
 
 def require(holds: object, component: Component, lesson: str) -> None:
