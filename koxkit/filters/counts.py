@@ -47,7 +47,15 @@ class _Counting(Filter):
 
 
 class PFER(_Counting):
-    """Bounds the expected number of false discoveries."""
+    """Bounds the expected number of false discoveries.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([[6.0, 5.0, 4.0, 3.0, 2.0, -1.0, 0.5]])
+    >>> int(PFER(pfer=1).select(contrasts, copies=1).selected.sum())
+    5
+    """
 
     name = "pfer"
     error_rate = "pfer"
@@ -60,7 +68,15 @@ class PFER(_Counting):
 
 
 class KFWER(_Counting):
-    """Bounds the chance of k or more false discoveries."""
+    """Bounds the chance of k or more false discoveries.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([[6.0, 5.0, 4.0, 3.0, 2.0, -1.0, 0.5]])
+    >>> int(KFWER(k=2, alpha=0.3).select(contrasts, copies=1).selected.sum())
+    5
+    """
 
     name = "k-fwer"
     error_rate = "k-fwer"

@@ -26,6 +26,13 @@ class EValues(Filter):
     """Bounds the FDR over any number of draws, so that the selection depends little on the seed.
 
     With one copy and a handful of signals it selects nothing: use several copies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([[6.0, 5.0, 4.0, 3.0, 2.0, -1.0, 0.5]])
+    >>> int(EValues(fdr=0.2).select(contrasts, copies=5).selected.sum())
+    6
     """
 
     name = "e-values"

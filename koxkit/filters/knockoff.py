@@ -47,6 +47,13 @@ class KnockoffPlus(_Threshold):
     """Bounds the FDR. With several copies it is the multiple-knockoff filter of Gimenez and Zou (2019).
 
     It cannot report fewer than 1 / (copies * fdr) features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([[6.0, 5.0, 4.0, 3.0, 2.0, -1.0, 0.5]])
+    >>> int(KnockoffPlus(fdr=0.2).select(contrasts, copies=1).selected.sum())
+    5
     """
 
     name = "knockoff+"
@@ -54,7 +61,15 @@ class KnockoffPlus(_Threshold):
 
 
 class Knockoff(_Threshold):
-    """Bounds only the modified FDR, which is far below the FDR when few features are selected."""
+    """Bounds only the modified FDR, which is far below the FDR when few features are selected.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> contrasts = np.array([[6.0, 5.0, 4.0, 3.0, 2.0, -1.0, 0.5]])
+    >>> int(Knockoff(fdr=0.2).select(contrasts, copies=1).selected.sum())
+    6
+    """
 
     name = "knockoff"
     error_rate = "modified-fdr"

@@ -51,7 +51,15 @@ def marginal_p_values(cohort: Cohort, model: Model | None = None) -> Floats:
 
 
 class Lasso(AnyModelMethod):
-    """The features that the Cox lasso keeps at the penalty of lowest 10-fold deviance. It ignores the level."""
+    """The features that the Cox lasso keeps at the penalty of lowest 10-fold deviance. It ignores the level.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=Lasso(), seed=0).selected
+    True
+    """
 
     name = "lasso"
     supports = EVERY_DESIGN | DEPENDENT_ROWS
@@ -74,6 +82,13 @@ class Marginal(AnyModelMethod):
     """Cox score tests of one feature at a time, with Benjamini-Hochberg.
 
     It also finds features that are merely correlated with a signal, so it bounds no FDR for conditional effects.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=Marginal(), seed=0).selected
+    True
     """
 
     name = "marginal"

@@ -35,6 +35,13 @@ class Posterior(Method):
     """Spike-and-slab Cox regression: each feature's probability of an effect, and a selection at a Bayesian FDR.
 
     It finds more than knockoffs and needs no model of the covariates, but relies on the Cox model and its prior.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=Posterior(), seed=0).selected
+    True
     """
 
     name = "posterior"

@@ -66,6 +66,13 @@ class Default(Named):
     """Knockoffs with several copies, many draws and e-values, whose selection hardly depends on the seed.
 
     Whatever is not set adapts to the shape of the table and to the level.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=Default(draws=5), seed=0).selected
+    True
     """
 
     name = "default"
@@ -121,7 +128,15 @@ class Default(Named):
 
 
 class Paper(Named):
-    """CoxKnockoff as published: one draw of equicorrelated knockoffs, a 10-fold lasso, and knockoff+."""
+    """CoxKnockoff as published: one draw of equicorrelated knockoffs, a 10-fold lasso, and knockoff+.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> koxkit.select(X, y, recipe=Paper(), seed=0).recipe["filter"]["name"]
+    'knockoff+'
+    """
 
     name = "paper"
     citation = LCD.citation

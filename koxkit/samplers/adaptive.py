@@ -18,6 +18,15 @@ class Adaptive(Covariance):
 
     It follows chains, as in SNPs and methylation, in any order of the columns, and forms no p-by-p matrix
     beyond 500 columns. With ten or more patients a column it is the sample covariance. A note says what it chose.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> from koxkit.samplers import Gaussian
+    >>> recipe = koxkit.Recipe(sampler=Gaussian(covariance=Adaptive()))
+    >>> result = koxkit.select(*koxkit.datasets.load("veteran"), recipe=recipe, seed=0)
+    >>> any("sample covariance" in note for note in result.notes)
+    True
     """
 
     name = "adaptive"

@@ -18,7 +18,15 @@ _ARMIJO = 0.1  # the share of the promised gain that a step must deliver
 
 
 class Equi(Construction):
-    """One s for all columns, as large as is feasible. A single collinear pair makes it tiny."""
+    """One s for all columns, as large as is feasible. A single collinear pair makes it tiny.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> correlation = np.array([[1.0, 0.8], [0.8, 1.0]])
+    >>> Equi().solve(correlation, copies=1).round(2).tolist()
+    [0.4, 0.4]
+    """
 
     name = "equi"
     supports = frozenset({"low-rank"})
@@ -103,7 +111,15 @@ class _Smooth(Construction):
 
 
 class MaxEnt(_Smooth):
-    """Maximises the entropy of the features and copies together, so that none can be rebuilt from the rest."""
+    """Maximises the entropy of the features and copies together, so that none can be rebuilt from the rest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> correlation = np.array([[1.0, 0.8], [0.8, 1.0]])
+    >>> MaxEnt().solve(correlation, copies=1).round(2).tolist()
+    [0.26, 0.26]
+    """
 
     name = "maxent"
     citation = _GIMENEZ
@@ -116,7 +132,15 @@ class MaxEnt(_Smooth):
 
 
 class MVR(_Smooth):
-    """Minimum variance-based reconstructability: minimises the trace of the joint precision matrix."""
+    """Minimum variance-based reconstructability: minimises the trace of the joint precision matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> correlation = np.array([[1.0, 0.8], [0.8, 1.0]])
+    >>> MVR().solve(correlation, copies=1).round(2).tolist()
+    [0.23, 0.23]
+    """
 
     name = "mvr"
     citation = _SPECTOR

@@ -41,7 +41,18 @@ def shrinkage(values: Floats) -> float:
 
 
 class Sample(Covariance):
-    """The sample covariance. Needs more patients than columns, and no collinear columns."""
+    """The sample covariance. Needs more patients than columns, and no collinear columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=Sample()).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "sample"
 
@@ -56,7 +67,18 @@ class Sample(Covariance):
 
 
 class LedoitWolf(Covariance):
-    """The sample correlation, shrunk towards the identity. Too much shrinkage can overshoot the FDR."""
+    """The sample correlation, shrunk towards the identity. Too much shrinkage can overshoot the FDR.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=LedoitWolf()).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "ledoit-wolf"
     citation = "Ledoit and Wolf (2004), Journal of Multivariate Analysis 88, 365-411"
@@ -69,7 +91,18 @@ class LedoitWolf(Covariance):
 
 
 class Auto(Covariance):
-    """The sample covariance where it is positive definite, and Ledoit-Wolf otherwise."""
+    """The sample covariance where it is positive definite, and Ledoit-Wolf otherwise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=Auto()).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "auto"
 
@@ -82,7 +115,18 @@ class Auto(Covariance):
 
 
 class Known(Covariance):
-    """A covariance that is known, in the units and the order of the encoded columns."""
+    """A covariance that is known, in the units and the order of the encoded columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=Known(matrix=np.eye(4))).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "known"
     example: ClassVar = {"matrix": (np.eye(8) + 1) / 2}
@@ -117,7 +161,18 @@ class Known(Covariance):
 
 
 class GraphicalLasso(Covariance):
-    """A covariance with a sparse inverse. Suits chains and networks; slow beyond a few hundred columns."""
+    """A covariance with a sparse inverse. Suits chains and networks; slow beyond a few hundred columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=GraphicalLasso(alpha=0.1)).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "graphical-lasso"
     citation = "Friedman, Hastie and Tibshirani (2008), Biostatistics 9, 432-441"
@@ -153,7 +208,18 @@ class GraphicalLasso(Covariance):
 
 
 class Factor(Covariance):
-    """Diagonal plus low rank, by maximum likelihood. No p-by-p matrix is formed, so it suits wide data."""
+    """Diagonal plus low rank, by maximum likelihood. No p-by-p matrix is formed, so it suits wide data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> from koxkit.samplers import Gaussian
+    >>> draw = Gaussian(covariance=Factor(rank=1)).fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "factor"
     citation = "Askari and others (2020), FANOK, arXiv:2006.08790"

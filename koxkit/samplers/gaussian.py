@@ -55,7 +55,17 @@ def _fit(
 
 
 class Gaussian(Sampler):
-    """Second-order model-X knockoffs: Gaussian copies that match the features' means and covariance."""
+    """Second-order model-X knockoffs: Gaussian copies that match the features' means and covariance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> draw = Gaussian(construction="maxent").fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
+    """
 
     name = "gaussian"
     supports = frozenset({"groups", "copies", "adjust", "strips"})
@@ -121,6 +131,15 @@ class Conditional(Sampler):
     """Knockoffs given the sample mean and covariance: exact for Gaussian features with unknown parameters.
 
     Needs more than (copies + 1) times as many patients as columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> draw = Conditional().fit(covariates, copies=2)
+    >>> draw(np.random.default_rng(1)).shape
+    (2, 100, 4)
     """
 
     name = "conditional"

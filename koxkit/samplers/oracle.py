@@ -14,6 +14,15 @@ class Oracle(Sampler):
     """Gaussian knockoffs from the covariance that a study's design hands over, in each of its settings.
 
     Beside an estimated sampler, it shows what the estimating costs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.studies.designs import AR1
+    >>> rng = np.random.default_rng(0)
+    >>> covariates = AR1(n=100, p=4, signals=1).simulate(rng).covariates
+    >>> Oracle().fit(covariates, copies=2)(rng).shape
+    (2, 100, 4)
     """
 
     name = "oracle"

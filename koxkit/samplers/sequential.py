@@ -168,6 +168,15 @@ class Sequential(Sampler):
 
     Numeric columns follow ridge regressions on normal scores, and categoricals multinomial models. Use it
     with tree and neural statistics. The cost is cubic in the columns, for every draw.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from koxkit.core import Covariates
+    >>> covariates = Covariates.plain(np.random.default_rng(0).standard_normal((100, 4)))
+    >>> draw = Sequential().fit(covariates, copies=1)
+    >>> draw(np.random.default_rng(1)).shape
+    (1, 100, 4)
     """
 
     name = "sequential"

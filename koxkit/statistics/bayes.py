@@ -90,6 +90,14 @@ class BayesFactor(LCD):
 
     The lasso's fit is refined under a spike-and-slab prior. A narrow win then counts for little however large the
     effect, and a categorical gains nothing from having many levels. The other parameters are those of the lasso.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic=BayesFactor(alpha="noise"))
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "bayes-factor"

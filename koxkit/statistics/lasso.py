@@ -49,7 +49,16 @@ class _Lasso(Statistic):
 
 
 class LCD(_Lasso):
-    """The lasso coefficient difference: the size of a feature's coefficient less that of its copies'."""
+    """The lasso coefficient difference: the size of a feature's coefficient less that of its copies'.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic=LCD(cv=5))
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
+    """
 
     name = "lcd"
     supports = _SUPPORTED
@@ -138,7 +147,16 @@ class LCD(_Lasso):
 
 
 class SignedMax(_Lasso):
-    """The penalty at which a feature or one of its copies first enters the lasso, signed by which did."""
+    """The penalty at which a feature or one of its copies first enters the lasso, signed by which did.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic=SignedMax(steps=20))
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
+    """
 
     name = "signed-max"
     supports = _SUPPORTED

@@ -18,7 +18,16 @@ _UNFINISHED = warning(
 
 
 class Newton(Solver):
-    """Proximal Newton with the exact Hessian. KKT violations stay under 0.1% of the penalty."""
+    """Proximal Newton with the exact Hessian. KKT violations stay under 0.1% of the penalty.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic={"name": "lcd", "alpha": "noise", "solver": Newton()})
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
+    """
 
     name = "newton"
     supports = frozenset({"adjust", "strata", "entry", "weights", "models", "single"})

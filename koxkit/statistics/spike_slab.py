@@ -18,6 +18,14 @@ class SpikeSlab(Statistic):
     """The posterior probability of an effect for each feature and copy, as in the method 'posterior'.
 
     The prior and the length of the chain affect only power: the guarantee is that of knockoffs.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic=SpikeSlab(sweeps=50))
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "spike-slab"

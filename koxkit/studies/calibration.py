@@ -195,6 +195,14 @@ def calibrate(
     pandas.DataFrame
         One row for each number of signals, with random and with aligned signs: means, and their standard
         errors as ``*_se``. Its ``attrs`` hold the ``seed``, the ``recipe`` and the ``notes``.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> table = koxkit.calibrate(X, y, recipe="guided", signals=3, replications=2, seed=0)
+    >>> table["signs"].tolist()
+    ['random', 'aligned']
     """
     method = with_model(chosen_method(recipe, fdr), model)
     seed = settle_seed(seed)

@@ -42,7 +42,15 @@ class _Synthetic(CoxDesign):
 
 
 class AR1(_Synthetic):
-    """Gaussian or multivariate t covariates with correlation rho ** |j - k|, as in the paper."""
+    """Gaussian or multivariate t covariates with correlation rho ** |j - k|, as in the paper.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = AR1(n=50, p=8, rho=0.7, signals=2).simulate(np.random.default_rng(0))
+    >>> len(simulation.outcome), int(simulation.truth.sum())
+    (50, 2)
+    """
 
     name = "ar1"
     rho: Annotated[float, Field(gt=-1, lt=1)] = 0.5
@@ -61,7 +69,15 @@ class AR1(_Synthetic):
 
 
 class Block(_Synthetic):
-    """Gaussian covariates in independent blocks of equally correlated columns."""
+    """Gaussian covariates in independent blocks of equally correlated columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = Block(n=50, p=8, size=4, signals=2).simulate(np.random.default_rng(0))
+    >>> len(simulation.outcome), int(simulation.truth.sum())
+    (50, 2)
+    """
 
     name = "block"
     rho: Share = 0.5
@@ -79,7 +95,15 @@ class Block(_Synthetic):
 
 
 class Factors(_Synthetic):
-    """Gaussian covariates driven by a few common factors."""
+    """Gaussian covariates driven by a few common factors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = Factors(n=50, p=8, rank=2, signals=2).simulate(np.random.default_rng(0))
+    >>> len(simulation.outcome), int(simulation.truth.sum())
+    (50, 2)
+    """
 
     name = "factors"
     rank: PositiveInt = 5
@@ -102,7 +126,15 @@ class Factors(_Synthetic):
 
 
 class Mixed(_Synthetic):
-    """Continuous, binary and categorical features in turn, cut from one Gaussian AR(1) chain."""
+    """Continuous, binary and categorical features in turn, cut from one Gaussian AR(1) chain.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = Mixed(n=50, p=6, levels=3, signals=2).simulate(np.random.default_rng(0))
+    >>> len(simulation.outcome), int(simulation.truth.sum())
+    (50, 2)
+    """
 
     name = "mixed"
     rho: Share = 0.5
@@ -145,7 +177,15 @@ def _real(data: str, stamp: int, exclude: tuple[str, ...], rows: int | None, fea
 
 
 class Planted(CoxDesign):
-    """Known signals on the standardised covariates of a real cohort. Its own outcome is not used."""
+    """Known signals on the standardised covariates of a real cohort. Its own outcome is not used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = Planted(data="nki70", features=8, signals=2).simulate(np.random.default_rng(0))
+    >>> len(simulation.outcome), int(simulation.truth.sum())
+    (144, 2)
+    """
 
     name = "planted"
     example: ClassVar = {"data": "nki70"}

@@ -56,11 +56,32 @@ def league_study(
     seed: int = 0,
     fdr: float | None = None,
 ) -> Study:
-    """Methods on 14 settings of real and simulated covariates, at 50 replications. It needs the extra 'datasets'.
+    """Methods on 14 settings of real and simulated covariates. It needs the extra 'datasets'.
 
-    `methods` are names or recipe files, or a dict as for a `Study`; by default, every installed method that selects
-    single features. `quick` makes 10 replications, which a later full run reuses. `fdr` sets every method's level,
-    which is otherwise its own, or 0.2.
+    Parameters
+    ----------
+    methods
+        Names or recipe files, or a dict as for a `Study`. By default, every installed method that selects single
+        features.
+    quick
+        Whether to make 10 replications in place of 50. A later full run reuses them.
+    replications
+        Any other number of them.
+    seed
+        It fixes the cohorts.
+    fdr
+        Every method's level, which is otherwise its own, or 0.2.
+
+    Returns
+    -------
+    Study
+        It has yet to be run.
+
+    Examples
+    --------
+    >>> study = league_study(["marginal"], replications=1)
+    >>> len(study.run("league").settings)
+    14
     """
     if not isinstance(methods, Mapping):
         if isinstance(methods, str):

@@ -44,9 +44,28 @@ def settings() -> Iterator[Setting]:
 
 
 def paper_study(*, quick: bool = False, replications: int | None = None, seed: int = 0) -> Study:
-    """The paper's three methods in its 72 settings, at 100 replications.
+    """The paper's three methods in its 72 settings.
 
-    `quick` keeps Study 1 at 20% censoring (6 settings), at 10 replications. A later full run reuses them.
+    Parameters
+    ----------
+    quick
+        Whether to keep only Study 1 at 20% censoring (6 settings), at 10 replications in place of 100. A later full run
+        reuses them.
+    replications
+        Any other number of them.
+    seed
+        It fixes the cohorts.
+
+    Returns
+    -------
+    Study
+        It has yet to be run.
+
+    Examples
+    --------
+    >>> study = paper_study(quick=True)  # then study.run("paper"), which takes a minute
+    >>> type(study).__name__
+    'Study'
     """
     designs = [s.design() for s in settings() if not quick or (s.study == 1 and s.censoring == 0.2)]
     methods = {"lasso": Lasso(), "knockoff": KnockoffRecipe(filter="knockoff"), "knockoff+": KnockoffRecipe()}

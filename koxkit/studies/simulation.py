@@ -43,7 +43,17 @@ def usual_effect(patients: int) -> float:
 
 
 class CoxDesign(Design):
-    """Proportional hazards on the covariates that a subclass supplies through `covariates`."""
+    """Proportional hazards on the covariates that a subclass supplies through `covariates`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Uniform(CoxDesign):
+    ...     def covariates(self, rng):
+    ...         return rng.uniform(-1.7, 1.7, (100, 8))
+    >>> int(Uniform(signals=3).simulate(np.random.default_rng(0)).truth.sum())
+    3
+    """
 
     signals: NonNegativeInt = 10
     """How many features bear on the outcome."""

@@ -70,6 +70,12 @@ class Study:
         Run each method with a second seed too, to measure how far two runs agree.
     labels
         One for each setting, for tables and figures to show in place of its parameters.
+
+    Examples
+    --------
+    >>> study = Study([{"name": "ar1", "n": 80, "p": 8, "signals": 2}], {"test": "guided"}, replications=2, seed=0)
+    >>> study.run("comparison").summary["replications"].tolist()
+    [2]
     """
 
     def __init__(
@@ -139,7 +145,7 @@ class Study:
     def run(
         self, out: str | PathLike[str], *, n_jobs: int | None = 1, scheduler: Any = None, retry_failed: bool = False
     ) -> StudyResults:
-        """Compute whatever the store in the folder `out` still lacks.
+        """Compute whatever the store still lacks.
 
         Parameters
         ----------
@@ -149,6 +155,12 @@ class Study:
             A Dask scheduler's address, or a client, to run there instead.
         retry_failed
             Also rerun the replications that are stored as failures.
+        out
+            The folder of the store.
+
+        Returns
+        -------
+        StudyResults
         """
         counts = self._counts
         processes = workers(n_jobs)

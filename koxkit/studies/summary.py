@@ -43,10 +43,23 @@ class StudyResults:
 
     It can be opened while the study runs, and needs none of its plugins. Tables are read when first used.
 
+    Parameters
+    ----------
+    folder
+        One that `Study.run` has written to.
+
     Attributes
     ----------
     plan
         The seed, the replications, and every setting and method in full.
+
+    Examples
+    --------
+    >>> from koxkit.studies import Study
+    >>> study = Study([{"name": "ar1", "n": 80, "p": 8, "signals": 2}], {"test": "guided"}, replications=2, seed=0)
+    >>> finished = study.run("results")
+    >>> len(StudyResults("results").replications)
+    2
     """
 
     def __init__(self, folder: str | PathLike[str]) -> None:
@@ -177,7 +190,17 @@ class StudyResults:
         return tables.latex(tables.with_errors(self.summary))
 
     def plot(self, along: str | None = None) -> "Figure":
-        """FDR and power against a parameter that varies: by default the one with the most values."""
+        """FDR and power against a parameter that varies.
+
+        Parameters
+        ----------
+        along
+            The parameter. By default the one with the most values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from koxkit.report.study_plots import fdr_and_power
 
         axes = list(self.settings.columns[1:])
@@ -186,7 +209,17 @@ class StudyResults:
         return fdr_and_power(self.summary, axes, along)
 
     def export(self, folder: str | PathLike[str], *, along: str | None = None, overwrite: bool = False) -> None:
-        """Write the summary (CSV, Markdown, LaTeX), the paired differences, the figure and report.html."""
+        """Write the summary (CSV, Markdown, LaTeX), the paired differences, the figure and report.html.
+
+        Parameters
+        ----------
+        folder
+            It is made if it does not exist.
+        along
+            As for `plot`.
+        overwrite
+            Whether to replace what is there. Otherwise that is an error.
+        """
         files = pages.study_files(self, self.plot(along))
         write_atomically({Path(folder, name): text for name, text in files.items()}, overwrite)
 

@@ -47,6 +47,14 @@ class Modules(Default):
 
     Each module is replaced by its first principal component, and these summaries go to the default recipe, or to
     another method.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("whas500")
+    >>> sets = {"pressure": ["sysbp", "diasbp"], "frailty": ["age", "bmi"]}
+    >>> "frailty" in koxkit.select(X, y, recipe=Modules(sets=sets, method="guided"), seed=0).selected
+    True
     """
 
     name = "modules"

@@ -193,6 +193,13 @@ class CoxBH(AnyModelMethod):
     or follow entry time, a resampled score test must agree. With intervals or clusters they are robust score tests.
     With a treatment they are Wald tests of its interactions, with which a robust score test must agree. With too few
     events it refuses.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=CoxBH(), seed=0).selected
+    True
     """
 
     name = "cox-bh"

@@ -77,6 +77,13 @@ class DCRT(AnyModelMethod):
     """The distilled conditional randomisation test of each feature, with Benjamini-Hochberg. It gives p-values.
 
     Like knockoffs, it relies on a model of the covariates, and on none of the outcome.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=DCRT(), seed=0).selected
+    True
     """
 
     name = "dcrt"

@@ -49,6 +49,13 @@ class Stability(AnyModelMethod):
 
     It bounds no FDR. It bounds the expected number of selected features among those that the lasso picks no more
     often than chance would, and a null neighbour of a signal is not one of those.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> "karno" in koxkit.select(X, y, recipe=Stability(pairs=10), seed=0).selected
+    True
     """
 
     name = "stability"

@@ -30,6 +30,13 @@ class SDP(Construction):
 
     The answer is scaled into the feasible set, so the knockoffs are valid at any tolerance. The optimum often
     gives some columns an s near zero, and those cannot be found: maxent and mvr avoid that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> correlation = np.array([[1.0, 0.8], [0.8, 1.0]])
+    >>> SDP().solve(correlation, copies=1).round(2).tolist()
+    [0.4, 0.4]
     """
 
     name = "sdp"
@@ -97,7 +104,15 @@ def _blocks(bound: Floats, size: int) -> Iterator[list[int]]:
 
 
 class ASDP(SDP):
-    """Solves the SDP on blocks of correlated columns, then scales s until it is feasible for the whole."""
+    """Solves the SDP on blocks of correlated columns, then scales s until it is feasible for the whole.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> correlation = np.array([[1.0, 0.8], [0.8, 1.0]])
+    >>> ASDP().solve(correlation, copies=1).round(2).tolist()
+    [0.4, 0.4]
+    """
 
     name = "asdp"
     citation = "Candès, Fan, Janson and Lv (2018), JRSS B 80, 551-577"

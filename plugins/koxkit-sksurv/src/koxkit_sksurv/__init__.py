@@ -27,6 +27,14 @@ class Coxnet(Solver):
     """scikit-survival's coordinate descent. Breslow ties only.
 
     It computes whole paths, so stopping early saves no time.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic={"name": "lcd", "alpha": "noise", "solver": Coxnet()})
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "coxnet"
@@ -70,6 +78,14 @@ class Forest(Statistic):
     """How many patients a random survival forest splits on each column, for non-linear effects.
 
     The flip-sign property holds in distribution, which is all that the guarantee needs.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(sampler="sequential", statistic=Forest())
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "forest"
@@ -107,6 +123,14 @@ class Boosting(Statistic):
     """Each column's share of the gain in a gradient-boosted Cox model, for non-linear effects.
 
     The flip-sign property holds in distribution, which is all that the guarantee needs.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(sampler="sequential", statistic=Boosting())
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "boosting"

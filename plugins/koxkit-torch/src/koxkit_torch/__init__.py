@@ -20,6 +20,14 @@ class Torch(Solver):
     """Proximal Newton on tensors, with all folds in one batch and exact zeros. Breslow ties only.
 
     Only the CPU has been tested.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(statistic={"name": "lcd", "alpha": "noise", "solver": Torch()})
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "torch"
@@ -50,6 +58,14 @@ class Neural(Statistic):
 
     The versions start with equal weights, so the flip-sign property is exact up to rounding, however well
     or badly the network trains. Only the CPU has been tested.
+
+    Examples
+    --------
+    >>> import koxkit
+    >>> X, y = koxkit.datasets.load("veteran")
+    >>> recipe = koxkit.Recipe(sampler="sequential", statistic=Neural())
+    >>> koxkit.select(X, y, recipe=recipe, seed=0).contrasts.shape
+    (1, 6)
     """
 
     name = "neural"
