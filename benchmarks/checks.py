@@ -5,7 +5,7 @@ python -m benchmarks.checks
 
 import time
 
-from benchmarks.common import publish, replicated, table
+from benchmarks.common import replicated, table
 from koxkit.core.registry import KINDS, registry
 from koxkit.testing import ContractError, check
 
@@ -30,7 +30,7 @@ def main() -> None:
         passed = sum(int(found[:, 0].sum()) for found in runs.values())
         longest = f"{runs[slowest][:, 1].max():.1f} s ({slowest})"
         rows.append({"kind": kind, "passed": f"{passed} of {SEEDS * len(runs)}", "longest": longest})
-    publish("plugins.md", "checks", table(rows))
+    print(table(rows))
 
 
 if __name__ == "__main__":

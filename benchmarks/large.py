@@ -1,7 +1,7 @@
 """Biobanks: tall tables, with and without missing values."""
 
 from benchmarks.common import publish, table
-from benchmarks.jobs import OURS, in_turn, shape_of
+from benchmarks.jobs import in_turn, shape_of
 from benchmarks.peers.default import Job
 
 _MISSING = 0.04
@@ -14,7 +14,7 @@ def missing() -> None:
     rows = []
     for shape, rounds in WITH_MISSING.items():
         for job in (shape._replace(recipe=recipe) for recipe in ("default", "guided")):
-            complete, gappy = in_turn([(job, OURS), (job._replace(missing=_MISSING), OURS)], rounds)
+            complete, gappy = in_turn([job, job._replace(missing=_MISSING)], rounds)
             rows.append(
                 {
                     "method": job.recipe,
@@ -32,7 +32,7 @@ def missing() -> None:
 
 def tallest() -> None:
     rows = []
-    for job, found in zip(TALLEST, in_turn([(job, OURS) for job in TALLEST], rounds=1), strict=True):
+    for job, found in zip(TALLEST, in_turn(TALLEST, rounds=1), strict=True):
         rows.append(
             {
                 "table": shape_of(job),

@@ -3,7 +3,6 @@
 Delete benchmarks/runs/posterior after changing the method.
 """
 
-import subprocess
 import sys
 from functools import partial
 from typing import Any
@@ -13,14 +12,12 @@ import pandas as pd
 
 import koxkit
 from benchmarks import cohorts, default
-from benchmarks.common import ROOT, RUNS, mean_and_error, publish, replicated, table
+from benchmarks.common import RUNS, mean_and_error, publish, replicated, table
 from benchmarks.validity import Maker, gappy
-from koxkit.methods import Default
 from koxkit.report.tables import with_errors
 from koxkit.studies import Study
 from koxkit.studies.simulation import CoxDesign
 
-RELEASE = "6ea1d8e"
 STORE = RUNS / "posterior/store"
 SEED = 14
 TRUTHS: dict[str, dict[str, Any]] = {
@@ -40,41 +37,6 @@ def _summary(designs: list[CoxDesign], methods: dict[str, Any], **options: Any) 
     return results.summary
 
 
-def _released_power() -> dict[tuple[str, int, str], float]:
-    """The default's power in each cell with signals, as the release measured it on the same cohorts."""
-    page = subprocess.check_output(["git", "show", f"{RELEASE}:docs/default.md"], cwd=ROOT, text=True)
-    rows = [line.strip("| ").split(" | ") for line in page.split("<!-- cells -->")[1].strip().splitlines()]
-    power = rows[0].index("power, default")
-    return {(row[0], int(row[1]), row[2]): float(row[power].split()[0]) for row in rows[2:] if row[1] != "0"}
-
-
-def cells() -> None:
-    parts = {}
-    for key, design in default.cells().items():
-        twice = design.signals > 0 and design.signs != "aligned"
-        count = 30 if design.signals else 100
-        parts[key] = _summary([design], {"posterior": "posterior"}, replications=count, seed=1, agreement=twice)
-    found = pd.concat(parts, names=["table", "signals", "signs", "row"]).droplevel("row")
-    found["released"] = pd.Series(_released_power())
-    planted, null = found[found["power"].notna()], found[found["power"].isna()]
-
-    rows = []
-    for name, part in [*planted.groupby("table", sort=False), ("All", planted)]:
-        nulls = null if name == "All" else null[null.index.get_level_values("table") == name]
-        figures = {
-            "power": part["power"].mean(),
-            f"power of {RELEASE}'s default": part["released"].mean(),
-            "agreement": part["agreement"].mean(),
-            "mean FDR": part["fdr"].mean(),
-            "highest FDR": part["fdr"].max(),
-            "FDR with no signal": nulls["fdr"].mean(),
-        }
-        over = sum((each["fdr"] > 0.2 + 2 * each["fdr_se"]).sum() for each in (part, nulls))
-        text = {label: "-" if np.isnan(value) else f"{value:.3f}" for label, value in figures.items()}
-        rows.append({"table": name, **text, "cells over 0.2 + 2 SE": over})
-    publish("posterior.md", "cells", table(rows))
-
-
 def harder() -> None:
     rows = []
     for truth, changes in TRUTHS.items():
@@ -87,18 +49,6 @@ def harder() -> None:
             figures = {f"{of}, {method}": text[of][k] for of in ("FDR", "power") for k, method in enumerate(methods)}
             rows.append({"truth": truth, "table": name, **figures})
     publish("choosing.md", "harder", table(rows))
-
-
-def statistic() -> None:
-    methods = {"spike-slab": Default(draws=10, statistic="spike-slab"), "bayes-factor": Default(draws=10)}
-    rows = []
-    for name, signals in [("nki70", 4), ("nki70", 12), ("wpbc", 12), ("DBCD", 4), ("DBCD", 20)]:
-        found = _summary([default.planted(name, signals)], methods, replications=20, seed=SEED, agreement=False)
-        text = with_errors(found)
-        figures = {f"{of}, {method}": text[of][k] for of in ("FDR", "power") for k, method in enumerate(methods)}
-        rows.append({"table": name, "signals": signals, **figures})
-        rows[-1]["time ratio"] = f"{found['seconds'][0] / found['seconds'][1]:.0f}"
-    publish("posterior.md", "statistic", table(rows))
 
 
 def _errors(replication: int, make: Maker) -> tuple[float, float]:
@@ -141,5 +91,5 @@ def twins() -> None:
 if __name__ == "__main__":
     from benchmarks import posterior  # by its real name, so that workers and the cache can find its functions
 
-    for part in sys.argv[1:] or ["ordinary", "twins", "cells", "harder", "statistic"]:
+    for part in sys.argv[1:] or ["ordinary", "twins", "harder"]:
         getattr(posterior, part)()

@@ -1,4 +1,4 @@
-"""Runs whichever koxkit is installed on simulated tables, and prints what it took and found.
+"""Runs koxkit on simulated tables, and prints what it took and found.
 
 Each argument is a `Job`'s fields as JSON, and the answers are a list.
 """
@@ -30,7 +30,6 @@ class Job(NamedTuple):
     missing: float = 0.0  # the share of values; four times as high in those who die early as in the rest
     reseed: int = 0  # added to the seed of the selection alone
     thorough: bool = False  # whether to forgo what is spared on a large, nearly complete table
-    dataset: str = ""  # a real cohort, in place of a simulated one
 
 
 def covariates(job: Job, rng: np.random.Generator) -> np.ndarray:
@@ -64,13 +63,7 @@ def simulated(job: Job) -> tuple[np.ndarray, dict[str, Any], set[int]]:
 
 
 def run(job: Job) -> dict[str, Any]:
-    signals: set[int] = set()
-    outcome: dict[str, Any]
-    if job.dataset:
-        X, y = koxkit.datasets.load(job.dataset)
-        outcome = {"y": y}
-    else:
-        X, outcome, signals = simulated(job)
+    X, outcome, signals = simulated(job)
     if job.thorough:
         from koxkit.modelling import imputation
 
