@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PEERS := benchmarks/runs
-RELEASES := $(PEERS)/release-6ea1d8e/.ready $(PEERS)/release-3db5944/.ready
 # One BLAS thread a process, bytecode that is kept, rare collections, and freed memory that is used again.
 TESTING := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= PYTHONPATH="$(CURDIR)/tests/startup" \
 	MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432
@@ -10,10 +9,10 @@ INSTALL := $(BIN)/pip install -q --no-compile --no-build-isolation
 # The commonest kernels are compiled first, so that the tests' many processes do not each compile them.
 WARM_UP := $(TESTING) $(BIN)/python -m tests.warm_up
 
-.PHONY: demo test lint docs installs benchmark
+.PHONY: demo test lint docs hooks installs benchmark
 
 demo: .venv/.core
-	$(BIN)/koxkit select --dataset smarto --seed 0 --jobs -1
+	$(BIN)/koxkit select --dataset whas500 --exclude los --recipe guided --fdr 0.05 --seed 0 --effects
 
 test: .venv/.test
 	$(WARM_UP)
@@ -25,15 +24,19 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# It runs the tutorials and the worked examples, of which one needs R with survival.
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict
+	$(TESTING) $(BIN)/mkdocs build --strict
+
+hooks: .venv/.dev
+	$(BIN)/pre-commit install
 
 # Slow: new environments outside the checkout. PYTHONS names the interpreters to try.
 installs:
 	tests/installs.sh $(or $(PYTHONS),$(PYTHON))
 
 # Also needs R with glmnet, survival, cmprsk and jsonlite.
-benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready $(RELEASES)
+benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 .venv/.core: pyproject.toml
@@ -52,11 +55,6 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 
 .venv/.dev: .venv/.test requirements-dev.txt
 	$(BIN)/pip install -q --no-build-isolation -r requirements-dev.txt
-	touch $@
-
-$(PEERS)/release-%/.ready:
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install -q "koxkit[datasets] @ git+file://localhost$(CURDIR)@$*"
 	touch $@
 
 $(PEERS)/%/.ready:

@@ -4,12 +4,14 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
-hooks: [docs/generate.py]
+hooks: [docs/generate.py, docs/examples.py]
+extra_css: [style.css]
 exclude_docs: |
-  generate.py
+  *.py
   __pycache__/
 plugins:
   - search
+  - markdown-exec: {ansi: false}
   - mkdocstrings:
       handlers:
         python:
@@ -23,37 +25,43 @@ plugins:
             heading_level: 3
             filters: ["!^_", "!^model_config$"]
             members_order: source
-markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight, {pymdownx.escapeall: {}}, {toc: {permalink: true}}]
+markdown_extensions: [tables, md_in_html, pymdownx.superfences, {pymdownx.highlight: {pygments_lang_class: true}}, {pymdownx.escapeall: {}}, {toc: {permalink: true}}]
 validation: {anchors: warn}
 nav:
-  - Getting started: index.md
-  - Analysing a cohort:
-      - Your own data: data.md
-      - Columns from after baseline: leakage.md
-      - Which method: choosing.md
-      - The guided test: guided.md
-      - Competing risks and additive hazards: competing.md
-      - Several rows a patient: intervals.md
-      - Who benefits: modifiers.md
+  - Start: index.md
+  - Tutorials:
+      - From a file to a paper: tutorials/clinician.md
+      - From genes to modules: tutorials/genomicist.md
+      - From a plugin to the league: tutorials/methodologist.md
+  - How to:
+      - Read your own data: data.md
+      - Choose a method: choosing.md
+      - Handle competing risks: competing.md
+      - Use several rows a patient: intervals.md
+      - Find who benefits: modifiers.md
+      - Test modules and gene sets: modules.md
       - Predict, validate and replicate: prediction.md
-      - Reading a result: results.md
-      - The report: report.md
-      - What is guaranteed: guarantees.md
-      - The level on ordinary cohorts: validity.md
-      - Recipes: recipes.md
+      - Compose a recipe: recipes.md
+      - Write a plugin: plugins.md
+      - Run a study: studies.md
+  - Explanations:
+      - Knockoffs: knockoffs.md
+      - The guided test: guided-test.md
       - The default recipe: default.md
       - The posterior: posterior.md
-      - Modules: modules.md
-      - Coming from R knockoff or knockpy: migrating.md
-  - Developing methods:
-      - Writing a plugin: plugins.md
-      - Writing a method: methods.md
-      - Studies and clusters: studies.md
-      - Rivals and the league: rivals.md
-      - The paper reproduced: paper.md
-      - Benchmarks: benchmarks.md
+      - What is guaranteed: guarantees.md
+      - Architecture: architecture.md
   - Reference:
+      - Glossary: glossary.md
+      - Results: results.md
+      - The report: report.md
+      - The guided test in detail: guided.md
+      - Columns from after baseline: leakage.md
       - Components: components.md
       - Command line: commands.md
       - Python API: api.md
-      - Architecture: architecture.md
+      - Measurements:
+          - Error rates: validity.md
+          - Rivals and the league: rivals.md
+          - The paper reproduced: paper.md
+          - Speed and memory: benchmarks.md

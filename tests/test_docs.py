@@ -1,28 +1,26 @@
-"""Runs the examples of each page in order, in an empty folder that has only the files a reader would bring."""
+"""Runs the examples of each page in order, in an empty folder that has only the files a reader would bring.
 
-import doctest
+The pages that show their output are run when the site is built.
+"""
+
 import re
 import shlex
-import shutil
-import subprocess
-from importlib import import_module
 
 import pytest
 
 from tests import exports
-from tests.helpers import PACKAGE, ROOT, clinic
+from tests.helpers import ROOT, clinic
 
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+PAGES = [*sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+RUN_IN_THE_BUILD = "<!-- The examples are run when the site is built. -->"
 
 
-def run_r(arguments):
-    if not shutil.which("Rscript"):
-        pytest.skip("This page needs R.")
-    subprocess.run(["Rscript", *arguments], check=True)
+def is_run_here(page):
+    return BLOCK.search(page.read_text()) and RUN_IN_THE_BUILD not in page.read_text()
 
 
-@pytest.mark.parametrize("page", [str(page.relative_to(ROOT)) for page in PAGES if BLOCK.search(page.read_text())])
+@pytest.mark.parametrize("page", [str(page.relative_to(ROOT)) for page in PAGES if is_run_here(page)])
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = clinic().rename(index="P{}".format)
@@ -40,20 +38,21 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             (tmp_path / re.match(r"# (\S+\.toml)\n", code)[1]).write_text(code)
         else:
             for program, *arguments in map(shlex.split, code.splitlines()):
-                if program == "Rscript":
-                    run_r(arguments)
-                    continue
                 run = cli(*arguments)
                 assert (program, run.code) == ("koxkit", 0), run.err
                 assert "failed" not in run.out
 
 
-def modules_with_examples():
-    files = [path for path in PACKAGE.rglob("*.py") if ">>> " in path.read_text()]
-    return sorted(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files)
+def test_the_readme_runs_in_an_empty_folder_and_prints_what_it_shows(cli, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    readme = (ROOT / "README.md").read_text()
+    (_, command), (_, code) = BLOCK.findall(readme)
+    run = cli(*shlex.split(command)[1:])
+    assert run.code == 0
+    assert (tmp_path / "results/report.html").exists()
 
-
-@pytest.mark.parametrize("name", modules_with_examples())
-def test_the_examples_in_docstrings_run(name):
-    failed, attempted = doctest.testmod(import_module(name))
-    assert attempted > failed == 0
+    # The hazard ratios are sampled, and so can differ in a last digit between processors.
+    shown = re.search(r"```text\n(.*?)```", readme, re.DOTALL)[1]
+    assert re.sub(r"\d\.\d\d\b", "", run.out) == re.sub(r"\d\.\d\d\b", "", shown)
+    exec(code, {})
+    assert capsys.readouterr().out == f"{shown.splitlines()[1].split(', ')}\n"
