@@ -15,6 +15,8 @@ from koxkit.core.collecting import collecting
 from koxkit.data.preparation import prepare
 from koxkit.methods.choosing import chosen_method
 from koxkit.methods.generic import checked_findings
+from koxkit.report.result_views import full_view
+from koxkit.report.terminal import as_text
 from koxkit.runtime.seeds import stream
 
 ROOT = Path(__file__).parent.parent
@@ -133,3 +135,8 @@ def install(folder, name, source):
     info.mkdir()
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text(f"[koxkit]\n{name} = {name}\n")
+
+
+def in_full(result):
+    """As --verbose prints it."""
+    return as_text(full_view(result))

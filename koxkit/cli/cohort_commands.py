@@ -159,9 +159,9 @@ def refilter(
         if rule is None:
             raise RecipeError(f"'{filter}' has no [filter] table.")
     saved = koxkit.Result.load(result)
-    _deliver_result(
-        saved if rule is None and fdr is None else saved.refilter(rule, fdr=fdr), json, verbose, out, overwrite
-    )
+    if rule is not None or fdr is not None:
+        saved = saved.refilter(rule, fdr=fdr)
+    _deliver_result(saved, json, verbose, out, overwrite)
 
 
 @reads_a_cohort

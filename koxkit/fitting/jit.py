@@ -27,7 +27,7 @@ _with_room_on_the_stack.__code__ = _with_room_on_the_stack.__code__.replace(co_s
 class _Pipeline(Compiler):  # type: ignore[misc]
     """numba makes one only when it must compile a kernel of ours."""
 
-    advice = " This happens once."
+    advice = " Each part of it is compiled once, when first needed."
     said = False
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:

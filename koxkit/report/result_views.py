@@ -28,7 +28,7 @@ def _answer(result: Record, most: int | None) -> Iterator[RenderableType]:
     selection = ", ".join(names[:most]) or why_empty(result)
     if most is not None and len(names) > most:
         selection += f" and {len(names) - most:,} more"
-    yield Text.assemble((wording.headline(result), "bold"), f" ({wording.facts(result)})")
+    yield Text(wording.headline(result), style="bold")
     yield Text(printable(selection))
     yield bullets(wording.warnings(result))
     yield Text.assemble(("\nGuarantee: ", "bold"), printable(result.guarantee))
@@ -55,9 +55,9 @@ def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
     return wording.descriptive(result), evidence.head(len(result.selected))
 
 
-def _lacks_signal(result: Record) -> bool:
+def _shows_signal(result: Record) -> bool:
     p_value = result.diagnostics.get("signal", {}).get("p_value")
-    return p_value is not None and p_value > _NO_SIGNAL
+    return p_value is not None and p_value <= _NO_SIGNAL
 
 
 def _not_shown(result: Record, rows: int) -> str:
@@ -71,14 +71,16 @@ def _not_shown(result: Record, rows: int) -> str:
 
 def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
     parts = list(_answer(result, _MOST_NAMES))
-    if result.selected and _lacks_signal(result):
-        parts.append(Text(wording.signal(result)))
+    signal = wording.signal(result)
+    if signal and not (result.selected and _shows_signal(result)):
+        parts.append(Text(signal))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)
     parts += [*_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
 
     rows = len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:])
-    return Group(*parts, Text(f"{_not_shown(result, rows)} {where_the_rest_is}", style="dim"))
+    footer = f"{wording.facts(result)}. {_not_shown(result, rows)} {where_the_rest_is}"
+    return Group(*parts, Text(footer, style="dim"))
 
 
 def full_view(result: Record) -> RenderableType:
@@ -100,6 +102,7 @@ def full_view(result: Record) -> RenderableType:
     parts += _titled("Selected modules", tables.modules(result, 0))
     parts += [
         Text.assemble(("\nRecipe: ", "bold"), printable(wording.recipe_line(result.recipe))),
+        Text.assemble(("Data: ", "bold"), wording.facts(result)),
         Text("Notes:", style="bold"),
         bullets(wording.remarks(result)),
     ]

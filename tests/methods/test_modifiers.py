@@ -21,7 +21,7 @@ from koxkit.methods.modifiers.trial_fit import trial_fit
 from koxkit.modelling.imputation import filled, imputations
 from koxkit.studies import Study
 from koxkit.studies.designs import AR1
-from tests.helpers import within
+from tests.helpers import in_full, within
 
 ARMS = {"time": "days", "event": "dead", "treatment": "arm"}
 
@@ -87,7 +87,7 @@ def test_the_result_its_subgroups_and_its_report(tmp_path):
     result = koxkit.select(table, **ARMS, fdr=0.05, effects=True, seed=0)
     assert result.selected == ["x0", "x1"]
     assert result.table["direction"][0] == "higher hazard ratio"
-    assert "strong sign of modifying" in repr(result)
+    assert "strong sign of modifying" in in_full(result)
     assert ((result.effects["lower"] < np.exp(0.55)) & (np.exp(0.55) < result.effects["upper"])).all()
     plain = CoxLasso(alpha=0, ties="efron").fit(table[["arm"]] == "Drug", table[["days", "dead"]])
     assert result.subgroups["hazard_ratio"][0] == pytest.approx(np.exp(plain.coef_[0]), rel=1e-4)

@@ -9,7 +9,7 @@ from benchmarks import cohorts
 from benchmarks.validity import gappy
 from koxkit.data.preparation import prepare
 from koxkit.methods.global_test import signal_test
-from tests.helpers import survival
+from tests.helpers import in_full, survival
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_an_empty_selection_tells_no_signal_from_signal_without_an_owner():
     assert "'posterior'" not in koxkit.select(*spread(0.7), recipe="posterior", seed=0).notes[-1]
 
     found = koxkit.select(*spread(0.7), recipe="modules", seed=0)
-    assert found.selected == ["module 1"] and "strong signal" in repr(found)
+    assert found.selected == ["module 1"] and "strong signal" in in_full(found)
 
 
 def test_what_is_adjusted_for_is_no_signal():

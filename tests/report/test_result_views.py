@@ -2,9 +2,7 @@ import numpy as np
 import pandas as pd
 
 import koxkit
-from koxkit.report.result_views import full_view
-from koxkit.report.terminal import as_text
-from tests.helpers import survival
+from tests.helpers import in_full, survival
 
 SCREEN = 24
 
@@ -14,7 +12,8 @@ def test_the_answer_comes_first_then_warnings_then_the_guarantee(cli):
     brief = cli(*arguments).out
     lines = brief.splitlines()
     assert len(lines) <= SCREEN
-    assert lines[0].startswith("4 of 16 features selected at FDR 0.05 (461 patients, 176 events")
+    assert lines[0] == "4 of 16 features selected at FDR 0.05"
+    assert "461 patients, 176 events, seed 0" in brief
     assert set(lines[1].split(", ")) == {"age", "bmi", "chf", "hr"}
     assert lines[2].startswith("- Warning")
     assert brief.index("Guarantee:") < brief.index("p-value")
@@ -34,4 +33,4 @@ def test_a_long_selection_fits_one_screen_and_says_what_it_leaves_out():
     assert "x29 and 10 more" in brief
     assert "32 more rows" in brief
     assert "missing values" in brief.partition("Not shown")[2]
-    assert "x38, x39" in as_text(full_view(result))
+    assert "x38, x39" in in_full(result)

@@ -186,7 +186,8 @@ def read_events(
     if not wanted and {readings(text)[0] for text in [*spelling(1), *others]} == {"1", "2"}:
         how += " (R's convention: 2 is the event, and 1 is censored)"
     elif others:
-        how += f"; {listing(others)} counts as censored"
+        verb = "counts" if len(others) == 1 else "count"
+        how += f"; {listing(others)} {verb} as censored"
     if wanted and not rivals and len(others) > 1 and not _has_reasons_for_censoring(wanted, column.name):
         how += ", so the hazard is cause-specific"
         counts = _with_counts(texts, codes, known)
