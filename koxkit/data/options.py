@@ -15,8 +15,16 @@ class DataOptions(TypedDict, total=False):
 
     Parameters
     ----------
-    time, event, entry, weights, start, end
-        A column's name, or the values. `start` and `end` are dates that replace `time`.
+    time
+        The length of follow-up. Like the next five, it is a column's name, or the values.
+    event
+        Whether follow-up ended in the event.
+    entry
+        When follow-up began, if not at zero.
+    weights
+        Case weights.
+    start, end
+        Dates between which follow-up ran, in place of `time`.
     censor_time, censor_end
         A second column from which the censored take their `time` or `end`, such as the last follow-up.
     blank_censored
@@ -36,9 +44,11 @@ class DataOptions(TypedDict, total=False):
     id
         The column that identifies patients. With `entry`, a patient may have several rows: intervals from `entry` to
         `time`, each with the values that were known at its start.
-    visits, visit_time
-        A table or file with a row for each visit, and its column of times or dates. Intervals are built from them.
-        With `visit_time` alone, the first table has a row for each visit, and repeats the outcome on each.
+    visits
+        A table or file with a row for each visit, from which intervals are built.
+    visit_time
+        Its column of times or dates. Without `visits`, the first table has a row for each visit, and repeats the
+        outcome on each.
     cluster_by
         A column's name, or the values. Rows that share one, such as relatives or a patient's eyes, may be dependent.
     landmark
@@ -53,9 +63,11 @@ class DataOptions(TypedDict, total=False):
         and ``"first(patient)"``.
     independent_rows
         That rows which look like repeats really are different patients.
-    include, exclude
-        The only columns to use as features, or columns to leave out. `include` overrides any guess that a column
-        is not a feature, and "*" in it stands for all the usual ones.
+    include
+        The only columns to use as features. It overrides any guess that a column is not a feature, and "*" in it
+        stands for all the usual ones.
+    exclude
+        Columns to leave out.
     categorical
         Columns to read as categories, whatever they look like.
     groups

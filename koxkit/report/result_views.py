@@ -13,7 +13,7 @@ from koxkit.report.terminal import bullets, grid
 from koxkit.results.record import Record, trial_of, why_empty
 
 _MOST_NAMES = 30
-_MOST_ROWS = 8
+_MOST_ROWS = 7
 _MOST_SETS = 3
 _CANDIDATES = 3  # rows shown when nothing is selected
 _LEAST_ROWS_IN_FULL = 10
@@ -36,10 +36,10 @@ def _answer(result: Record, most: int | None) -> Iterator[RenderableType]:
 
 def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
     if len(table):
-        close = grid(table)
-        close.show_edge = False
+        tight = grid(table)
+        tight.show_edge = False
         yield Text(f"\n{printable(title)}", style="bold")
-        yield close
+        yield tight
 
 
 def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
@@ -79,7 +79,7 @@ def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
     parts += [*_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
 
     rows = len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:])
-    footer = f"{wording.facts(result)}. {_not_shown(result, rows)} {where_the_rest_is}"
+    footer = f"\n{wording.facts(result)}. {_not_shown(result, rows)} {where_the_rest_is}"
     return Group(*parts, Text(footer, style="dim"))
 
 

@@ -31,6 +31,6 @@ def test_a_long_selection_fits_one_screen_and_says_what_it_leaves_out():
     assert len(result.selected) == 40
     assert len(repr(result).splitlines()) <= SCREEN
     assert "x29 and 10 more" in brief
-    assert "32 more rows" in brief
+    assert "33 more rows" in brief
     assert "missing values" in brief.partition("Not shown")[2]
     assert "x38, x39" in in_full(result)
