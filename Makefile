@@ -44,12 +44,12 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 	$(BIN)/pip install -q -e ".[datasets]"
 	touch $@
 
-# pip uses one core, so PyTorch is unpacked beside the other large libraries, and the rest beside the warm-up.
+# pip uses one core, so PyTorch and the test tools are unpacked beside our own dependencies, and the rest beside the warm-up.
 .venv/.test: pyproject.toml requirements-test.txt $(wildcard plugins/*/pyproject.toml)
 	$(PYTHON) -m venv .venv
 	$(INSTALL) hatchling editables
-	$(INSTALL) --no-deps $(shell grep ^torch== requirements-test.txt) & \
-		$(INSTALL) -e ".[datasets,dask,files]"; wait
+	$(INSTALL) --no-deps $(shell grep '^[a-z]' requirements-test.txt) & \
+		$(INSTALL) --no-warn-conflicts -e ".[datasets,dask,files]"; wait
 	$(WARM_UP) & $(INSTALL) -r requirements-test.txt && wait
 	touch .venv/.core $@
 
