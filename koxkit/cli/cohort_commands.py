@@ -19,6 +19,7 @@ from koxkit.cli.flags import (
     Scheduler,
     Seed,
     Sets,
+    Verbose,
     reads_a_cohort,
     split,
 )
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from koxkit.api.result import Result
     from koxkit.methods.choosing import MethodLike
 
-Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the weaker features, every table and note.")]
 _UNUSED = typer.Option(hidden=True)
 
 

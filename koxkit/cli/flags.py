@@ -27,6 +27,7 @@ Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 for all. 
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, report, tables and figures here.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the weaker features, every table and note.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
 
 # For each of DataOptions: its placeholder (plural if it takes a list, empty for a switch) and its help.

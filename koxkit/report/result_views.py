@@ -11,6 +11,7 @@ from koxkit.report import clinical, tables, wording
 from koxkit.report.tables import printable
 from koxkit.report.terminal import bullets, grid
 from koxkit.results.record import Record, trial_of, why_empty
+from koxkit.results.signal_wording import shows_signal
 
 _MOST_NAMES = 30
 _MOST_ROWS = 7
@@ -18,7 +19,6 @@ _MOST_SETS = 3
 _CANDIDATES = 3  # rows shown when nothing is selected
 _LEAST_ROWS_IN_FULL = 10
 _SECONDARY = ["selected", "-log10(p)", "win rate", "Monte Carlo error", "warning"]
-_NO_SIGNAL = 0.05  # a p-value above which the test of any signal casts doubt on a selection
 _CREDIBLE_SETS = "Credible sets: at least one member has an effect, but the data cannot say which."
 
 
@@ -42,22 +42,19 @@ def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
         yield tight
 
 
+def _leading_evidence(result: Record, rows: int) -> pd.DataFrame:
+    return tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore").head(rows)
+
+
 def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
     """The one that says most of this result, with its title."""
     if not result.selected:
-        title = "The strongest candidates, none of them selected"
-        return title, tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore").head(_CANDIDATES)
+        return "The strongest candidates, none of them selected", _leading_evidence(result, _CANDIDATES)
     if len(modules := tables.modules(result, 0)):
         return "Selected modules", modules
     if len(effects := clinical.effects_text(result)):
         return clinical.effects_title(result), effects
-    evidence = tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore")
-    return wording.descriptive(result), evidence.head(len(result.selected))
-
-
-def _shows_signal(result: Record) -> bool:
-    p_value = result.diagnostics.get("signal", {}).get("p_value")
-    return p_value is not None and p_value <= _NO_SIGNAL
+    return wording.descriptive(result), _leading_evidence(result, len(result.selected))
 
 
 def _not_shown(result: Record, rows: int) -> str:
@@ -72,7 +69,7 @@ def _not_shown(result: Record, rows: int) -> str:
 def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
     parts = list(_answer(result, _MOST_NAMES))
     signal = wording.signal(result)
-    if signal and not (result.selected and _shows_signal(result)):
+    if signal and not (result.selected and shows_signal(result.diagnostics["signal"])):
         parts.append(Text(signal))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)

@@ -27,13 +27,18 @@ def _p_in_words(p_value: float) -> str:
     return f"p < {_LEAST_SHOWN:g}" if p_value < _LEAST_SHOWN else f"p = {p_value:.2g}"
 
 
+def shows_signal(test: Mapping[str, Any]) -> bool:
+    """Whether the test was made, and found at least some."""
+    return test["p_value"] is not None and test["p_value"] <= _SOME
+
+
 def signal_in_words(test: Mapping[str, Any]) -> str:
     question, strong, some, none = _OF_MODIFIERS if "treated" in test else _OF_PROGNOSIS
     if test["p_value"] is None:
         return f"Whether the features {question} was not tested, as {test['why_not']}."
     if test["p_value"] <= _STRONG:
         finding = f"Taken together, the features {strong}"
-    elif test["p_value"] <= _SOME:
+    elif shows_signal(test):
         finding = f"Taken together, the features {some}"
     else:
         finding = f"Taken together, the features {none}"
