@@ -8,31 +8,28 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 import koxkit
 from benchmarks.common import ROOT, publish
-from koxkit.core import Covariates, Outcome, PartialLikelihood
-from koxkit.cox import CoxLasso, CoxLassoCV
-from koxkit.data.arrays import Floats
+from benchmarks.figures import publish_figure
+from koxkit.core import Covariates, Outcome
+from koxkit.cox import CoxLassoCV
 from koxkit.filters import KnockoffPlus
+from koxkit.fitting.path import fit_one
+from koxkit.fitting.problem import Problem, residuals_at
 from koxkit.report import plot_effects
-from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, VERMILION, canvas, render
+from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, VERMILION, canvas
 from koxkit.samplers import Gaussian
 from koxkit.studies.designs import AR1
 
 _REDRAWS = 20_000
 
 
-def _save(figure: Figure, name: str) -> None:
-    (ROOT / f"docs/figures/{name}.png").write_bytes(render(figure, "png"))
-
-
 def first() -> None:
     arguments = shlex.split(re.findall(r"^koxkit select .*", (ROOT / "README.md").read_text(), re.MULTILINE)[0])
     with TemporaryDirectory() as folder:
         printed = subprocess.check_output([sys.executable, "-m", *arguments], cwd=folder, text=True)
-        _save(plot_effects(koxkit.Result.load(f"{folder}/results")), "first")
+        publish_figure(plot_effects(koxkit.Result.load(f"{folder}/results")), "first")
     publish("../README.md", "first", f"```text\n{printed}```")
 
 
@@ -63,15 +60,7 @@ def knockoffs() -> None:
     axis.set(xlabel="Features, by the size of their contrast", ylabel="Contrast with the copy")
     axis.set_ylim(bottom=min(contrasts.min(), -threshold) - 0.06)
     figure.legend(ncols=2, **LEGEND)
-    _save(figure, "knockoffs")
-
-
-def _martingale_residuals(X: Floats, y: np.ndarray) -> Floats:
-    risk = CoxLasso(alpha=0).fit(X, y).predict(X)
-    order = np.argsort(-y["time"], kind="stable")
-    residuals = np.empty(len(X))
-    residuals[order] = PartialLikelihood(Outcome(y["time"], y["event"]).take(order)).residuals(risk[order])
-    return residuals
+    publish_figure(figure, "knockoffs")
 
 
 def guided() -> None:
@@ -82,7 +71,8 @@ def guided() -> None:
     regressors = np.column_stack([np.ones(len(X)), others])
     predicted = regressors @ np.linalg.lstsq(regressors, rate, rcond=None)[0]
     own = rate - predicted
-    outcome = _martingale_residuals(others, y)
+    problem = Problem(others, Outcome(y["time"], y["event"]))
+    outcome = residuals_at(problem, fit_one(problem, 0.0)[0])
     redrawn = np.random.default_rng(0).normal(0, own.std(), (_REDRAWS, len(X))) @ outcome
 
     figure, (left, middle, right) = canvas(1, 3, height=2.9, width=8.4)
@@ -96,7 +86,7 @@ def guided() -> None:
     right.axvline(own @ outcome, color=VERMILION)
     right.text(own @ outcome, 0.95, "real ", transform=right.get_xaxis_transform(), ha="right", color=INK)
     right.set(title="3. The score against chance", xlabel="Score of redrawn residuals", yticks=[])
-    _save(figure, "guided")
+    publish_figure(figure, "guided")
 
 
 if __name__ == "__main__":

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 import koxkit
-from benchmarks.common import ROOT, RUNS, publish, table
+from benchmarks.common import RUNS, publish, table
+from benchmarks.figures import publish_figure
 from benchmarks.published import PUBLISHED
-from koxkit.report.style import BLUE, INK, VERMILION, canvas, render
+from koxkit.report.style import BLUE, INK, VERMILION, canvas
 from koxkit.statistics import LCD
 from koxkit.studies import paper, paper_study
 
@@ -67,7 +68,7 @@ def simulations() -> None:
         axis.set(title=method, xlabel="The paper's FDR", xlim=(0, top), ylim=(0, top))
     axes[0].set_ylabel("koxkit's FDR")
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
-    (ROOT / "docs/figures/paper.png").write_bytes(render(figure, "png"))
+    publish_figure(figure, "paper")
 
 
 def nki70(seeds: int = 200) -> None:

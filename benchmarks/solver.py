@@ -12,9 +12,10 @@ from sklearn.model_selection import PredefinedSplit
 
 from benchmarks import workloads
 from benchmarks.common import ROOT, RUNS, elsewhere, machine, publish, seconds, table
+from benchmarks.figures import publish_figure
 from koxkit.cox import CoxLassoCV
 from koxkit.fitting.tape import Ties
-from koxkit.report.style import SERIES, canvas, render
+from koxkit.report.style import SERIES, canvas
 
 PEERS = ("glmnet", "scikit-survival", "adelie")
 RESULTS = ROOT / "benchmarks/results/solver.json"
@@ -78,7 +79,7 @@ def _plot(found: dict[str, Any]) -> None:
     axis.xaxis.set_major_formatter("{x:g}")
     axis.grid(axis="y", color="#E6E6E6")
     figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=9)
-    (ROOT / "docs/figures/solver.png").write_bytes(render(figure, "png"))
+    publish_figure(figure, "solver")
 
 
 def run() -> None:

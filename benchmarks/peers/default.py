@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import koxkit
+from koxkit.modelling import imputation
 
 _FACTORS = 10
 
@@ -65,8 +66,6 @@ def simulated(job: Job) -> tuple[np.ndarray, dict[str, Any], set[int]]:
 def run(job: Job) -> dict[str, Any]:
     X, outcome, signals = simulated(job)
     if job.thorough:
-        from koxkit.modelling import imputation
-
         imputation.LARGE = sys.maxsize
 
     start = time.perf_counter()
