@@ -266,6 +266,11 @@ class Findings:
     coefficients
         If the method has fitted a model that should predict in place of a refit: one for each column and then each
         adjusted covariate, in their own units, and zero for the features that are not selected.
+    shapes
+        For each feature, what its evidence is for: "trend", "curve", "time" (an effect that changes with time),
+        "interaction", or "" if that is unclear. The result gives a curve, a time or an interaction no direction.
+    sought
+        Which of those four shapes the method looked for, so that an empty result can say so.
 
     Examples
     --------
@@ -288,6 +293,8 @@ class Findings:
     credible_sets: Sequence[dict[str, Any]] = ()
     posterior: PosteriorSample | None = None
     coefficients: Floats | None = None
+    shapes: Sequence[str] | None = None
+    sought: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,9 @@
 """Runs any method through its `select`, and holds it to its contract."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from koxkit.core.guards import blamed, verified, verified_choice
 from koxkit.core.interfaces import claim
 from koxkit.core.method_kind import model_of
 from koxkit.core.results.record import NO_GUARANTEE, Details, Verdict
+from koxkit.core.results.shapes import SHAPES
 from koxkit.covariates.completion import ONCE, completed_tables
 from koxkit.covariates.imputation import IMPUTATION_SOURCE
 from koxkit.data.arrays import Floats
@@ -50,7 +51,7 @@ def _evidence(method: Method, findings: Findings, features: int) -> dict[str, Fl
     else:
         named = {"statistic": findings.evidence}
     for name in named:
-        if not isinstance(name, str) or name in _TAKEN_COLUMNS:
+        if not isinstance(name, str) or name in _TAKEN_COLUMNS or (name == "shape" and findings.shapes is not None):
             raise ComponentError(f"The {label_of(method)} cannot call its evidence {name!r}. Use another name.")
     return {name: verified(method, values, (features,), f"one '{name}' a feature") for name, values in named.items()}
 
@@ -64,6 +65,30 @@ def _smallest_levels(method: Method, findings: Findings) -> Floats | None:
             f"The {label_of(method)} must select just the features whose smallest level is within its level."
         )
     return levels
+
+
+def _named_shapes(method: Method, given: Any, allowed: Iterable[str], field: str) -> list[Any]:
+    """Read a list of shapes as plain strings, and refuse any that is not allowed."""
+    choices = list(allowed)
+    remedy = f"Give a list of {', '.join(map(repr, choices))}."
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ComponentError(f"The {label_of(method)} gave {given!r} as `{field}`. {remedy}")
+    shapes = list(given)
+    for shape in shapes:
+        if not isinstance(shape, str) or shape not in choices:
+            raise ComponentError(f"The {label_of(method)} has {shape!r} in `{field}`. {remedy}")
+    return list(map(str, shapes))
+
+
+def _with_checked_shapes(method: Method, findings: Findings, features: int) -> Findings:
+    named = _named_shapes(method, findings.sought, SHAPES, "sought")
+    sought = [shape for shape in SHAPES if shape in named]
+    if findings.shapes is None:
+        return replace(findings, sought=sought)
+    shapes = _named_shapes(method, findings.shapes, [*(sought or SHAPES), ""], "shapes")
+    if len(shapes) != features:
+        raise ComponentError(f"The {label_of(method)} must give one shape a feature: {features}, not {len(shapes)}.")
+    return replace(findings, shapes=shapes, sought=sought)
 
 
 def checked_findings(method: Method, cohort: Cohort, rng: np.random.Generator) -> Findings:
@@ -87,6 +112,7 @@ def checked_findings(method: Method, cohort: Cohort, rng: np.random.Generator) -
         verified(method, findings.coefficients, (width,), "one coefficient for each column and adjusted covariate")
     with blamed(method):
         json.dumps([dict(findings.diagnostics), findings.credible_sets], allow_nan=False)  # or saving would fail
+    findings = _with_checked_shapes(method, findings, count)
     evidence = _evidence(method, findings, count)
     return replace(findings, evidence=evidence, effects=effects, smallest_levels=_smallest_levels(method, findings))
 
@@ -149,6 +175,8 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         tuning=None,
         remarks=list(dict.fromkeys([*map(as_note, cohort.notes), *said])),
         credible_sets=list(findings.credible_sets),
+        shapes=cast(list[Any], findings.shapes or []),
+        sought=cast(list[Any], findings.sought),
     )
     components = [method, *parts(method)]
     conditions = Conditions(

@@ -11,6 +11,7 @@ from koxkit.core import Cohort, Component, Model
 from koxkit.core.conditions import Conditions
 from koxkit.core.posterior_sample import PosteriorSample
 from koxkit.core.results.record import Details, Record
+from koxkit.core.results.shapes import is_unsigned
 from koxkit.data.arrays import Bools, Floats, in_parts
 from koxkit.data.outcome import count_patients
 from koxkit.data.sketches import sketches_of
@@ -165,8 +166,20 @@ def about_summaries(account: Account, summaries: Summaries) -> Account:
     return replace(account, details=details, conditions=conditions, coefficients=None)
 
 
+def _signed_only_for_trends(details: Details) -> Details:
+    """Take the direction, the sign and the coding from each feature whose shape has none, whatever its effects are."""
+    unsigned = {number for number, shape in enumerate(details.shapes) if is_unsigned(shape)}
+    return replace(
+        details,
+        directions=["" if number in unsigned else words for number, words in enumerate(details.directions)],
+        signs=[0 if number in unsigned else sign for number, sign in enumerate(details.signs)],
+        codings=[{} if number in unsigned else coding for number, coding in enumerate(details.codings)],
+    )
+
+
 def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
     tested = account.tested
+    details = _signed_only_for_trends(account.details)
     return Record(
         features=tested.features,
         members=tested.members,
@@ -178,5 +191,5 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
         data_hash=cohort.digest(),
         versions=_versions(account.components),
         diagnostics=account.diagnostics | {"doubts": _doubts(tested, bool(account.details.loadings))},
-        details=replace(account.details, assumption=account.conditions.in_words(), sketches=sketches_of(cohort)),
+        details=replace(details, assumption=account.conditions.in_words(), sketches=sketches_of(cohort)),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from koxkit.core.results.cohort_schema import Description
 from koxkit.core.results.predictor import Predictor
 from koxkit.core.results.schema import Coding, CredibleSet, Effect, Tuning
 from koxkit.core.results.schema_types import Correlation, Number, Plain, Positive, Size, like
+from koxkit.core.results.shapes import Shape
 from koxkit.core.results.signal_wording import (
     SHORT_LIST_ADVICE,
     after_knockoffs,
@@ -114,6 +115,8 @@ class Details:
     codings: list[dict[str, Annotated[Plain, like(Coding)]]] = field(default_factory=list)  # what the signs refer to
     sketches: dict[str, _Sketch] = field(default_factory=dict)  # by which two results of the same patients are known
     first_format: _Format = FORMAT_VERSION  # in which it was first saved, and whose wording it keeps
+    shapes: list[Literal[Shape, ""]] = field(default_factory=list)  # of each feature's evidence, if the method says
+    sought: list[Shape] = field(default_factory=list)  # the shapes that the method looked for, if it says
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,8 +140,14 @@ class Record:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The evidence, one row a feature, strongest first."""
+        """The evidence, one row a feature, strongest first.
+
+        If the method names it, ``shape`` says what the evidence is for: a trend, a curve, an effect that changes with
+        time, or an interaction. The last three have no ``direction``.
+        """
         columns, _ = _columns(self)
+        if self.details.shapes:
+            columns["shape"] = self.details.shapes
         if has_modules(self):
             columns = {"members": [len(labels) for labels in self.members], **columns}
         if suspects := doubted(self):
@@ -321,7 +330,7 @@ def _own_columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:
     if has_levels(record):
         columns["smallest_level"] = details.verdict.smallest_levels
         strength.insert(0, -np.array(details.verdict.smallest_levels, dtype=float))
-    if any(details.directions):
+    if any(details.directions) or details.shapes:
         columns["direction"] = details.directions
     if details.credible_sets:
         numbers = {k: number for number, found in enumerate(details.credible_sets, 1) for k in found["features"]}

@@ -12,6 +12,7 @@ from koxkit.core.results.cohort_schema import Curve
 from koxkit.core.results.record import RATES, Details, Record, has_knockoffs, has_levels
 from koxkit.core.results.schema import Chains, OfKnockoffs, OfOtherMethods, Saved
 from koxkit.core.results.schema_types import require
+from koxkit.core.results.shapes import is_unsigned
 from koxkit.notes import Note
 
 _DEEPEST = 50  # lists and tables within each other
@@ -65,7 +66,7 @@ def checked_details(plain: dict[str, Any]) -> Details:
 def _by_feature(plain: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
     for name in ("table", "members", "directions", "marginal", "signs"):
         yield name, plain[name]
-    for name in ("loadings", "codings"):
+    for name in ("loadings", "codings", "shapes"):
         if plain[name]:
             yield name, plain[name]
     for name in ("selected", "e_values", "smallest_levels"):
@@ -131,6 +132,17 @@ def _check_signs(record: Record) -> None:
             require(max(way * effect for effect in effects) == max(map(abs, effects)), f"the coding {whose}")
 
 
+def _check_shapes(record: Record) -> None:
+    details = record.details
+    for number, shape in enumerate(details.shapes):
+        whose = f"the shape of {record.features[number]!r}"
+        if shape and details.sought:
+            require(shape in details.sought, f"{whose} was not sought")
+        if is_unsigned(shape):
+            is_coded = bool(details.codings and details.codings[number])
+            require(not (details.directions[number] or details.signs[number] or is_coded), f"{whose} has no direction")
+
+
 def _check_effects(record: Record) -> None:
     model = record.details.model
     for row in record.details.effects or []:
@@ -182,5 +194,6 @@ def check_agreement(record: Record, plain: dict[str, Any], table: list[dict[str,
     _check_table(plain["table"], table)
     _check_verdict(record)
     _check_signs(record)
+    _check_shapes(record)
     _check_effects(record)
     _check_cohort(record)

@@ -59,8 +59,8 @@ def _migrate(plain: dict[str, Any]) -> None:
         records = [as_note(text).fields() for text in plain["remarks"]]
         signs = [_SIGNS.get(direction, 0) for direction in plain["directions"]]
         plain |= {"remark_records": records, "model": asdict(COX), "signs": signs, "predictor": None}
-    if version <= 3:  # which did not say how features were coded, had no sketch of its cohort, and had other wording
-        plain |= {"codings": [], "sketches": {}, "first_format": version}
+    if version <= 3:  # which had no codings, shapes or sketch of its cohort, and had other wording
+        plain |= {"codings": [], "shapes": [], "sought": [], "sketches": {}, "first_format": version}
 
 
 def _from_plain(plain: dict[str, Any]) -> Record:
