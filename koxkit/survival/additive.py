@@ -11,7 +11,7 @@ from scipy import sparse
 
 from koxkit.data.arrays import Bools, Floats, in_parts, members
 from koxkit.data.outcome import Outcome, strata_of
-from koxkit.survival.fitting.loss import Loss
+from koxkit.survival.fitting.loss import AgainstTime, Expansion, Loss, event_clock
 
 _BEFORE_ALL = -1.0  # where follow-up starts, so that an event at time 0 has its risk set
 _LEAST_SHARE = 1e-6  # of the mean time at risk
@@ -50,17 +50,23 @@ class _Intervals:
 
 
 class _Subset:
-    """The risk sets and null residuals of some of the rows. The other rows have a weight of zero."""
+    """The risk sets and null residuals of some of the rows. The other rows have a weight of zero.
 
-    def __init__(self, intervals: _Intervals, weights: Floats, event: Bools) -> None:
+    With a `clock`, which has a value for each interval, every integral over time is taken against that.
+    """
+
+    def __init__(self, intervals: _Intervals, weights: Floats, event: Bools, clock: Floats | None = None) -> None:
+        if clock is None:
+            clock = np.ones(len(intervals.widths))
         self._intervals = intervals
+        self._events = event * clock[intervals.stop - 1]
         self.weights = weights[:, None]
         occupied = intervals.at_risk((self.weights > 0).astype(float)) > 0
         self.inverse_sizes = occupied / np.where(occupied, intervals.at_risk(self.weights), 1.0)
-        self.widths = intervals.widths * occupied
+        self.widths = intervals.widths * occupied * clock[:, None]
         self.time_at_risk = intervals.over_follow_up(self.widths)
-        self.jumps = intervals.ending(weights * event) * self.inverse_sizes  # of Nelson and Aalen's estimate
-        self.null_residuals = weights * (event - intervals.over_follow_up(self.jumps)[:, 0])
+        self.jumps = intervals.ending(weights * self._events) * self.inverse_sizes  # of Nelson and Aalen's estimate
+        self.null_residuals = weights * (self._events - intervals.over_follow_up(self.jumps)[:, 0])
 
     def means(self, values: Floats) -> Floats:
         """Average the values, in each interval, over the rows at risk."""
@@ -70,6 +76,38 @@ class _Subset:
         """Integrate each row's weighted excess over the mean of those at risk, which multiplies by the Hessian."""
         integral = self._intervals.over_follow_up(self.means(values) * self.widths)
         return self.weights * (values * self.time_at_risk - integral)
+
+    def residuals(self, eta: Floats) -> Floats:
+        """Give each row's weighted martingale residual."""
+        return self.null_residuals - self.hessian_times(eta[:, None])[:, 0]
+
+    def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
+        """Compute each row's ``integral (x_i - mean x(t)) dM_i(t)``, with the mean over those at risk."""
+        total = self._intervals.over_follow_up
+        means = self.means(columns)
+        baseline = self.jumps - self.means(eta[:, None]) * self.widths
+        compensator = total(means * baseline) + eta[:, None] * total(means * self.widths)
+        at_event = self._events[:, None] * means[self._intervals.stop - 1]
+        return self.residuals(eta)[:, None] * columns - self.weights * (at_event - compensator)
+
+
+class _AgainstTime:
+    """Lin and Ying's residuals against the clock, which is read at the end of each interval.
+
+    As the clock has variance 1, the loss's own Hessian serves for theirs.
+    """
+
+    def __init__(self, loss: Loss, intervals: _Intervals) -> None:
+        ends = np.roll(intervals.starts, -1)  # a stratum's last point begins no interval
+        self._loss = loss
+        self._timed = _Subset(intervals, loss.weights, loss.outcome.event, event_clock(loss.outcome, ends))
+
+    def residuals(self, eta: Floats) -> Floats:
+        return self._timed.residuals(eta)
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        scores = self._timed.score_residuals(eta, columns.T)
+        return Expansion(self.residuals(eta), self._loss.hessian_times(eta, columns), scores)
 
 
 class LinYing(Loss):
@@ -113,13 +151,11 @@ class LinYing(Loss):
 
         The mean is over those at risk, and M is the row's martingale under the additive model.
         """
-        everyone = self._of(None)
-        total = self._intervals.over_follow_up
-        means = everyone.means(columns)
-        baseline = everyone.jumps - everyone.means(eta[:, None]) * everyone.widths
-        compensator = total(means * baseline) + eta[:, None] * total(means * everyone.widths)
-        at_event = self.outcome.event[:, None] * means[self._intervals.stop - 1]
-        return self.residuals(eta)[:, None] * columns - everyone.weights * (at_event - compensator)
+        return self._of(None).score_residuals(eta, columns)
+
+    @cached_property
+    def against_time(self) -> AgainstTime | None:
+        return _AgainstTime(self, self._intervals)
 
     def baseline_hazards(self, eta: Floats, times: Floats) -> Floats:
         """Estimate the cumulative baseline hazard, as Lin and Ying (1994) do.

@@ -127,14 +127,17 @@ def _score_test(score: Floats, by_unit: Floats, modelled: Floats, least: float, 
 
 
 def score_tests_by_unit(
-    loss: Loss, eta: Floats, columns: Floats, terms: Iterable[Ints], leverage: Leverage
+    loss: Loss, eta: Floats, columns: Floats, terms: Iterable[Ints], leverage: Leverage, timed: bool = False
 ) -> list[ScoreTest]:
     """Make a cluster-robust score test (Lin and Wei, 1989) of each term, at the linear predictor `eta`.
 
     A term is some of the (any, rows) `columns`. Those are standardised columns, less their regression on the others.
+    If `timed`, the test is of a change in its effect with time, and the loss must have `against_time`.
     """
     columns = columns - columns.mean(axis=1, keepdims=True)
-    expansion = loss.expansion(eta, columns)
+    derivatives = loss.against_time if timed else loss
+    assert derivatives is not None
+    expansion = derivatives.expansion(eta, columns)
     scores = columns @ expansion.residuals
     by_unit = unit_scores(loss, expansion, columns, leverage)
     curved = expansion.curved * loss.dispersion(expansion.residuals)

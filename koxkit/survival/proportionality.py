@@ -7,8 +7,8 @@ import numpy as np
 
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.outcome import Outcome, weights_of
-from koxkit.survival.fitting.problem import Problem, tapes_of
-from koxkit.survival.fitting.tape import counted_rows
+from koxkit.survival.fitting.partial_likelihood import PartialLikelihood, multiplied_tape
+from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.fitting.tape_kernels import evaluate, hessian_times
 from koxkit.survival.kaplan_meier import kaplan_meier
 from koxkit.survival.unpenalised import ordinary_fit, score_tests
@@ -16,10 +16,8 @@ from koxkit.survival.unpenalised import ordinary_fit, score_tests
 
 def _derivatives(problem: Problem, eta: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
     """Compute the score and the information, with each event's part multiplied by its row's multiplier."""
-    tape = tapes_of(problem).of()
-    deaths = tape.deaths.copy()
-    deaths[deaths != 0] *= multipliers[counted_rows(problem.outcome, problem.ties)]
-    tape = tape._replace(deaths=deaths, observed=tape.observed * multipliers)
+    assert isinstance(problem.objective, PartialLikelihood)
+    tape = multiplied_tape(problem.objective, multipliers)
     gradient = evaluate(tape, eta)[1]
     return -gradient @ problem.X, hessian_times(tape, eta, problem.X.T) @ problem.X
 

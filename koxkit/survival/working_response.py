@@ -6,6 +6,7 @@ out, so a feature gets no credit for the periods in which its holders' events ha
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.outcome import Outcome
 from koxkit.data.resampling import independent_units, joins_strata
 from koxkit.survival.episodes import Episodes
-from koxkit.survival.fitting.loss import Loss
+from koxkit.survival.fitting.loss import AgainstTime, Expansion, Loss
 
 _FLAT = 1e-10  # the share of the largest information below which a period has none
 
@@ -120,9 +121,43 @@ class WorkingSquares(Loss):
 
     def score_residuals(self, eta: Floats, columns: Floats) -> Floats:
         """Sum each episode's residual times what the periods leave of its patient's columns."""
-        shares, responses, terms = self._episodes
+        return self.scores_against(np.ones(len(self._episodes.responses)), eta, columns)
+
+    def episode_errors(self, eta: Floats) -> Floats:
+        """Give each episode's working response, less its patient's effect and that of its period."""
+        _, responses, terms = self._episodes
         profile = self._of_everyone
-        of_periods = terms @ (profile.shared_effects - profile.on_periods(eta))
-        errors = responses - of_periods - self._owners @ eta
-        explained = terms @ profile.on_periods(columns.T).T
-        return self.residuals(eta)[:, None] * columns - self.weights[:, None] * (shares @ (errors[:, None] * explained))
+        return responses - terms @ (profile.shared_effects - profile.on_periods(eta)) - self._owners @ eta
+
+    def scores_against(self, clock: Floats, eta: Floats, columns: Floats) -> Floats:
+        """Give `score_residuals`, with each episode's part multiplied by its value of a clock."""
+        shares, _, terms = self._episodes
+        errors = clock * self.episode_errors(eta)
+        explained = terms @ self._of_everyone.on_periods(columns.T).T
+        return self.weights[:, None] * ((shares @ errors)[:, None] * columns - shares @ (errors[:, None] * explained))
+
+    @cached_property
+    def against_time(self) -> AgainstTime | None:
+        return _AgainstTime(self, self._episodes)
+
+
+class _AgainstTime:
+    """The residuals against the number of the period, which is standardised with the episodes' information.
+
+    The periods hold about equally many events, so that is the rank of time. The loss's own Hessian serves for theirs.
+    """
+
+    def __init__(self, loss: WorkingSquares, episodes: WorkingEpisodes) -> None:
+        information = loss.weights @ episodes.shares
+        periods = episodes.terms.sum(axis=1)
+        periods -= np.average(periods, weights=information)
+        self._loss = loss
+        self._shares = episodes.shares
+        self._clock = periods / max(np.sqrt(np.average(periods**2, weights=information)), np.sqrt(_FLAT))
+
+    def residuals(self, eta: Floats) -> Floats:
+        return self._loss.weights * (self._shares @ (self._clock * self._loss.episode_errors(eta)))
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        scores = self._loss.scores_against(self._clock, eta, columns.T)
+        return Expansion(self.residuals(eta), self._loss.hessian_times(eta, columns), scores)

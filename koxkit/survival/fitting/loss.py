@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +18,38 @@ class Expansion(NamedTuple):
     residuals: Floats
     curved: Floats  # the Hessian times each column
     scores: Floats  # (rows, any): the score residuals
+
+
+class AgainstTime(Protocol):
+    """A loss's derivatives in effects that change with time: in theta, where ``beta(t) = beta + theta * g(t)``.
+
+    The clock g is the standardised rank of time among the events, so the score is nearly independent of that of beta.
+    """
+
+    def residuals(self, eta: Floats) -> Floats:
+        """Give each row's ``integral g(t) dM(t)``, for its martingale M. It is positive for a late excess of events."""
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        """Give the same as `Loss.expansion`, for theta."""
+
+
+def event_clock(outcome: Outcome, times: Floats) -> Floats:
+    """Give the mean rank of some times among the events', scaled to mean 0 and variance 1 over the weighted events.
+
+    It is zero throughout if all events share one time.
+    """
+    event_times = outcome.time[outcome.event]
+    if not len(event_times) or np.ptp(event_times) == 0:
+        return np.zeros(len(times))
+    order = np.argsort(event_times)
+    rising = event_times[order]
+    weights = weights_of(outcome)[outcome.event][order]
+    before = np.r_[0.0, np.cumsum(weights)]
+
+    def ranks(at: Floats) -> Floats:
+        return before[np.searchsorted(rising, at)] + before[np.searchsorted(rising, at, side="right")] - before[-1]
+
+    return ranks(times) / np.sqrt(np.average(ranks(rising) ** 2, weights=weights))
 
 
 class Loss(ABC):
@@ -109,6 +141,11 @@ class Loss(ABC):
     def guiding_residuals(self, eta: Floats) -> Floats:
         """Give the residuals that the guided test correlates with a feature. The choice affects only its power."""
         return self.residuals(eta)
+
+    @cached_property
+    def against_time(self) -> AgainstTime | None:
+        """The derivatives in effects that change with time. With None, the default, no test looks for those."""
+        return None
 
     @cached_property
     def score_spread(self) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints, codes_of, sums_by
 from koxkit.data.outcome import Outcome, strata_of
-from koxkit.survival.fitting.loss import Expansion, Loss
-from koxkit.survival.fitting.tape import Tapes, Ties, counted_rows, event_times
+from koxkit.survival.fitting.loss import AgainstTime, Expansion, Loss, event_clock
+from koxkit.survival.fitting.tape import Tape, Tapes, Ties, counted_rows, event_times
 from koxkit.survival.fitting.tape_kernels import SHIFT, TOTAL, curvatures, evaluate, hessian_times, running_means
 
 _FRAILTY = 0.5  # the variance of a gamma frailty, which stands for all that a fit has missed
@@ -62,18 +62,7 @@ class PartialLikelihood(Loss):
         A row's score residual is ``integral (x_i - mean x(t)) dM_i(t)``, with the mean weighted by the hazards of those
         at risk (Therneau, Grambsch and Fleming, 1990). A subclass that has others changes them here.
         """
-        event = self.outcome.event
-        tape = self.tapes.of()
-        _, gradient, work = evaluate(tape, eta)
-        sets = _risk_sets(self, work, columns.T)
-        # With Efron's ties a time has several risk sets, and its events share their mean.
-        moment = event_times(self.outcome)
-        of_sets = moment[np.searchsorted(np.flatnonzero(event), sets.rows)]
-        means = (sums_by(of_sets, sets.means) / np.bincount(of_sets)[:, None])[moment]
-        curved = curvatures(tape, work, columns)
-        scores = -curved.T
-        scores[event] += self.weights[event, None] * (columns.T[event] - means)
-        return Expansion(-gradient, curved, scores)
+        return _expansion(self, self.tapes.of(), eta, columns)
 
     def baseline_hazards(self, eta: Floats, times: Floats) -> Floats:
         """Estimate the cumulative baseline hazard by Breslow's method, or by Efron's under his ties.
@@ -98,6 +87,10 @@ class PartialLikelihood(Loss):
         return self.weights * (self.outcome.event / (1 + expected) - np.log1p(expected) / _FRAILTY)
 
     @cached_property
+    def against_time(self) -> AgainstTime | None:
+        return _AgainstTime(self)
+
+    @cached_property
     def score_spread(self) -> float:
         return float(np.linalg.norm(self.weights[self.outcome.event]))
 
@@ -120,6 +113,49 @@ class PartialLikelihood(Loss):
         if unweighted == 0:
             return 1.0
         return float(np.sum(residuals**2) / unweighted)
+
+
+def multiplied_tape(loss: PartialLikelihood, multipliers: Floats) -> Tape:
+    """Give the tape in which each event's term is multiplied by its row's multiplier. Tied events must share one."""
+    tape = loss.tapes.of()
+    deaths = tape.deaths.copy()
+    deaths[deaths != 0] *= multipliers[counted_rows(loss.outcome, loss.ties)]
+    return tape._replace(deaths=deaths, observed=tape.observed * multipliers)
+
+
+def _expansion(loss: PartialLikelihood, tape: Tape, eta: Floats, columns: Floats) -> Expansion:
+    """Expand the loss's own tape, or a multiplied one."""
+    event = loss.outcome.event
+    _, gradient, work = evaluate(tape, eta)
+    sets = _risk_sets(loss, work, columns.T)
+    # With Efron's ties a time has several risk sets, and its events share their mean.
+    moment = event_times(loss.outcome)
+    of_sets = moment[np.searchsorted(np.flatnonzero(event), sets.rows)]
+    means = (sums_by(of_sets, sets.means) / np.bincount(of_sets)[:, None])[moment]
+    curved = curvatures(tape, work, columns)
+    scores = -curved.T
+    scores[event] += tape.observed[event, None] * (columns.T[event] - means)
+    return Expansion(-gradient, curved, scores)
+
+
+class _AgainstTime:
+    """The score of Grambsch and Therneau's (1994) test, in which each event's term is multiplied by the clock g.
+
+    Its information has g squared.
+    """
+
+    def __init__(self, loss: PartialLikelihood) -> None:
+        clock = event_clock(loss.outcome, loss.outcome.time)
+        self._loss = loss
+        self._tape = multiplied_tape(loss, clock)
+        self._squared = multiplied_tape(loss, clock**2)
+
+    def residuals(self, eta: Floats) -> Floats:
+        return -evaluate(self._tape, eta)[1]
+
+    def expansion(self, eta: Floats, columns: Floats) -> Expansion:
+        found = _expansion(self._loss, self._tape, eta, columns)
+        return found._replace(curved=hessian_times(self._squared, eta, columns))
 
 
 class RiskSets(NamedTuple):
