@@ -7,6 +7,7 @@ import numpy as np
 from koxkit.core import Cohort, Findings, Method, note
 from koxkit.core.interfaces import EVERY_DESIGN
 from koxkit.core.posterior_sample import CHAINS
+from koxkit.core.results.shapes import TREND
 from koxkit.covariates.completion import TO_AVERAGE
 from koxkit.covariates.leverage import flat_beyond_bulk
 from koxkit.data.arrays import Bools, Floats
@@ -89,4 +90,5 @@ class Posterior(Method):
             diagnostics={"chains": chains},
             handling=f"{imputed(count)}, and the posterior was averaged over the imputations." if count else "",
             posterior=draws,
+            sought=[TREND],
         )

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from koxkit.core import Cohort, Findings, Model
+from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Floats
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.fitting.tape import Ties
@@ -39,10 +40,10 @@ def evidence_from(p_values: Floats) -> dict[str, Floats]:
 
 
 def by_benjamini_hochberg(p_values: Floats, level: float, effects: Floats | None = None) -> Findings:
-    """Select by Benjamini and Hochberg's (1995) rule.
+    """Select by Benjamini and Hochberg's (1995) rule, from the p-values of trends.
 
     Of m p-values it takes the k smallest, for the largest k with p(k) <= level k / m.
     """
     adjusted = scipy.stats.false_discovery_control(p_values)
     why_empty = f"The smallest p-value is {p_values.min():.2g}, or {adjusted.min():.2g} after the correction."
-    return Findings(adjusted <= level, evidence_from(p_values), effects, why_empty)
+    return Findings(adjusted <= level, evidence_from(p_values), effects, why_empty, sought=[TREND])

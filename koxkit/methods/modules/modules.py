@@ -206,7 +206,7 @@ class Modules(Default):
         selected = np.zeros(len(cohort.features), dtype=bool)
         for module in np.flatnonzero(found.selected):
             selected[sources[module]] = True
-        return Findings(selected, why_empty=found.why_empty)
+        return Findings(selected, why_empty=found.why_empty, sought=found.sought)
 
 
 def hands_on(method: Method) -> TypeGuard[Modules]:

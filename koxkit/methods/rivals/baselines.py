@@ -9,6 +9,7 @@ import scipy
 from koxkit.core import AnyModelMethod, Findings, Model
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.core.model_kind import Cox
+from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Floats, Reals, in_parts, members
 from koxkit.data.cohort import Cohort, Covariates, is_streamed
 from koxkit.data.outcome import has_dependent_rows
@@ -115,7 +116,8 @@ class Lasso(AnyModelMethod):
         fitted = cross_validate(problem, default_alphas(problem), folds).coef
         coef = fitted[: len(groups)]
         sizes = np.bincount(groups, np.abs(coef)).astype(float)
-        return Findings(sizes > 0, {"coefficient_size": sizes}, coef, coefficients=fitted / problem.scale)
+        evidence = {"coefficient_size": sizes}
+        return Findings(sizes > 0, evidence, coef, coefficients=fitted / problem.scale, sought=[TREND])
 
 
 class Marginal(AnyModelMethod):

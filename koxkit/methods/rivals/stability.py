@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat
 
 from koxkit.core import AnyModelMethod, Cohort, Findings, note
 from koxkit.core.interfaces import EVERY_DESIGN
+from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.resampling import balanced_folds
 from koxkit.errors import DataError, counted
@@ -114,7 +115,7 @@ class Stability(AnyModelMethod):
         size = self._largest_size(level, features, events)
         if not size:
             why = f"With {counted(features, 'feature')}, no data could meet the bound. Raise pfer or the cutoff."
-            return Findings(np.zeros(features, dtype=bool), why_empty=why)
+            return Findings(np.zeros(features, dtype=bool), why_empty=why, sought=[TREND])
 
         places = self._places(cohort, size, rng)
         while True:
@@ -130,4 +131,4 @@ class Stability(AnyModelMethod):
         note(remark("method", statement))
         shares = votes / len(places)
         why = f"The steadiest feature was picked in {shares.max():.0%} of halves, and {self.cutoff:.0%} are needed."
-        return Findings(selected, {"selection_share": shares}, why_empty=why)
+        return Findings(selected, {"selection_share": shares}, why_empty=why, sought=[TREND])
