@@ -91,7 +91,10 @@ def _opened(name: str, given: Saved) -> Result:
 def replicate(
     results: Iterable[Saved] | Mapping[str, Saved], at_least: int = 2, *, fdr: float | None = None
 ) -> Replication:
-    """Select the features that matter, in the same direction, in at least so many cohorts.
+    """Select the features that matter in at least so many cohorts.
+
+    Trends count together only if they have the same direction. A curve, a change with time or an interaction has no
+    direction, and counts beside any other evidence.
 
     Parameters
     ----------

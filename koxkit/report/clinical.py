@@ -5,11 +5,16 @@ from typing import Any
 import pandas as pd
 
 from koxkit.core.results.cohort_schema import POINTS_A_TICK
-from koxkit.core.results.record import Record, selected_effects
+from koxkit.core.results.record import Record, beyond_the_effects, selected_effects, unsigned_selection, unsigned_shape
 from koxkit.errors import counted, listing
 from koxkit.report.tables import cell
 
 _WITHIN_REASON = 1e-3, 1e3  # hazard ratios that are written out in full
+_IN_THE_CURVES = {
+    "curve": "Its evidence is a curve, so the groups need not lie in order.",
+    "time": "Its effect changes with time, so the curves may draw together or cross.",
+    "interaction": "Its evidence is an interaction, which curves by one feature may not show.",
+}
 
 
 def ratio_text(value: float) -> str:
@@ -54,12 +59,28 @@ def _unit_text(result: Record, row: dict[str, Any]) -> str:
     return text
 
 
+def marked_interval(result: Record, row: dict[str, Any]) -> str:
+    """Write a row's effect and its limits, with an asterisk if they do not describe its shape."""
+    return interval_text(result, row) + ("*" if unsigned_shape(result, row["feature"]) else "")
+
+
+def effects_footnote(result: Record) -> str:
+    """Explain the asterisks among the effects, if there are any."""
+    statement = beyond_the_effects(result)
+    return f"* {statement}" if statement else ""
+
+
+def _chance_text(result: Record, row: dict[str, Any]) -> str:
+    """The posterior knows only trends, so its chance of an effect says nothing of another shape."""
+    return "-" if unsigned_shape(result, row["feature"]) else f"{row['probability']:.2f}"
+
+
 def effects_text(result: Record) -> pd.DataFrame:
     effects = selected_effects(result)
-    rows = [[term_text(result, row), interval_text(result, row), _unit_text(result, row)] for row in effects]
+    rows = [[term_text(result, row), marked_interval(result, row), _unit_text(result, row)] for row in effects]
     text = pd.DataFrame(rows, columns=["feature", f"{result.details.model.effect} (95% interval)", "unit"])
     if not result.details.model.refitted:
-        text["chance of an effect"] = [f"{row['probability']:.2f}" for row in effects]
+        text["chance of an effect"] = [_chance_text(result, row) for row in effects]
     return text
 
 
@@ -67,9 +88,8 @@ def doubted(result: Record) -> str:
     """A sentence on selected features that the posterior would not have selected."""
     if result.details.model.refitted:
         return ""
-    names = dict.fromkeys(
-        result.features[row["feature"]] for row in selected_effects(result) if row["probability"] < 0.5
-    )
+    trends = [row for row in selected_effects(result) if not unsigned_shape(result, row["feature"])]
+    names = dict.fromkeys(result.features[row["feature"]] for row in trends if row["probability"] < 0.5)
     if not names:
         return ""
     return (
@@ -230,6 +250,12 @@ def baseline_text(result: Record, cohort: dict[str, Any]) -> pd.DataFrame:
 
 def curve_name(cohort: dict[str, Any]) -> str:
     return "incidence" if "competing" in cohort else "survival"
+
+
+def shape_in_curves(result: Record, variable: str) -> str:
+    """Say how to read the curves by a selected variable whose evidence is no trend."""
+    shapes = {str(name): shape for name, shape in unsigned_selection(result).items()}
+    return _IN_THE_CURVES.get(shapes.get(variable, ""), "")
 
 
 def survival(cohort: dict[str, Any]) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from koxkit.core.results.cohort_schema import POINTS_A_TICK
-from koxkit.core.results.record import Record, selected_effects, trial_of
+from koxkit.core.results.record import Record, selected_effects, trial_of, unsigned_shape
+from koxkit.core.results.shapes import BRIEFLY
 from koxkit.errors import RecipeError, option, suggestion
 from koxkit.report.clinical import interval_text, subgroup_ratio, term_text
 from koxkit.report.style import BLUE, DASHED, GREY, SERIES, canvas, label
@@ -53,6 +54,8 @@ def _forest(axis: Axes, places: np.ndarray, estimates: np.ndarray, names: list[s
 def plot_effects(result: Record) -> Figure:
     """A forest plot of the selected features' effects, up to the first 50 terms.
 
+    A curve, a change with time or an interaction is named and not drawn, as no one number describes it.
+
     Parameters
     ----------
     result
@@ -80,7 +83,9 @@ def plot_effects(result: Record) -> Figure:
     names = [f"{label(term_text(result, row))}, {unit}" for row, unit in zip(rows, units, strict=True)]
     figure, axis = canvas(height=0.9 + 0.24 * len(rows))
     axis.axvline(1 if model.ratios else 0, **DASHED)
-    _forest(axis, np.arange(len(rows)), estimates, names, [interval_text(result, row) for row in rows])
+    shapes = [unsigned_shape(result, row["feature"]) for row in rows]
+    texts = [BRIEFLY[shape] if shape else interval_text(result, row) for row, shape in zip(rows, shapes, strict=True)]
+    _forest(axis, np.arange(len(rows)), np.where(list(map(bool, shapes)), np.nan, estimates), names, texts)
     if model.ratios:
         on_log_scale(axis, estimates.min(), estimates.max())
     else:

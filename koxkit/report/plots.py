@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from koxkit.core.results.record import RATES, Record, has_knockoffs, has_levels, ranking
+from koxkit.core.results.record import RATES, Record, has_knockoffs, has_levels, ranking, unsigned_shape
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import RecipeError
 from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, ORANGE, SKY, VERMILION, canvas, label
@@ -24,8 +24,14 @@ def _height(rows: Ints) -> float:
     return 1.2 + 0.19 * len(rows)
 
 
+def _row_name(result: Record, feature: int) -> str:
+    name = label(result.features[feature])
+    shape = unsigned_shape(result, feature)
+    return f"{name} ({shape})" if shape and result.details.verdict.selected[feature] else name
+
+
 def _name_rows(axis: Any, result: Record, rows: Ints) -> None:
-    axis.set_yticks(range(len(rows)), [label(result.features[k]) for k in rows])
+    axis.set_yticks(range(len(rows)), [_row_name(result, k) for k in rows])
     for tick, k in zip(axis.get_yticklabels(), rows, strict=True):
         tick.set_fontweight("bold" if result.details.verdict.selected[k] else "normal")
     axis.set_ylim(len(rows) - 0.5, -0.5)

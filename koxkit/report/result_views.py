@@ -42,6 +42,11 @@ def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
         yield tight
 
 
+def _footnote(result: Record) -> Iterator[RenderableType]:
+    if footnote := clinical.effects_footnote(result):
+        yield Text(printable(footnote))
+
+
 def _leading_evidence(result: Record, rows: int) -> pd.DataFrame:
     return tables.evidence(result, 0).drop(columns=_SECONDARY, errors="ignore").head(rows)
 
@@ -73,7 +78,10 @@ def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
         parts.append(Text(signal))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)
-    parts += [*_titled(title, table.head(_MOST_ROWS)), *_titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))]
+    parts += _titled(title, table.head(_MOST_ROWS))
+    if title == clinical.effects_title(result):
+        parts += _footnote(result)
+    parts += _titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))
 
     rows = len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:])
     footer = f"\n{wording.facts(result)}. {_not_shown(result, rows)} {where_the_rest_is}"
@@ -95,6 +103,7 @@ def full_view(result: Record) -> RenderableType:
         title = f"{clinical.comparison(result.details.cohort)} They do not allow for the selection."
         parts += _titled(title, clinical.subgroups_text(trial))
     parts += _titled(clinical.effects_title(result), clinical.effects_text(result))
+    parts += _footnote(result)
     parts += _titled(_CREDIBLE_SETS, tables.credible_sets(result))
     parts += _titled("Selected modules", tables.modules(result, 0))
     parts += [

@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from koxkit.core.results.validation import Conjunction, Scores
+from koxkit.core.results.validation import Conjunction, Scores, unsigned_in
 from koxkit.report.clinical_plots import curves_figure, on_log_scale
 from koxkit.report.style import BLUE, DASHED, LEGEND, SERIES, canvas, label
 
@@ -43,13 +44,21 @@ def validation_figures(scores: Scores) -> dict[str, Figure]:
 
 
 def _strengths(found: Conjunction, shown: list[int]) -> np.ndarray:
-    """(features, cohorts): the evidence on a logarithmic scale, with the sign of the effect."""
+    """(features, cohorts): the evidence on a logarithmic scale."""
     evidence = np.array(found.evidence, dtype=float)[shown]
     if found.measure == "p_value":
-        strengths = -np.log10(evidence.clip(10**-_MOST_STRENGTH))
-    else:
-        strengths = np.log10(evidence.clip(1.0))
-    return strengths * np.array(found.signs)[shown]
+        return -np.log10(evidence.clip(10**-_MOST_STRENGTH))
+    return np.log10(evidence.clip(1.0))
+
+
+def _evidence_panel(axis: Axes, strengths: np.ndarray, places: np.ndarray, title: str) -> list[Line2D]:
+    handles = []
+    for cohort, own in enumerate(places.T):
+        colour, marker = SERIES[cohort % len(SERIES)]
+        handles += axis.plot(strengths[:, cohort], own, marker, color=colour, markersize=4)
+    axis.axvline(0, **DASHED)
+    axis.set_xlabel(title)
+    return handles
 
 
 def _effects_panel(axis: Axes, found: Conjunction, shown: list[int], places: np.ndarray) -> None:
@@ -62,7 +71,7 @@ def _effects_panel(axis: Axes, found: Conjunction, shown: list[int], places: np.
     axis.axvline(1 if found.are_ratios else 0, **DASHED)
     if found.are_ratios:
         on_log_scale(axis, np.nanmin(effects), np.nanmax(effects))
-    axis.set_xlabel(f"{label(found.effect_name.capitalize(), 30)} per SD or contrast")
+    axis.set_xlabel(f"{label(found.effect_name.capitalize(), 30)}\nper SD or contrast")
 
 
 def _row_name(found: Conjunction, feature: int) -> str:
@@ -77,21 +86,23 @@ def cohorts_figure(found: Conjunction) -> Figure:
     shown = found.ranking[:_MOST_FEATURES]
     count = len(found.cohorts)
     has_effects = any(any(found.effects[k]) for k in shown)
-    figure, axes = canvas(1, 1 + has_effects, 1.3 + len(shown) * (0.16 + 0.06 * count), sharey=True, squeeze=False)
+    unsigned = unsigned_in(found)[shown]
+    panels = 1 + int(unsigned.any()) + has_effects
+    figure, axes = canvas(1, panels, 1.3 + len(shown) * (0.16 + 0.06 * count), sharey=True, squeeze=False)
     axis = axes[0, 0]
     places = np.arange(len(shown))[:, None] + np.linspace(-_BAND / 2, _BAND / 2, count)
-    handles = []
-    for cohort, (strengths, own) in enumerate(zip(_strengths(found, shown).T, places.T, strict=True)):
-        colour, marker = SERIES[cohort % len(SERIES)]
-        handles += axis.plot(strengths, own, marker, color=colour, markersize=4)
-    axis.axvline(0, **DASHED)
     scale = "\u2212log10(p)" if found.measure == "p_value" else "log10(e)"
-    axis.set(ylim=(len(shown) - 0.5, -0.5), xlabel=f"{scale}, with the effect's sign")
+    strengths = _strengths(found, shown)
+    signed = np.where(unsigned, np.nan, strengths * np.array(found.signs)[shown])
+    handles = _evidence_panel(axis, signed, places, f"{scale},\nwith the effect's sign")
+    if unsigned.any():
+        _evidence_panel(axes[0, 1], np.where(unsigned, strengths, np.nan), places, f"{scale},\nof a shape with no sign")
+    axis.set_ylim(len(shown) - 0.5, -0.5)
     axis.set_yticks(range(len(shown)), [_row_name(found, k) for k in shown])
     for text, k in zip(axis.get_yticklabels(), shown, strict=True):
         text.set_fontweight("bold" if found.smallest_levels[k] <= found.level else "normal")
     if has_effects:
-        _effects_panel(axes[0, 1], found, shown, places)
+        _effects_panel(axes[0, -1], found, shown, places)
     for panel in axes[0]:
         for row in range(0, len(shown), 2):
             panel.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", zorder=0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.core.results.predictor import Predictor
-from koxkit.core.results.validation import Assessment, Conjunction
+from koxkit.core.results.validation import Assessment, Conjunction, unsigned_in
 from koxkit.errors import counted
 from koxkit.report.tables import cell, headed
 
@@ -66,7 +66,8 @@ def by_cohort(found: Conjunction) -> pd.DataFrame:
 def signs(found: Conjunction) -> str:
     """Explains the signs, which in trials are about the treatment's effect."""
     raised = "the treatment's hazard ratio" if found.effect_name.startswith("interaction") else "the risk"
+    unsigned = " ~ is a shape with no sign," if unsigned_in(found).any() else ""
     return (
-        f"Signs follow the cohorts in order: + raises {raised}, - lowers it, ? is unclear or coded otherwise, and a "
-        "dot is absent."
+        f"Signs follow the cohorts in order: + raises {raised}, - lowers it,{unsigned} ? is unclear or coded "
+        "otherwise, and a dot is absent."
     )

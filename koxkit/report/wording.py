@@ -1,6 +1,7 @@
 """Sentences about a result that the terminal and the report share."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import Any
 
 from koxkit.core.results.record import (
@@ -8,14 +9,18 @@ from koxkit.core.results.record import (
     NO_GUARANTEE,
     RATES,
     Record,
+    beyond_the_effects,
+    beyond_the_predictor,
     doubted,
     has_knockoffs,
     notes_of,
     ranking,
     selected_effects,
     trial_of,
+    unsigned_shape,
     why_empty,
 )
+from koxkit.core.results.shapes import BRIEFLY, TREND, shapes_in_words
 from koxkit.core.results.signal_wording import signal_in_words
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, draws_of, listing
@@ -43,13 +48,20 @@ def tested(result: Record) -> str:
 
 
 def selection(result: Record) -> list[str]:
-    """The selected features' names, each with any warning beside it."""
+    """The selected features' names, each with any shape other than a trend, and any warning, beside it."""
     suspects = doubted(result)
-    return [
-        f"{name} (warning: {DOUBT})" if k in suspects else str(name)
-        for k, name in enumerate(result.features)
-        if result.details.verdict.selected[k]
-    ]
+    names = []
+    for k, name in compress(enumerate(result.features), result.details.verdict.selected):
+        marks = [BRIEFLY.get(unsigned_shape(result, k)), f"warning: {DOUBT}" if k in suspects else ""]
+        beside = "; ".join(filter(None, marks))
+        names.append(f"{name} ({beside})" if beside else str(name))
+    return names
+
+
+def unpredicted(result: Record) -> str:
+    """A sentence on the shapes that the predictions leave out, if there are any."""
+    statement = beyond_the_predictor(result)
+    return statement[:1].upper() + statement[1:]
 
 
 def signal(result: Record) -> str:
@@ -155,6 +167,16 @@ def _sample(result: Record) -> str:
     return f"{counted(result.n_samples, 'patient')} with {counted(result.n_events, 'event')}"
 
 
+def _sought(result: Record) -> str:
+    sought = result.details.sought
+    if not sought:
+        return ""
+    if sought == [TREND]:
+        return "Only trends were sought."
+    named = " A direction is reported only for a trend." if result.details.shapes else ""
+    return f"We sought {shapes_in_words(sought)}.{named}"
+
+
 def _clinical_sentences(result: Record) -> Iterator[str]:
     model = result.details.model
     if selected_effects(result) and model.refitted:
@@ -169,6 +191,7 @@ def _clinical_sentences(result: Record) -> Iterator[str]:
             "features under a spike-and-slab prior, with Efron's handling of ties; they allow for the selection, but "
             "are model-based and outside the error guarantee."
         )
+    yield beyond_the_effects(result)
     cohort = result.details.cohort
     if trial_of(result):
         yield "Hazard ratios in subgroups are from Cox models of the arm alone, and do not allow for the selection."
@@ -200,6 +223,7 @@ def methods(result: Record) -> tuple[str, list[str]]:
         ]
     sentences.append(details.descriptions.get("handling", ""))
     sentences.append(f"Features were selected by {verdict.description}, with random seed {result.seed}.")
+    sentences.append(_sought(result))
     if not details.model.is_cox:
         sentences.append(
             f"In the selection, and in any test for signal, {details.model.description} took the place of Cox's."
@@ -222,4 +246,4 @@ def methods(result: Record) -> tuple[str, list[str]]:
     paragraphs = [details.cohort["preparation"] if details.cohort else [], sentences, list(_clinical_sentences(result))]
     if details.cohort and details.cohort["proportionality"]:
         references.add(_HAZARDS_SOURCE)
-    return "\n\n".join(" ".join(filter(None, each)) for each in paragraphs if each), sorted(references - {""})
+    return "\n\n".join(" ".join(filter(None, each)) for each in paragraphs if any(each)), sorted(references - {""})

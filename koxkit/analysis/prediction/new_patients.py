@@ -10,13 +10,13 @@ from koxkit.analysis.prediction.chances import chance_columns
 from koxkit.analysis.prediction.earlier_models import with_follow_up
 from koxkit.analysis.prediction.new_values import risks_of
 from koxkit.core.results.predictor import Predictor
-from koxkit.core.results.record import Record, trial_of
+from koxkit.core.results.record import Record, beyond_the_predictor, trial_of, unsigned_selection
 from koxkit.data.building.visits import latest_values
 from koxkit.data.options import checked, several
 from koxkit.data.reading.gathering import gather, open_table
 from koxkit.data.reading.table import Table
 from koxkit.errors import DataError, RecipeError, option
-from koxkit.notes import Note
+from koxkit.notes import Note, warning
 
 _OF_A_FILE = (
     "id",
@@ -125,5 +125,7 @@ def predictions(
         predicted |= chance_columns(predictor, table, risks, times, given, options)
     elif given is not None:
         raise DataError(f"{option('given')} says when a chance counts from, so it needs {option('times')}.")
+    if statement := beyond_the_predictor(result):
+        table.notes.append(warning("survival-model", statement, list(unsigned_selection(result))))
     index = table.rows if table.index is None else table.index[table.rows]
     return pd.DataFrame(predicted, index=index), table.notes

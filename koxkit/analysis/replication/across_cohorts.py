@@ -17,6 +17,7 @@ from koxkit.analysis.replication.conjunction import by_adafilter, by_e_values
 from koxkit.analysis.replication.shared_patients import on_shared_patients
 from koxkit.core.error_rates import USUAL_LEVEL
 from koxkit.core.results.record import NO_GUARANTEE, Record, has_modules, notes_of, trial_of
+from koxkit.core.results.shapes import is_unsigned
 from koxkit.core.results.validation import Conjunction
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.reading.table import fold
@@ -86,6 +87,13 @@ def _by_cohort(values: list[Any], places: Ints) -> Floats:
     return np.column_stack([np.array([*own, np.nan])[column] for own, column in zip(values, places.T, strict=True)])
 
 
+def _shapes_by_cohort(records: list[Record], places: Ints) -> list[list[str]]:
+    def shape(record: Record, number: int) -> str:
+        return record.details.shapes[number] if record.details.shapes and number >= 0 else ""
+
+    return [list(map(shape, records, numbers)) for numbers in places.tolist()]
+
+
 def _on_absence(features: list[Any], places: Ints, at_least: int) -> Iterator[Note]:
     counts = np.sum(places >= 0, axis=1)
     if untested := [features[k] for k in np.flatnonzero(counts < at_least)]:
@@ -105,11 +113,24 @@ def _on_absence(features: list[Any], places: Ints, at_least: int) -> Iterator[No
         yield warning("columns", statement, [*untested, *partial])
 
 
-def _on_signs(features: list[Any], notable: Bools, signs: Ints) -> Iterator[Note]:
+def _on_shapes(features: list[Any], shapes: list[list[str]], selected: Bools) -> Iterator[Note]:
+    """Say how signs count, and which replicated features rest on evidence that has none."""
+    unsigned = np.array([any(map(is_unsigned, own)) for own in shapes])
+    subject = "A trend" if unsigned.any() else "A feature"
     yield remark(
         "method",
-        "A feature counts only the cohorts in which it acts the same way. Levels are compared by their names.",
+        f"{subject} counts only the cohorts in which it acts the same way. Levels are compared by their names.",
     )
+    if names := [features[k] for k in np.flatnonzero(unsigned & selected)]:
+        statement = (
+            f"In some cohorts the evidence for {listing(names)} is a curve, a change with time or an interaction. That "
+            "has no sign, and counts whatever the other cohorts show. So what replicates is that the feature matters, "
+            "and not how."
+        )
+        yield remark("method", statement, names)
+
+
+def _on_signs(features: list[Any], notable: Bools, signs: Ints) -> Iterator[Note]:
     both = (notable & (signs > 0)).any(axis=1) & (notable & (signs < 0)).any(axis=1)
     if opposed := [features[k] for k in np.flatnonzero(both)]:
         statement = f"the cohorts show opposite signs for {listing(opposed)}. Check that they code each alike."
@@ -161,11 +182,13 @@ def conjunction_of(results: Mapping[str, Record], at_least: int, level: float | 
     else:
         tested = sum(len(record.features) for record in records)
         combined, smallest = by_e_values(np.where(counting, evidence, 0.0), signs, at_least, tested)
+    shapes = _shapes_by_cohort(records, places)
     remarks = [
         *overlaps,
         *on_arms,
         *absences,
         *on_unmatched(results, features, places, unmatched.any(axis=1)),
+        *_on_shapes(features, shapes, smallest <= level),
         *_on_signs(features, weakness <= _NOTABLE, signs),
         *on_units(records, features, places),
         *_on_results(results, measure),
@@ -190,4 +213,5 @@ def conjunction_of(results: Mapping[str, Record], at_least: int, level: float | 
         ),
         remarks=remarks,
         contrasts=contrasts,
+        shapes=shapes,
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koxkit.analysis.replication.named_contrasts import Direction, agreement, direction_of, matched_levels, named
-from koxkit.core.results.record import Record, SurvivalModel, has_modules, trial_of
+from koxkit.core.results.record import Record, SurvivalModel, has_modules, trial_of, unsigned_shape
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning
@@ -151,7 +151,7 @@ def effects_by_cohort(
     for cohort, result in enumerate(results):
         rows = _single_rows(result)
         for feature, number in enumerate(places[:, cohort].tolist()):
-            if number not in rows:
+            if number not in rows or unsigned_shape(result, number):
                 continue
             row = rows[number]
             is_quantity = _is_quantity(row) and not has_modules(result)

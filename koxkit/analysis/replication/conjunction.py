@@ -1,4 +1,8 @@
-"""Tests that a feature matters in at least so many cohorts. Arrays are (features, cohorts), with NaN for absence."""
+"""Tests that a feature matters in at least so many cohorts. Arrays are (features, cohorts), with NaN for absence.
+
+A sign only ever sets a cohort's evidence aside: no p-value is halved for it. So the tests hold however the sign or the
+shape was chosen, and evidence with the sign 0, such as a curve's, can back either direction.
+"""
 
 import numpy as np
 

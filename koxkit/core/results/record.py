@@ -12,7 +12,7 @@ from koxkit.core.results.cohort_schema import Description
 from koxkit.core.results.predictor import Predictor
 from koxkit.core.results.schema import Coding, CredibleSet, Effect, Tuning
 from koxkit.core.results.schema_types import Correlation, Number, Plain, Positive, Size, like
-from koxkit.core.results.shapes import Shape
+from koxkit.core.results.shapes import Shape, evidence_in_words, is_unsigned
 from koxkit.core.results.signal_wording import (
     SHORT_LIST_ADVICE,
     after_knockoffs,
@@ -166,12 +166,18 @@ class Record:
         ``hazard_difference``, from a refit of the selected features, whose intervals do not allow for the selection.
         With intervals or clusters, every model's effects are from such a refit. With a treatment the column is
         ``interaction_hazard_ratio``: what the treatment's hazard ratio is multiplied by.
+
+        Each is of a straight line that holds at all times. If the evidence for a selected feature is a curve, a change
+        with time or an interaction, its ratio does not describe that, and a further column gives each row's ``shape``.
         """
         if self.details.effects is None:
             return None
         rows = [row | {"feature": self.features[row["feature"]]} for row in selected_effects(self)]
         numbers = [self.details.model.effect_column, "lower", "upper"]
-        return pd.DataFrame(rows, columns=["feature", "term", "unit", *numbers]).astype(dict.fromkeys(numbers, float))
+        table = pd.DataFrame(rows, columns=["feature", "term", "unit", *numbers]).astype(dict.fromkeys(numbers, float))
+        if beyond_the_effects(self):
+            table["shape"] = [self.details.shapes[row["feature"]] for row in selected_effects(self)]
+        return table
 
     @property
     def subgroups(self) -> pd.DataFrame | None:
@@ -232,6 +238,8 @@ def notes_of(record: Record) -> list[Note]:
     for doubt in record.diagnostics.get("doubts", []):
         if verdict.selected[doubt["feature"]]:
             notes.append(_doubt_as_note(doubt))
+    if statement := beyond_the_effects(record):
+        notes.append(remark("survival-model", statement, list(unsigned_selection(record))))
     if verdict.why_empty:
         notes.append(remark("power", why_empty(record)))
     return notes
@@ -262,6 +270,40 @@ def has_modules(record: Record) -> bool:
 
 def selected_effects(record: Record) -> list[dict[str, Any]]:
     return [row for row in record.details.effects or [] if record.details.verdict.selected[row["feature"]]]
+
+
+def unsigned_shape(record: Record, feature: int) -> str:
+    """Give a feature's shape if it is one with no direction, and otherwise an empty string."""
+    shapes = record.details.shapes
+    return shapes[feature] if shapes and is_unsigned(shapes[feature]) else ""
+
+
+def unsigned_selection(record: Record) -> dict[Any, str]:
+    """Give by name the shape of each selected feature whose evidence has no direction."""
+    shapes = {record.features[k]: unsigned_shape(record, k) for k in np.flatnonzero(record.details.verdict.selected)}
+    return {name: shape for name, shape in shapes.items() if shape}
+
+
+def beyond_the_effects(record: Record) -> str:
+    """Say which selected features act in a way that their effects do not describe, if any do."""
+    if not any(unsigned_shape(record, row["feature"]) for row in selected_effects(record)):
+        return ""
+    model = record.details.model
+    return (
+        f"{evidence_in_words(unsigned_selection(record))} One {model.effect} cannot describe that: it is an average "
+        f"slope, and may be {1 if model.ratios else 0} for a feature that matters greatly."
+    )
+
+
+def beyond_the_predictor(record: Record) -> str:
+    """Say which selected features act in a way that the predictions leave out, if any do."""
+    shapes = unsigned_selection(record)
+    if not shapes:
+        return ""
+    return (
+        "the model that predicts has one slope for each column, the same at all times and for all patients. "
+        f"{evidence_in_words(shapes)} The predictions leave that out."
+    )
 
 
 def _columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:

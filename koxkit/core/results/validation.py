@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from koxkit.core.results.record import Record
+from koxkit.core.results.shapes import SHAPES, is_unsigned
+from koxkit.data.arrays import Bools
 from koxkit.notes import Note
 
 HARRELL = "Harrell's concordance"
@@ -93,6 +95,8 @@ class Conjunction:
         Each a ratio or a difference and its limits, for the contrast or the cohort's own standard deviation; or None.
     contrasts
         What each feature's signs are of, such as "Male against Female". It is empty for a quantity.
+    shapes
+        What each cohort's evidence is for, or "" if it does not say. Only a trend has a sign or an effect.
     """
 
     cohorts: list[str]
@@ -110,6 +114,7 @@ class Conjunction:
     guarantee: str
     remarks: list[Note]
     contrasts: list[str] = field(default_factory=list)
+    shapes: list[list[str]] = field(default_factory=list)
 
     @property
     def ranking(self) -> list[int]:
@@ -126,6 +131,7 @@ class Conjunction:
     def table(self) -> pd.DataFrame:
         """One row a feature, strongest first: the combined evidence, and then each cohort's with its sign."""
         signs = np.array(["-", "?", "+"])[np.array(self.signs) + 1]
+        signs[unsigned_in(self)] = "~"
         evidence = np.array(self.evidence, dtype=float)
         columns = {
             "feature": self.features,
@@ -133,6 +139,7 @@ class Conjunction:
             self.measure: self.combined,
             "smallest_level": self.smallest_levels,
             "signs": [f"({' '.join(own)})" for own in np.where(np.isnan(evidence), ".", signs)],
+            **({"shapes": _named_shapes(self)} if unsigned_in(self).any() else {}),
             **({"contrast": self.contrasts} if any(self.contrasts) else {}),
             **{f"in {name}": own for name, own in zip(self.cohorts, evidence.T, strict=True)},
         }
@@ -142,3 +149,14 @@ class Conjunction:
     def notes(self) -> list[str]:
         """What was done about absent features and opposite signs, and any warnings."""
         return list(map(str, self.remarks))
+
+
+def unsigned_in(found: Conjunction) -> Bools:
+    """Mark (features, cohorts) the evidence whose shape has no sign."""
+    if not found.shapes:
+        return np.zeros(np.shape(found.signs), dtype=bool)
+    return np.array([list(map(is_unsigned, own)) for own in found.shapes])
+
+
+def _named_shapes(found: Conjunction) -> list[str]:
+    return [", ".join(shape for shape in SHAPES if shape in own) for own in found.shapes]
