@@ -15,6 +15,7 @@ Kind = Literal[
     "redundancy",
     "design",  # adjustment, strata, entry and weights
     "covariate-model",
+    "hidden-groups",  # unrecorded plates or centres
     "survival-model",
     "convergence",
     "power",

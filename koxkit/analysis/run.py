@@ -12,7 +12,7 @@ from koxkit.core import Cohort, Method, Model
 from koxkit.core.guards import blamed
 from koxkit.core.method_kind import model_of
 from koxkit.core.results.record import Details, Record, ranking
-from koxkit.covariates.misfit import misfit_warnings
+from koxkit.covariates.misfit import beside_remarks, misfit_warnings
 from koxkit.data.arrays import Ints
 from koxkit.inference.bayes.precompiling import compiling_sampler
 from koxkit.inference.kinds import kind_of
@@ -114,6 +114,7 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
             described = description(cohort, account.tested, ranked, selected, record.details.model.is_cox)
             if account.tested.covariates is not cohort.covariates:
                 misfit = misfit_warnings(account.tested)
+        misfit = beside_remarks(misfit, record.details.remarks)
         details = replace(record.details, cohort=described, remarks=[*record.details.remarks, *misfit])
         if selected and not details.model.refitted:
             with announce("Compiling the sampler of the effects"):
