@@ -1,75 +1,38 @@
-"""A permutation test of the global null: that no feature bears on the outcome, given what is adjusted for.
+"""A test of the global null: that no feature bears on the outcome, given what is adjusted for.
 
-The residuals of the model without features are permuted within strata. Each column's score is studentised
-(DiCiccio and Romano, 2017), so that censoring, weights and missing values may make its variance differ by patient.
-The largest score and the sum of squares are combined by their smaller p-value, to see both one strong feature
-and many weak ones. Dependent rows cannot be permuted, so there each column gets a score test by unit.
+Most of the level goes to trends. The residuals of the model without features are permuted within strata. Each column's
+score is studentised (DiCiccio and Romano, 2017), so that censoring, weights and missing values may make its variance
+differ by patient. The largest score and the sum of squares are combined by their smaller p-value, to see both one
+strong feature and many weak ones. Dependent rows cannot be permuted, so there each column gets a score test by unit.
+
+The rest of the level goes to the other shapes, in `shape_scores`.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from koxkit.core import Cohort, Model, Outcome
-from koxkit.covariates.splines import adjust_with_splines, given_with_splines, span_of
-from koxkit.data.arrays import Bools, Floats, Singles, in_parts
+from koxkit.core.results.shapes import TREND, Shape
+from koxkit.data.arrays import Floats, Singles, in_parts
 from koxkit.data.cohort import complete_rows
 from koxkit.data.outcome import count_patients
 from koxkit.data.resampling import permuted_within_strata
+from koxkit.inference.null_model import NullModel
+from koxkit.inference.shape_scores import ColumnScores, ShapeScores, variances_by_row, variances_by_unit
 from koxkit.runtime.setting import for_each, in_threads
 from koxkit.survival.clustered import leverage_of, score_tests_by_unit
-from koxkit.survival.fitting.problem import Problem, residuals_at
-from koxkit.survival.fitting.tape_kernels import LANES
-from koxkit.survival.unpenalised import ordinary_fit
 
+# Of the level. These move the power, and must sum to at most 1.
+_SHARES: dict[Shape, float] = {"trend": 0.8, "curve": 0.1, "time": 0.05, "interaction": 0.05}
 _PERMUTATIONS = 999
 _IF_LARGE = 199
 _LARGE = 10_000_000  # cells
-_STRIP_CELLS = 2**21
-_WIDEST_STRIP = 256
 _PARTS = 16  # of the permutations
 _FEWEST_EVENTS = 5
-_NEGLIGIBLE = 1e-9  # a share of a column's sum of squares
 _SCORE_DIGITS = 5  # single precision blurs the rest, which would break ties
-
-
-def _null_fit(adjust: Floats, outcome: Outcome, model: Model) -> tuple[Problem, Floats]:
-    """Fit the model that has the adjusted covariates alone."""
-    if adjust.size:
-        columns = adjust_with_splines(adjust, outcome)
-    else:
-        columns = np.zeros((len(outcome), 1))
-    return ordinary_fit(columns, outcome, model)
-
-
-def _unexplained(values: Floats, missing: Bools | None, span: Floats) -> Floats:
-    """Regress columns on the span, where they were seen. Residuals have length 1 or 0, and are 0 where missing."""
-    centred = values - values.mean(axis=0)
-    rest = centred - np.dot(centred.T @ span, span.T).T
-    if missing is not None:
-        for column in np.flatnonzero(missing.any(axis=0)):
-            unseen = np.flatnonzero(missing[:, column])
-            own = rest[:, column]
-            own[unseen] = 0.0
-            gram = np.eye(span.shape[1]) - span[unseen].T @ span[unseen]
-            own -= np.dot(span, np.linalg.lstsq(gram, own @ span, rcond=_NEGLIGIBLE)[0])
-            own[unseen] = 0.0
-    squares = np.einsum("ij,ij->j", rest, rest)
-    something_left = squares > _NEGLIGIBLE * np.einsum("ij,ij->j", centred, centred)
-    return rest / np.sqrt(np.where(something_left, squares, np.inf))
-
-
-def _strips(cohort: Cohort, patients: int) -> list[slice]:
-    width = min(max(LANES, _STRIP_CELLS // patients), _WIDEST_STRIP)
-    return in_parts(len(cohort.columns), 1, width)
-
-
-def _strip(cohort: Cohort, rows: Bools, span: Floats, columns: slice) -> Floats:
-    patients = slice(None) if rows.all() else rows
-    missing = None if cohort.gaps is None else cohort.gaps[patients, columns]
-    return _unexplained(cohort.covariates.values[patients, columns], missing, span)
 
 
 def _permuted(residuals: Floats, outcome: Outcome, span: Floats, count: int, rng: np.random.Generator) -> Singles:
@@ -102,64 +65,70 @@ def _p_value(statistics: Floats) -> float:
     return float(np.mean(best_ranks <= best_ranks[0]))
 
 
-class _Null(NamedTuple):
-    """The model without features, among the patients who have every adjusted covariate.
+def _over_shapes(of_trends: float, log_p_values: dict[Shape, float]) -> dict[str, Any]:
+    """Combine the trends' p-value with those of the other shapes, as the least of each over its share of the level.
 
-    The others have no part in the test, as their features would stand in for what they lack.
+    The plainest shape is judged by the trends' largest score too, as a permutation's p-value has a floor. A strong
+    trend leaves a trace in the other shapes, and would otherwise be taken for one of them.
     """
-
-    outcome: Outcome
-    problem: Problem
-    coef: Floats
-    span: Floats  # of all that is conditioned on
-    strips: list[slice]
-    strip: Callable[[slice], Floats]  # gives what the span leaves of some columns
+    weighted = {shape: log_p - np.log(_SHARES[shape]) for shape, log_p in log_p_values.items()}
+    log_of_trends = np.log(max(of_trends, np.finfo(float).tiny) / _SHARES[TREND])
+    p_value = np.exp(min(0.0, *(weighted | {TREND: log_of_trends}).values()))
+    weighted[TREND] = min(weighted[TREND], log_of_trends)
+    return {"p_value": float(p_value), "shape": min(weighted, key=weighted.__getitem__), "sought": list(weighted)}
 
 
-def _tested(cohort: Cohort, model: Model, test: Callable[[_Null], dict[str, Any]]) -> dict[str, Any]:
+def _tested(cohort: Cohort, model: Model, test: Callable[[NullModel], dict[str, Any]]) -> dict[str, Any]:
     rows = complete_rows(cohort, slice(len(cohort.columns), None))
-    outcome = cohort.outcome.take(rows)
-    if outcome.n_events < _FEWEST_EVENTS:
+    if cohort.outcome.take(rows).n_events < _FEWEST_EVENTS:
         whose = "" if rows.all() else " among the patients who have every adjusted covariate"
         return {"p_value": None, "why_not": f"there are under {_FEWEST_EVENTS} events{whose}"}
-    span = span_of(given_with_splines(cohort.covariates.given[rows]))
-    problem, coef = _null_fit(cohort.adjust[rows], outcome, model)
-    return test(_Null(outcome, problem, coef, span, _strips(cohort, len(span)), partial(_strip, cohort, rows, span)))
+    return test(NullModel(cohort, model, rows))
 
 
-def _by_unit(null: _Null) -> dict[str, Any]:
+def _by_unit(null: NullModel) -> dict[str, Any]:
     problem = null.problem
     root = np.sqrt(len(null.span))
     leverage = leverage_of([null.span[problem.order].T * root], problem.outcome)
+    shapes = ShapeScores(null, variances_by_unit(null, leverage))
     p_values = []
-    for strip in map(null.strip, null.strips):
+    of_strips = []
+    for part in null.strips:
+        strip = null.strip(part)
         columns = strip.T.take(problem.order, axis=1) * root
         terms = np.arange(len(columns))[:, None]
-        tests = score_tests_by_unit(problem.objective, problem.X @ null.coef, columns, terms, leverage)
+        tests = score_tests_by_unit(problem.objective, null.eta, columns, terms, leverage)
         p_values += [test.p_value for test in tests]
+        trends = np.concatenate([test.z for test in tests]) ** 2
+        of_strips.append(shapes.of_columns(part, strip.astype(np.float32), trends))
     simes = np.min(np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1))
-    return {"p_value": float(simes), "patients": count_patients(null.outcome)}
+    return _over_shapes(simes, shapes.log_p_values(of_strips)) | {"patients": count_patients(null.outcome)}
 
 
-def _by_permutation(null: _Null, count: int, rng: np.random.Generator) -> dict[str, Any]:
-    residuals = _permuted(residuals_at(null.problem, null.coef), null.outcome, null.span, count, rng)
+def _by_permutation(null: NullModel, count: int, rng: np.random.Generator) -> dict[str, Any]:
+    residuals = _permuted(null.residuals, null.outcome, null.span, count, rng)
     squares = residuals**2
+    shapes = ShapeScores(null, variances_by_row(null))
 
-    def scores_of(columns: slice) -> Singles:
+    def scores_of(columns: slice) -> tuple[Singles, ColumnScores]:
         single = null.strip(columns).astype(np.float32)
-        return (residuals @ single) ** 2 / (squares @ single**2).clip(1e-30)
+        scores = (residuals @ single) ** 2 / (squares @ single**2).clip(1e-30)
+        return scores, shapes.of_columns(columns, single, scores[0])
 
     largest, total = statistics = np.zeros((2, 1 + count))
-    for scores in in_threads(scores_of, null.strips):
+    of_strips = []
+    for scores, of_shapes in in_threads(scores_of, null.strips):
         np.maximum(largest, scores.max(axis=1), out=largest)
         total += scores.sum(axis=1, dtype=float)
-    return {"p_value": _p_value(statistics), "permutations": count, "patients": len(null.outcome)}
+        of_strips.append(of_shapes)
+    found = _over_shapes(_p_value(statistics), shapes.log_p_values(of_strips))
+    return found | {"permutations": count, "patients": len(null.outcome)}
 
 
 def permutation_signal_test(cohort: Cohort, model: Model, rng: np.random.Generator) -> dict[str, Any]:
     """Test the global null by permuting the residuals r of independent rows.
 
-    A column x has the studentised score (sum of x r)^2 / (sum of x^2 r^2), after DiCiccio and Romano (2017).
+    A column's trend has the studentised score (sum of x r)^2 / (sum of x^2 r^2), after DiCiccio and Romano (2017).
     """
     count = _PERMUTATIONS if cohort.covariates.values.size <= _LARGE else _IF_LARGE
     return _tested(cohort, model, partial(_by_permutation, count=count, rng=rng))
@@ -168,6 +137,6 @@ def permutation_signal_test(cohort: Cohort, model: Model, rng: np.random.Generat
 def signal_test_by_unit(cohort: Cohort, model: Model) -> dict[str, Any]:
     """Test the global null by a robust score test of each of the m columns.
 
-    Their sorted p-values are combined as the least of m p(k) / k (Simes, 1986).
+    The sorted p-values of their trends are combined as the least of m p(k) / k (Simes, 1986).
     """
     return _tested(cohort, model, _by_unit)

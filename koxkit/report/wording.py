@@ -243,6 +243,11 @@ def methods(result: Record) -> tuple[str, list[str]]:
             "features, using the largest and the summed squares of studentised scores."
         )
         references.add(_SIGNAL_SOURCE)
+    if others := signal_test.get("sought", [])[1:]:
+        sentences.append(
+            f"That test gave a small share of its level to {shapes_in_words(others)}, by score tests with Bonferroni's "
+            "correction."
+        )
     paragraphs = [details.cohort["preparation"] if details.cohort else [], sentences, list(_clinical_sentences(result))]
     if details.cohort and details.cohort["proportionality"]:
         references.add(_HAZARDS_SOURCE)

@@ -58,3 +58,53 @@ def test_too_few_events_are_not_tested():
     X, y = spread(0)
     y["event"][3:], y["event"][:3] = False, True
     assert "was not tested, as there are under 5 events" in repr(koxkit.select(X, y, recipe="marginal"))
+
+
+def shaped(shape, n=600, p=12):
+    """The last feature acts with no trend, alone or with the first."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p))
+    last = X[:, -1]
+    risk = {"trend": last, "curve": 0.5 * last**2, "interaction": 0.7 * X[:, 0] * last, "time": 0.8 * last}[shape]
+    wait = rng.exponential(np.exp(-risk))
+    if shape == "time":
+        wait = np.where(wait < 0.5, wait, 0.5 + rng.exponential(np.exp(risk)))
+    return X, {"time": wait.clip(max=2), "event": wait < 2}
+
+
+@pytest.mark.parametrize("shape", ["trend", "curve", "time", "interaction"])
+@pytest.mark.parametrize("design", [{}, {"cluster_by": np.arange(600) // 3}, {"strata": np.arange(600) // 6}])
+def test_each_shape_is_seen_and_named(shape, design):
+    X, outcome = shaped(shape)
+    X[::7, -1] = np.nan
+    found = kind_of(prepare(X, None, outcome | design)).signal_test(Cox(), np.random.default_rng(0))
+    assert found["p_value"] < 0.01
+    assert found["shape"] == shape
+
+
+def test_a_curve_has_the_p_value_of_the_formula():
+    X, outcome = shaped("curve", n=200)
+    residuals = outcome["event"] - np.array(
+        [
+            sum(1 / np.sum(outcome["time"] >= t) for t in outcome["time"][outcome["event"]] if t <= own)
+            for own in outcome["time"]
+        ]
+    )
+    z = stats.zscore(X[:, -1])
+    bend = z * np.tanh(z / 2)
+    bend -= np.polyval(np.polyfit(z, bend, 1), z)
+    variance = max(bend**2 @ residuals**2 * 200 / 199, bend @ bend * np.mean(residuals**2))
+    expected = stats.chi2.sf((bend @ residuals) ** 2 / variance, 1) * 12 / 0.1
+    found = kind_of(prepare(X, None, outcome)).signal_test(Cox(), np.random.default_rng(0))
+    assert found["p_value"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_an_empty_list_says_what_was_sought_and_points_to_the_method_that_seeks_more():
+    X, outcome = shaped("curve")
+    note = koxkit.select(X, **outcome, recipe="cox-bh", fdr=0.01, seed=0).notes[-1]
+    assert "sought only trends, and not curves, effects that change with time or interactions" in note
+    assert "most plainly as a curve. The plain method 'guided' tests for that shape" in note
+    assert "single feature" not in note
+
+    note = koxkit.select(*spread(0), recipe="marginal", seed=0).notes[-1]
+    assert "sought only trends" in note and "no sign of signal" in note and "guided" not in note

@@ -18,9 +18,11 @@ from koxkit.core.results.signal_wording import (
     after_knockoffs,
     after_nothing,
     close_copies,
+    of_unsought_shape,
     shows_signal,
     signal_despite_nothing,
     what_events_allow,
+    what_was_sought,
 )
 from koxkit.data.arrays import Floats, Ints
 from koxkit.notes import Note, as_note, remark
@@ -318,6 +320,12 @@ def ranking(record: Record) -> Ints:
     return np.lexsort(keys[::-1])[::-1]
 
 
+def _reason(record: Record) -> str:
+    """Give the method's own reason for an empty list, without its advice, and then what it sought."""
+    reason = record.details.verdict.why_empty.removesuffix(SHORT_LIST_ADVICE).strip()
+    return f"{reason} {what_was_sought(record.details.sought)}".strip()
+
+
 def _why_knockoffs_found_nothing(record: Record) -> str:
     """Explain an empty list. The events are weighed only if there is no sign of signal, and some list could pass."""
     verdict = record.details.verdict
@@ -325,7 +333,7 @@ def _why_knockoffs_found_nothing(record: Record) -> str:
     features = len(record.features)
     could_pass = verdict.error_rate != "fdr" or features * record.recipe["copies"] * verdict.level >= 1
     sentences = [
-        verdict.why_empty.removesuffix(SHORT_LIST_ADVICE).strip(),
+        _reason(record),
         close_copies(record.diagnostics["copy_correlation"]),
         signal_despite_nothing(test),
     ]
@@ -340,12 +348,14 @@ def why_empty(record: Record) -> str:
     reason = record.details.verdict.why_empty
     if not reason or "signal" not in record.diagnostics:
         return reason
+    if advice := of_unsought_shape(record.diagnostics["signal"], record.details.sought, has_modules(record)):
+        return f"{_reason(record)} {advice}"
     if has_knockoffs(record) and record.details.first_format >= _FIRST_IN_SENTENCES:
         return _why_knockoffs_found_nothing(record)
     bayesian = record.details.verdict.error_rate == "bayesian-fdr"
     advice = after_nothing(record.diagnostics["signal"], len(record.features), has_modules(record), bayesian)
     sensitivity = what_events_allow(record.n_events, len(record.features), record.diagnostics["signal"].get("treated"))
-    return " ".join(filter(None, [reason, sensitivity, advice]))
+    return " ".join(filter(None, [reason, what_was_sought(record.details.sought), sensitivity, advice]))
 
 
 def _knockoff_columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:

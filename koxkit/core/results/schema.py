@@ -17,6 +17,7 @@ from koxkit.core.results.schema_types import (
     optional,
     require,
 )
+from koxkit.core.results.shapes import Shape
 from koxkit.notes import Kind, Role, Severity
 
 
@@ -39,11 +40,14 @@ class _Signal(Part):
     p_value: Chance | None
     why_not: StrictStr = optional()
     permutations: PositiveCount = optional()
+    shape: Shape = optional()
+    sought: list[Shape] = optional()
     treated: Annotated[float, Field(strict=True, gt=0, lt=1)] = optional()
 
     @model_validator(mode="after")
     def _explained(self) -> Self:
         require(self.p_value is not None or self.why_not, "it has neither a p-value nor a reason")
+        require(self.shape in (self.sought or [None]), "its shape is not one that it sought")
         return self
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
+from koxkit.core.results.shapes import ONE_OF, SHAPES, TREND, shapes_in_words
 from koxkit.errors import counted
 
 SHORT_LIST_ADVICE = (
@@ -37,6 +38,12 @@ def shows_signal(test: Mapping[str, Any]) -> bool:
     return test["p_value"] is not None and test["p_value"] <= _SOME
 
 
+def _shape_of_signal(test: Mapping[str, Any]) -> str:
+    if not shows_signal(test):
+        return f", in a search for {shapes_in_words(test['sought'])}"
+    return "" if test["shape"] == TREND else f", most plainly as {ONE_OF[test['shape']]}"
+
+
 def signal_in_words(test: Mapping[str, Any]) -> str:
     question, strong, some, none = _OF_MODIFIERS if "treated" in test else _OF_PROGNOSIS
     if test["p_value"] is None:
@@ -45,9 +52,29 @@ def signal_in_words(test: Mapping[str, Any]) -> str:
     if test["p_value"] <= _STRONG:
         found = strong
     finding = f"Taken together, the features {found}"
+    if "shape" in test:
+        return f"{finding} ({_p_in_words(test['p_value'])}){_shape_of_signal(test)}."
     if "permutations" not in test:
         return f"{finding} ({_p_in_words(test['p_value'])}, by Simes's test)."
     return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
+
+
+def what_was_sought(sought: Sequence[str]) -> str:
+    """Say which shapes a method looked for, if it says so itself."""
+    if not sought:
+        return ""
+    others = [shape for shape in SHAPES if shape not in sought]
+    if not others:
+        return f"The method sought {shapes_in_words(sought)}."
+    return f"The method sought only {shapes_in_words(sought)}, and not {shapes_in_words(others, 'or')}."
+
+
+def of_unsought_shape(test: Mapping[str, Any], sought: Sequence[str], of_modules: bool) -> str:
+    """Point to `guided` if the features carry a signal of a shape that the method did not seek, or may not have."""
+    if not shows_signal(test) or test.get("shape", TREND) in (TREND, *sought):
+        return ""
+    remedy = "With method = 'guided', modules are tested for" if of_modules else "The plain method 'guided' tests for"
+    return f"{signal_in_words(test)} {remedy} that shape. If you go on to it, report both answers."
 
 
 def what_events_allow(events: int, features: int, treated: float | None = None) -> str:
