@@ -36,6 +36,7 @@ from koxkit.studies.study import Study
 
 _FEW_SIGNALS = 4
 _MANY_SIGNALS = 12
+_STRAIGHT = "The signals were straight lines with proportional hazards. The FDR and the power may differ for curves."
 
 
 class _Own(CoxDesign):
@@ -88,7 +89,7 @@ def _to_plant_on(method: Method, cohort: Cohort) -> tuple[Method, Cohort, dict[s
 
 
 def _kept(cohort: Cohort) -> list[Note]:
-    notes = []
+    notes = [remark("design", _STRAIGHT)]
     if cohort.gaps is not None:
         statement = "Signals were planted on an imputed table, and the same cells were then made missing again."
         notes.append(remark("missing-values", statement))
@@ -162,6 +163,9 @@ def calibrate(
     model but are given no effect, and delayed entry is not simulated. Missing values stay missing: signals
     act through values imputed without the outcome, which the recipe does not see. With a ``treatment``, the signals
     are modifiers of its effect.
+
+    Every signal is a straight line. To measure a method on curves, products or plates, give the table's file to the
+    design ``planted`` in a study.
 
     Parameters
     ----------

@@ -37,6 +37,10 @@ def suite() -> dict[str, Design]:
         "hinges": tall.replace(shape="hinge", effect=0.6),
         "crossing": nki70.replace(signals=8, late_effect=-0.5),
         "small effects": support2.replace(signals=30, effect=0.1, frailty=0.5),
+        "J shapes": support2.replace(signals=5, shape="j", signs="positive", effect=0.45),
+        "derived": tall.replace(shape="j", signs="positive", effect=0.45, derived=8),
+        "interactions": AR1(n=500, p=30, signals=8, interaction=1.0, effect=0.5),
+        "plates": Planted(data="DBCD", features=60, signals=6, plates=8, plate_effect=0.8),
     }
 
 
@@ -56,7 +60,7 @@ def league_study(
     seed: int = 0,
     fdr: float | None = None,
 ) -> Study:
-    """Set up a study of methods on 14 settings of real and simulated covariates. It needs the extra 'datasets'.
+    """Set up a study of methods on 18 settings of real and simulated covariates. It needs the extra 'datasets'.
 
     Parameters
     ----------
@@ -81,7 +85,7 @@ def league_study(
     --------
     >>> study = league_study(["marginal"], replications=1)
     >>> len(study.run("league").settings)
-    14
+    18
     """
     if not isinstance(methods, Mapping):
         if isinstance(methods, str):

@@ -16,8 +16,9 @@ from koxkit.core.component import label_of
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
-from koxkit.runtime.limits import MOST_FEATURES
+from koxkit.runtime.limits import MOST_FEATURES, MOST_PATIENTS
 from koxkit.studies.competing_events import by_hazards, by_incidence
+from koxkit.studies.curved import j_shapes, measurements_of, on_plates, products, u_shapes, with_derived
 
 _LARGEST_LOG = 600  # of a time, so that it is a finite double
 _LARGEST_MEASURED_LOG = 50
@@ -33,7 +34,10 @@ _SHAPES: dict[str, Callable[[Floats], Floats]] = {
     "absolute": lambda x: (np.abs(x) - np.sqrt(2 / np.pi)) / np.sqrt(1 - 2 / np.pi),
     "step": np.sign,
     "hinge": lambda x: x.clip(0) / np.sqrt(1 / 2 - 1 / (2 * np.pi)),
+    "u": u_shapes,
+    "j": j_shapes,
 }
+_ON_MEASUREMENTS = ("u", "j")  # as the square of a flag may be constant, and would be no signal
 # log T from log(E / exp(eta)), with E standard exponential.
 _BASELINES = {"constant": lambda z: z + np.log(2), "linear": lambda z: z / 2}
 
@@ -64,8 +68,9 @@ class CoxDesign(Design):
     """Where the signals are."""
     signs: Literal["random", "positive", "aligned"] = "random"
     """Aligned signs follow the loadings on the first principal component, which is the harder case."""
-    shape: Literal["linear", "quadratic", "absolute", "step", "hinge"] = "linear"
-    """How a signal enters the log hazard. A step and a hinge are at zero."""
+    shape: Literal["linear", "quadratic", "absolute", "step", "hinge", "u", "j"] = "linear"
+    """How a signal enters the log hazard. A step and a hinge are at zero. A U is the square of the normal scores, and
+    a J is half U and half trend; those two are put only on measurements, and suit skewed ones."""
     frailty: NonNegativeFloat = 0.0
     """The standard deviation of an unobserved normal term in each patient's log hazard."""
     late_effect: float = 1.0
@@ -95,6 +100,16 @@ class CoxDesign(Design):
     """In a trial, that log hazard ratio at the mean of the features. By default -0.4."""
     prognostic: Annotated[int, Field(ge=0, le=MOST_FEATURES)] | None = None
     """In a trial, how many features act alike in both arms, each by 0.5. They may be signals too. By default 4."""
+    interaction: Annotated[float, Field(gt=0, le=1)] | None = None
+    """The signals act in pairs. The product of each pair gets the root of this share times the effect, and each
+    signal's own shape the root of the rest. At 1 the interactions are pure."""
+    derived: Annotated[int, Field(gt=0, le=MOST_FEATURES)] | None = None
+    """So many null measurements take half their variance from a signal's U shape or, with `interaction`, from a
+    pair's product. With no signals, two null features serve."""
+    plates: Annotated[int, Field(ge=2, le=MOST_PATIENTS)] | None = None
+    """So many unrecorded plates or centres, whose shifts make up half the variance of every measurement."""
+    plate_effect: PositiveFloat | None = None
+    """The standard deviation of the plates' log hazard ratios. Features that only reveal the plate count as null."""
 
     @model_validator(mode="after")
     def _has_what_its_model_needs(self) -> Self:
@@ -108,6 +123,10 @@ class CoxDesign(Design):
             raise ValueError("'treated' must be set, to the share of patients in the treated arm")
         if self.treated and self.true_model:
             raise ValueError("a trial is only for the Cox model")
+        if self.plate_effect and (self.plates is None or self.true_model):
+            raise ValueError("'plate_effect' needs 'plates', and is only for the Cox model")
+        if self.interaction and self.signals == 1:
+            raise ValueError("'interaction' needs two signals or more")
         return self
 
     def arms(self, patients: int, rng: np.random.Generator) -> Bools:
@@ -142,22 +161,21 @@ class CoxDesign(Design):
             covariates = Covariates.plain(np.asarray(made, dtype=float))
         if law is not None:
             covariates = replace(covariates, law=law)
-        X = covariates.values
         groups = covariates.groups
-        n = len(X)
+        n = len(covariates.values)
         count = groups.max() + 1
-        if self.signals + (self.competing_signals or 0) > count:
-            needed = self.signals + (self.competing_signals or 0)
-            raise RecipeError(f"The {label_of(self)} has {count} features, too few for {needed} signals.")
-        if self.placement == "first":
-            chosen = np.arange(self.signals)
-        else:
-            chosen = rng.choice(count, self.signals, replace=False)
+        of_plates = np.zeros(n)
+        if self.plates:
+            covariates, of_plates = on_plates(covariates, self.plates, rng)
+        chosen = self._signal_features(covariates, rng)
         columns, eta = self._acting(covariates, chosen, rng)
+        if self.derived:
+            covariates = self._with_derived(covariates, columns, rng)
         treated = None
         if self.treated:
             treated = self.arms(n, rng)
             eta = self._in_trial(covariates, treated, eta, rng)
+        eta = eta + (self.plate_effect or 0.0) * of_plates
 
         # Log times throughout: heavy tails put eta in the hundreds.
         reached = self._log_cumulative_baseline(eta, rng)
@@ -168,7 +186,7 @@ class CoxDesign(Design):
             compete = by_incidence if self.true_model == "fine-gray" else by_hazards
             reached, causes = compete(reached, rival_eta, self.competing, rng)
         log_time = _BASELINES[self.baseline](reached)
-        log_scale = self.censoring_effect * X[:, columns[:2]].sum(axis=1)
+        log_scale = self.censoring_effect * covariates.values[:, columns[:2]].sum(axis=1)
         log_censor = np.log(rng.exponential(size=n)) + log_scale + self._offset(log_time - log_scale)
         log_seen = np.minimum(log_time, log_censor)
         # A power of time, which leaves the Cox model as it is.
@@ -184,12 +202,42 @@ class CoxDesign(Design):
             treated=treated,
         )
 
+    def _signal_features(self, covariates: Covariates, rng: np.random.Generator) -> Ints:
+        count = covariates.groups.max() + 1
+        needed = self.signals + (self.competing_signals or 0)
+        if needed > count:
+            raise RecipeError(f"The {label_of(self)} has {count} features, too few for {needed} signals.")
+        able = measurements_of(covariates) if self.shape in _ON_MEASUREMENTS else np.arange(count)
+        if self.signals > len(able):
+            raise RecipeError(
+                f"The {label_of(self)} has {len(able)} measurements, too few for {self.signals} signals of the shape "
+                f"'{self.shape}'. Lower 'signals'."
+            )
+        return able[: self.signals] if self.placement == "first" else rng.choice(able, self.signals, replace=False)
+
+    def _with_derived(self, covariates: Covariates, signal_columns: Ints, rng: np.random.Generator) -> Covariates:
+        """Derive null measurements from the signals. The hazard stays a function of the signals alone."""
+        groups = covariates.groups
+        sources = signal_columns if len(signal_columns) else np.arange(len(groups))[:2]
+        free = np.setdiff1d(measurements_of(covariates), groups[sources])
+        if len(free) < (self.derived or 0):
+            raise RecipeError(
+                f"The {label_of(self)} has {len(free)} null measurements, too few to derive {self.derived}. "
+                "Lower 'derived'."
+            )
+        features = rng.choice(free, self.derived or 0, replace=False)
+        return with_derived(covariates, features, covariates.values[:, sources], bool(self.interaction))
+
     def _acting(self, covariates: Covariates, features: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Choose the one column of each feature that carries its signal, and give each patient's log hazard ratio."""
         X = covariates.values
         columns = np.array([rng.choice(np.flatnonzero(covariates.groups == k)) for k in features], dtype=np.int64)
         signs = self._signs(X, columns, rng)
-        eta = _SHAPES[self.shape](X[:, columns]) @ signs * (self.effect or usual_effect(len(X)))
+        eta = _SHAPES[self.shape](X[:, columns]) @ signs
+        if self.interaction and len(columns) > 1:
+            of_pairs = products(X[:, columns]) @ signs[::2]
+            eta = np.sqrt(1 - self.interaction) * eta + np.sqrt(self.interaction) * of_pairs
+        eta = eta * (self.effect or usual_effect(len(X)))
         if self.true_model == "additive":
             eta = np.log((1 + eta).clip(_LEAST_HAZARD))
         return columns, eta

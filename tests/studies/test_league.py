@@ -15,7 +15,7 @@ def test_the_league_takes_names_and_files_and_shows_refusals(cli, tmp_path):
     assert run.code == 0
     assert "needs 5 events for each" in run.out
     tables = league_tables(StudyResults(tmp_path).summary)
-    assert list(tables["Standings"]["settings"]) == ["7", "14"]
+    assert list(tables["Standings"]["settings"]) == ["10", "18"]
     power = tables["Power"].set_index("setting")
     assert list(power.index) == list(suite())
     assert power.loc["wide", "cox-bh"] == "-" != power.loc["wide", "mine"]
