@@ -37,15 +37,21 @@ def _bins_of(values: Reals) -> Ints:
     return (values.astype(float) * _PER_DEVIATION + _BINS / 2).clip(0, _BINS - 1).astype(np.int64)
 
 
+def bends(z: Floats) -> tuple[Floats, Floats]:
+    """Give an even and an odd function of standardised values, which span the first two terms with them."""
+    bounded = np.tanh(z / 2)
+    return z * bounded, bounded
+
+
 def _tables(columns: Reals, terms: int) -> Floats:
     """Give the (columns, terms, bins) values of the terms. A bin stands at the mean of the values in it."""
     count, rows = columns.shape
     places = (_bins_of(columns) + _BINS * np.arange(count)[:, None]).ravel()
     sizes = np.bincount(places, minlength=count * _BINS).reshape(count, _BINS)
     z = np.bincount(places, columns.ravel(), count * _BINS).reshape(count, _BINS) / sizes.clip(1)
-    bounded = np.tanh(z / 2)
+    even, bounded = bends(z)
     constant, *polynomials = np.moveaxis(legvander(bounded, terms - 1), 2, 0)
-    basis = np.stack([constant, z, z * bounded, *polynomials], axis=1)
+    basis = np.stack([constant, z, even, *polynomials], axis=1)
     shares = sizes / rows
     for k in range(basis.shape[1]):
         term = basis[:, k]

@@ -98,7 +98,7 @@ class _AgainstTime:
     """
 
     def __init__(self, loss: Loss, intervals: _Intervals) -> None:
-        ends = np.roll(intervals.starts, -1)  # a stratum's last point begins no interval
+        ends = np.roll(intervals.starts, -1).astype(float)  # a stratum's last point begins no interval
         self._loss = loss
         self._timed = _Subset(intervals, loss.weights, loss.outcome.event, event_clock(loss.outcome, ends))
 

@@ -8,6 +8,9 @@ from koxkit.errors import listing
 Shape = Literal["trend", "curve", "time", "interaction"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
 TREND: Shape = "trend"
+CURVE: Shape = "curve"
+TIME: Shape = "time"
+INTERACTION: Shape = "interaction"
 ONE_OF = {
     "trend": "a trend",
     "curve": "a curve",

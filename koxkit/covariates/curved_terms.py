@@ -1,0 +1,221 @@
+"""All the curves and products of a table's columns, of which only the few that an outcome follows are ever formed.
+
+Each term is divided by its root mean square, or by its robust one at the null residuals if that is larger: these are
+the penalty loadings of Belloni, Chen, Chernozhukov and Hansen (2012). So a term that rests on a few patients scores no
+more than others do by chance.
+"""
+
+from functools import cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.covariates.columns import ADJUSTED, Columns
+from koxkit.covariates.curves import Curves
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles, in_parts
+
+COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT = range(4)  # the kinds of term
+
+# These move the level and the power: how many terms of each kind pass their penalty by chance,
+_ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}
+_LEAST_PENALTY = 1.5  # standard deviations of a noise term's score
+# and how many a screen keeps.
+_KEPT_CURVES = 128
+_KEPT_PRODUCTS = 48
+
+# These trade power for time. Beyond them, a product needs one of the columns with the largest scores.
+_PAIR_WORK = 1e10  # rows times pairs
+_MOST_PAIRS = 1e6
+_FEWEST_LEADERS = 16
+
+_BLOCK_CELLS = 2**22  # it moves only the memory
+_TINY = 1e-30
+_LEAST_SCALE = 1e-3  # of a product. Any less, and its columns are never both far from their means.
+
+
+class Screen(NamedTuple):
+    """The terms that come nearest to their penalties, or pass them furthest, at some residuals.
+
+    Attributes
+    ----------
+    places, scores
+        Of those terms. Scores are in standard deviations of a noise term's at the null residuals.
+    gap
+        The least by which any other term's score falls short of its penalty.
+    partners
+        For each tested column, the column with which its product scores most, or -1 if there is none.
+    residuals
+        Those that were screened.
+    """
+
+    places: Ints
+    scores: Floats
+    gap: float
+    partners: Ints
+    residuals: Floats
+
+
+def _penalty(kind: int, count: int) -> float:
+    tail = min(_ENTRANTS[kind] / max(count, 1) / 2, 0.5)
+    return max(NormalDist().inv_cdf(1 - tail), _LEAST_PENALTY)
+
+
+def _strongest(excess: Reals, count: int) -> tuple[Ints, float]:
+    """Find the places of the largest finite values, in rising order, and the largest of the rest."""
+    if len(excess) <= count:
+        return np.flatnonzero(np.isfinite(excess)), -np.inf
+    order = np.argpartition(-excess, count)
+    kept = np.sort(order[:count])
+    return kept[np.isfinite(excess[kept])], float(excess[order[count]])
+
+
+class CurvedTerms:
+    """Numbers a table's columns, then the tested columns' curves, and then the products of two columns.
+
+    A term's number is its *place*, which means the same in another imputation of the table. A product is of two tested
+    or adjusted columns that belong to different features.
+
+    Parameters
+    ----------
+    columns
+        The table.
+    adjusted
+        How many of its adjusted covariates are not spline terms. Those come first.
+    null_residuals
+        The outcome's, in the model without covariates.
+
+    Attributes
+    ----------
+    noise
+        The standard deviation of a noise column's score at those residuals.
+    factors
+        The columns that products are made of.
+    """
+
+    def __init__(self, columns: Columns, adjusted: int, null_residuals: Floats) -> None:
+        count, rows = columns.tested.shape
+        self._columns = columns
+        self._width = len(columns.values)
+        self._null_residuals = null_residuals
+        self.noise = float(np.linalg.norm(null_residuals))
+        self._robust_weights = null_residuals**2 / max(self.noise**2, _TINY)
+        self.factors = np.r_[np.arange(count), np.flatnonzero(columns.features == ADJUSTED)[:adjusted]]
+        self.curves = Curves(columns.tested)
+        self._depth = self.curves.exists.shape[1]
+        self._first_product = self._width + self.curves.exists.size
+        self._leader_count = int(max(min(_PAIR_WORK / rows, _MOST_PAIRS) / len(self.factors), _FEWEST_LEADERS))
+        pairs = min(self._leader_count * len(self.factors), len(self.factors) * (len(self.factors) - 1) // 2)
+        counts = {FIRST_CURVE: count, FURTHER_CURVE: count * (self._depth - 1), PRODUCT: pairs}
+        self._penalties = np.array([np.nan, *(_penalty(kind, number) for kind, number in counts.items())])
+
+    def _parsed(self, places: Ints) -> tuple[Ints, Ints, Ints]:
+        """Give each term's kind, its column, and its second column or its number among that column's curves."""
+        is_product = places >= self._first_product
+        is_column = places < self._width
+        first, second = np.where(
+            is_product,
+            np.divmod(places - self._first_product, self._width),
+            np.divmod(places - self._width, self._depth),
+        )
+        kinds = np.where(is_column, COLUMN, np.where(is_product, PRODUCT, FIRST_CURVE + (second > 0)))
+        return kinds, np.where(is_column, places, first), second
+
+    def kinds(self, places: Ints) -> Ints:
+        """Give the kind of each term."""
+        return self._parsed(places)[0]
+
+    def penalties(self, places: Ints) -> Floats:
+        """Give the score that each term must pass to be used, in standard deviations. A column's is NaN."""
+        return self._penalties[self.kinds(places)]
+
+    def owners(self, places: Ints) -> Ints:
+        """Give the (2, terms) features that each term involves. But for a product, the two are the same."""
+        kinds, first, second = self._parsed(places)
+        return self._columns.features[[first, np.where(kinds == PRODUCT, second, first)]]
+
+    def values(self, places: Ints) -> Floats:
+        """Form some terms, as centred (terms, rows)."""
+        table = self._columns.values
+        if np.all(places < self._width):
+            return table[places].astype(float)
+        kinds, first, second = self._parsed(places)
+        values = table[first].astype(float)
+        is_product = kinds == PRODUCT
+        is_formed = kinds != COLUMN
+        is_curve = is_formed & ~is_product
+        values[is_product] *= table[second[is_product]]
+        values[is_curve] = self.curves.values(first[is_curve], second[is_curve])
+        formed = values[is_formed]
+        squares = formed**2
+        scales = np.sqrt(np.maximum(squares.mean(axis=1), squares @ self._robust_weights)).clip(_LEAST_SCALE)
+        values[is_formed] = (formed - formed.mean(axis=1, keepdims=True)) / scales[:, None]
+        return values
+
+    @cached_property
+    def _leaders(self) -> Ints:
+        """The factors, by their positions among the factors, whose products with all the others are screened."""
+        scores = (self._columns.values @ self._null_residuals.astype(np.float32))[self.factors]
+        return np.sort(np.argsort(-np.abs(scores), kind="stable")[: self._leader_count])
+
+    def _pair_sums(self, weights: Floats, power: int) -> Singles:
+        """Give the (leaders, factors) weighted sums over the rows of a power of each product."""
+        sums = np.zeros((len(self._leaders), len(self.factors)), dtype=np.float32)
+        for rows in in_parts(len(weights), len(self.factors), _BLOCK_CELLS):
+            block = self._columns.values[self.factors, rows] ** power
+            sums += (block[self._leaders] * weights[rows].astype(np.float32)) @ block.T
+        return sums
+
+    @cached_property
+    def _pair_scales(self) -> Singles:
+        """The (leaders, factors) divisors of the products, which are infinite for two columns of one feature."""
+        rows = len(self._robust_weights)
+        squares = np.maximum(self._pair_sums(np.full(rows, 1 / rows), 2), self._pair_sums(self._robust_weights, 2))
+        scales = np.sqrt(squares).clip(_LEAST_SCALE)
+        features = self._columns.features[self.factors]
+        features = np.where(features == ADJUSTED, -1 - self.factors, features)
+        scales[features[self._leaders, None] == features] = np.inf
+        return scales
+
+    @cached_property
+    def _is_repeat(self) -> Bools:
+        """The (leaders, factors) marks of the products that are none, or that an earlier leader has too."""
+        leaders = self._leaders
+        is_repeat = np.isinf(self._pair_scales)
+        is_repeat[:, leaders] |= leaders[:, None] > leaders
+        return is_repeat
+
+    @cached_property
+    def _curve_scales(self) -> Floats:
+        return np.sqrt(self.curves.robust_variances(np.sqrt(self._robust_weights)).clip(1.0))
+
+    def _partners(self, sizes: Singles) -> Ints:
+        best = self._leaders[sizes.argmax(axis=0)]
+        best[self._leaders] = sizes.argmax(axis=1)
+        largest = sizes.max(axis=0)
+        largest[self._leaders] = sizes.max(axis=1)
+        return np.where(largest > 0, self.factors[best], -1)[: len(self._columns.tested)]
+
+    def screen(self, residuals: Floats, barred: int | None = None) -> Screen:
+        """Score every curve and product against residuals that sum to zero, but for those of the feature `barred`."""
+        noise = max(self.noise, _TINY)
+        is_barred = self._columns.features[self.factors] == barred
+        of_curves = self.curves.scores(residuals) / self._curve_scales / noise
+        curve_excess = np.abs(of_curves) - self._penalties[FIRST_CURVE + (np.arange(self._depth) > 0)]
+        curve_excess[~self.curves.exists | is_barred[: len(of_curves), None]] = -np.inf
+        curves, curve_rest = _strongest(curve_excess.ravel(), _KEPT_CURVES)
+
+        of_pairs = self._pair_sums(residuals / noise, 1) / self._pair_scales
+        sizes = np.abs(of_pairs)
+        partners = self._partners(sizes)
+        sizes[self._is_repeat] = -np.inf
+        sizes[is_barred[self._leaders]] = -np.inf
+        sizes[:, is_barred] = -np.inf
+        pairs, pair_rest = _strongest(sizes.ravel(), _KEPT_PRODUCTS)
+        leaders, others = np.divmod(pairs, len(self.factors))
+        products = self.factors[self._leaders[leaders]] * self._width + self.factors[others]
+
+        places = np.r_[self._width + curves, self._first_product + products]
+        scores = np.r_[of_curves.ravel()[curves], of_pairs.ravel()[pairs]]
+        gap = -max(curve_rest, pair_rest - self._penalties[PRODUCT])
+        return Screen(places, scores, float(gap), partners, residuals)
