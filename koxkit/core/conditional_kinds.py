@@ -1,7 +1,7 @@
 """The kinds of component that are parts of a conditional test, and what they exchange."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -61,6 +61,12 @@ class Advice:
     risk
         The linear predictor behind the residuals. A test without draws lets the feature's spread vary with it, and
         the score test of dependent rows is taken at it. By default it is zero.
+    terms
+        (patients, any): curves or products of the other features that the outcome follows. `guided` clears the
+        feature's residuals and the outcome's of them.
+    shares
+        How `guided` divides the feature's level among "trend", "curve", "time" and "interaction", on any scale. The
+        trend must have some. By default it has most.
     statistic
         If given, it stands in for the score. It takes (patients, the feature's columns) of real or redrawn values, and
         returns a number that is larger where they bear more on the outcome. The conditional must draw.
@@ -80,6 +86,8 @@ class Advice:
     rising: float = 0.5
     others: int = 0
     risk: Floats | None = None
+    terms: Floats | None = None
+    shares: Mapping[str, float] | None = None
     statistic: Callable[[Floats], float] | None = None
 
 

@@ -1,30 +1,31 @@
 """Puts any conditional and any guide to work on the table, and holds each to its contract."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from koxkit.core import Advice, Conditional, FeatureLaw, Guide
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
+from koxkit.core.results.shapes import SHAPES, TREND
 from koxkit.data.arrays import Bools, Floats, Ints, sums_by
 from koxkit.data.outcome import units_of
-from koxkit.errors import ComponentError
-from koxkit.methods.conditional.association import Association
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, Distilled, beyond
-from koxkit.methods.conditional.resampling import in_batches, resampled_p_value
-from koxkit.methods.conditional.score_tests import by_row, by_unit
+from koxkit.errors import ComponentError, listing
+from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, beside_span
+from koxkit.methods.conditional.resampling import aims_of, in_batches, resampled_p_value
+from koxkit.methods.conditional.search import search_beside_span
 from koxkit.methods.conditional.table import (
     Aimer,
     CompactConditional,
     CompactGuide,
     GivenOthers,
+    Shared,
     Table,
+    Tested,
     Tester,
     observed_rows,
     reordered,
@@ -58,6 +59,17 @@ def checked_law(conditional: Conditional, law: Any, shape: tuple[int, int]) -> F
     return replace(law, fitted=fitted, draw=draw)
 
 
+def _check_shares(guide: Guide, shares: Any) -> None:
+    if isinstance(shares, Mapping) and TREND in shares and set(shares) <= set(SHAPES):
+        numbers = verified(guide, list(shares.values()), (len(shares),), "one share a shape")
+        if numbers.min() >= 0 and shares[TREND] > 0:
+            return
+    raise ComponentError(
+        f"The {label_of(guide)} gave shares = {shares!r}. They must be a dict from some of {listing(SHAPES)} to "
+        "numbers of 0 or more, with more than 0 for the trend."
+    )
+
+
 def checked_advice(guide: Guide, advice: Any, patients: int) -> Advice:
     """Verify what a guide gave for a feature, and every value that its statistic will return."""
     if not isinstance(advice, Advice):
@@ -71,6 +83,11 @@ def checked_advice(guide: Guide, advice: Any, patients: int) -> Advice:
     advice = replace(advice, residuals=verified(guide, advice.residuals, (patients,), "one residual a patient"))
     if advice.risk is not None:
         advice = replace(advice, risk=verified(guide, advice.risk, (patients,), "one risk a patient"))
+    if advice.terms is not None:
+        shape = (patients, np.shape(advice.terms)[-1] if np.ndim(advice.terms) else 1)
+        advice = replace(advice, terms=verified(guide, advice.terms, shape, "terms by patient and term"))
+    if advice.shares is not None:
+        _check_shares(guide, advice.shares)
     if advice.statistic is not None:
         advice = replace(advice, statistic=partial(_checked_statistic, guide, advice.statistic))
     return advice
@@ -85,7 +102,7 @@ class _PlainGuide:
     """A guide that is fitted to the cohort as the user gave it."""
 
     description = ""
-    usual: Advice | None = None
+    shared = Shared()
     reusable = None
 
     def __init__(self, guide: Guide, table: Table) -> None:
@@ -98,7 +115,7 @@ class _PlainGuide:
         in_own_units = law().fitted.copy()
         with blamed(self._guide):
             advice = self._advise(own, in_own_units, rng)
-        return reordered(checked_advice(self._guide, advice, len(self._order)), lambda rows: rows[self._order])
+        return reordered(checked_advice(self._guide, advice, len(self._order)), lambda rows: rows[..., self._order])
 
 
 class _PlainConditional:
@@ -111,16 +128,12 @@ class _PlainConditional:
     description = ""
     reusable = None
 
-    def __init__(self, conditional: Conditional, table: Table, usual: Advice | None, resamples: int) -> None:
+    def __init__(self, conditional: Conditional, table: Table, shared: Shared, resamples: int) -> None:
         self._conditional = conditional
         self._table = table
         self._resamples = resamples
         self._units = units_of(table.cohort.outcome)
-        span = table.columns.span
-        if table.kind.by_unit:
-            self._score_test = by_unit(table, [span.T * np.sqrt(len(span))])
-        else:
-            self._score_test = by_row(table, partial(beyond, basis=span), usual)
+        self._search = search_beside_span(table, shared)
         with blamed(conditional):
             self._laws = conditional.fit(table.covariates)
 
@@ -152,13 +165,10 @@ class _PlainConditional:
 
     def _for_formula(self, own: Ints, real: Floats, law: FeatureLaw) -> GivenOthers:
         table = self._table
-        span = table.columns.span
         spreads = real.std(axis=0)
         fitted = table.standardised(law.fitted, spreads)
-        residuals = beyond(table.standardised(real - law.fitted, spreads), span)
-        local = linalg.orth(residuals.T).T
-        distilled = Distilled(residuals, local, len(span) - max(span.shape[1], law.regressors) - len(local))
-        return GivenOthers(fitted, lambda: law, partial(self._score_test, own, distilled, fitted))
+        distilled = beside_span(table.standardised(real - law.fitted, spreads), table.columns.span, law.regressors)
+        return GivenOthers(fitted, lambda: law, partial(self._search, own, distilled, fitted))
 
     def _for_resampling(self, own: Ints, real: Floats, law: FeatureLaw, draw: Callable[[int], Floats]) -> GivenOthers:
         table = self._table
@@ -179,14 +189,14 @@ class _PlainConditional:
         residuals = table.standardised(as_seen(real) - law.fitted, spreads)
         variance = float(np.max(left / np.where(spreads > 0, spreads, 1.0) ** 2))
 
-        def test(advice: Advice) -> Association:
-            in_order = reordered(advice, table.in_input_order)
-            p_value = resampled_p_value(as_seen(real), versions, law.fitted, in_order, self._resamples)
+        def test(advice: Advice) -> Tested:
+            aims = aims_of(table, advice, law.fitted.mean(axis=0), spreads)
+            p_value, shape = resampled_p_value(as_seen(real), versions, aims, advice, self._resamples)
             trends = residuals @ advice.residuals
             if advice.statistic is not None:  # whose evidence may be for another sign than the trend's, or for none
                 trends = np.zeros(len(own))
             # A few draws may all miss a rare level, so they cannot show that nothing is left of the feature.
-            return Association(p_value, 0.0, max(variance, LEAST_VARIANCE), trends)
+            return Tested(p_value, shape, max(variance, LEAST_VARIANCE), trends)
 
         return GivenOthers(table.standardised(law.fitted, spreads), lambda: law, test, is_resampled=True)
 
@@ -198,8 +208,8 @@ def aimer_for(guide: Guide, table: Table, like: Any) -> Aimer:
     return _PlainGuide(guide, table)
 
 
-def tester_for(conditional: Conditional, table: Table, usual: Advice | None, like: Any, resamples: int) -> Tester:
-    """Fit a conditional to the table. `usual` is the guide's advice on most features, and `like` is as for a guide."""
+def tester_for(conditional: Conditional, table: Table, shared: Shared, like: Any, resamples: int) -> Tester:
+    """Fit a conditional to the table. `shared` is the guide's, and `like` is as for a guide."""
     if isinstance(conditional, CompactConditional) and type(conditional).fit is CompactConditional.fit:
-        return conditional.on_table(table, usual, like)
-    return _PlainConditional(conditional, table, usual, resamples)
+        return conditional.on_table(table, shared, like)
+    return _PlainConditional(conditional, table, shared, resamples)

@@ -83,6 +83,16 @@ def _directions(residuals: Floats, fitted: Floats) -> tuple[Floats, Floats]:
     return directions, predictions
 
 
+def _unexplained(directions: Floats, local: Floats, outcome: Floats, beyond_shared: Floats) -> Floats:
+    return beyond_shared - beyond_shared @ local.T @ local + outcome @ directions.T @ directions
+
+
+def unexplained_by(distilled: Distilled, outcome: Floats, beyond_shared: Floats) -> Floats:
+    """Take from (any, patients) residuals of the outcome their regression on one feature's regressors."""
+    residuals = distilled.residuals
+    return _unexplained(_directions(residuals, residuals)[0], distilled.local, outcome, beyond_shared)
+
+
 def _look_normal(directions: Floats) -> bool:
     """Apply Jarque and Bera's test, n (skewness^2 / 6 + excess kurtosis^2 / 24), to each unit direction."""
     patients = directions.shape[1]
@@ -179,7 +189,7 @@ def associate(
     untested = Association(1.0, 0.0, 0.0, np.zeros(len(residuals)))
     directions, predictions = _directions(residuals, fitted)
     freedom += len(directions)
-    unexplained = beyond_shared - local @ beyond_shared @ local + directions @ outcome @ directions
+    unexplained = _unexplained(directions, local, outcome, beyond_shared)
     inflation = (len(seen) - 1) / max(freedom, 1)
     if not seen.all():
         if seen.sum() < _FEWEST_PATIENTS:

@@ -13,11 +13,12 @@ _FEWEST_UNITS = 4  # with an event, in which the feature was seen; this moves th
 
 
 def associate_by_unit(
-    residuals: Floats, risk: Floats, seen: Bools, loss: Loss, model: Model, leverage: Leverage
+    residuals: Floats, risk: Floats, seen: Bools, loss: Loss, model: Model, leverage: Leverage, timed: bool = False
 ) -> Association:
     """Test a feature's (its columns, rows) residuals by Lin and Wei's (1989) robust score test, at a linear predictor.
 
-    Only the rows in which it was `seen` count. `survival.clustered` has the variance and the tail.
+    Only the rows in which it was `seen` count. If `timed`, it is of a change with time.
+    `survival.clustered` has the variance and the tail.
     """
     untested = Association(1.0, 0.0, 0.0, np.zeros(len(residuals)))
     variance = float(np.max(np.einsum("ij,ij,j->i", residuals, residuals, seen))) / len(seen)
@@ -31,7 +32,7 @@ def associate_by_unit(
         leverage = leverage._replace(units=leverage.units[seen], regressors=round(leverage.regressors * seen.mean()))
         residuals = residuals[:, seen]
         risk = risk[seen]
-    (test,) = score_tests_by_unit(loss, risk, residuals, [np.arange(len(residuals))], leverage)
+    (test,) = score_tests_by_unit(loss, risk, residuals, [np.arange(len(residuals))], leverage, timed)
     if not test.z.any():
         return untested
     sign = float(np.sign(test.z[0])) if len(residuals) == 1 else 0.0

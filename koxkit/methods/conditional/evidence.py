@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from koxkit.core import Advice, Cohort, Conditional, Guide, Model
+from koxkit.core import Advice, Cohort, Conditional, Guide, Model, note
 from koxkit.core.component import label_of
+from koxkit.core.results.shapes import SHAPES, Shape
 from koxkit.covariates.completion import CompletedTables
+from koxkit.covariates.hidden_groups import groups_note
 from koxkit.covariates.imputation import is_large_and_nearly_complete
 from koxkit.data.arrays import Floats, Ints, in_parts, members
 from koxkit.errors import RecipeError
 from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.methods.conditional.adapters import aimer_for, tester_for
-from koxkit.methods.conditional.association import SMALLEST_P, Association
+from koxkit.methods.conditional.association import SMALLEST_P
 from koxkit.methods.conditional.corrections import by_weighted_bh
-from koxkit.methods.conditional.table import Table
+from koxkit.methods.conditional.shares import claims_of
+from koxkit.methods.conditional.table import Scope, Table, Tested
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import Mapper, current_setting, mapping_in
 
@@ -36,13 +39,14 @@ _LEAST_BATCH = 8
 
 
 class Plan(NamedTuple):
-    """The parts of a run's tests, the most draws for each, and the seed of all their randomness."""
+    """The parts of a run's tests, the most draws for each, the seed of all their randomness, and their scope."""
 
     conditional: Conditional
     guide: Guide
     model: Model
     resamples: int
     seed: int
+    scope: Scope
 
 
 class Found(NamedTuple):
@@ -56,10 +60,16 @@ class Found(NamedTuple):
         The share of the tables in which its p-value came from draws, and not from a formula.
     strays
         The share of the tables in which it plainly did not follow its law.
+    determined
+        The share of the tables in which curves or products of the other features left almost nothing of it.
+    shapes
+        (features, `SHAPES`): the share of the tables in which each shape gave its p-value.
     trends
         Positive where the hazard rises with the column.
     description
         Sentences on what the conditional and the guide did.
+    sought
+        The shapes that the tests looked for.
     """
 
     p_values: Floats
@@ -67,38 +77,34 @@ class Found(NamedTuple):
     others: Floats
     resampled: Floats
     strays: Floats
+    determined: Floats
+    shapes: Floats
     trends: Floats
     description: str
+    sought: tuple[Shape, ...]
 
 
-class _Tested(NamedTuple):
-    p_value: float
+class _Row(NamedTuple):
+    tested: Tested
     weight: float
     others: float
     is_resampled: bool
     strays: bool
-    trends: Floats
 
 
 class _Reusable(NamedTuple):
-    """What the first imputation of a nearly complete table hands to the others."""
+    """What the first imputation of a table hands to the others. Unless it is nearly complete, only the last."""
 
     skewed: Ints | None = None
     of_guide: Any = None
     of_conditional: Any = None
+    may_have_groups: bool = True
 
 
-def _aimed(found: Association, advice: Advice) -> tuple[float, float]:
-    """Give a feature's p-value and weight, once the guide's advice is taken.
-
-    With the one-sided p-values p+ and p-, and the share r of the level for a rising hazard, it is min(p+ / r,
-    p- / (1 - r)). The guide's weight falls where the other features leave little of this one to test.
-    """
-    p_value = found.p_value
-    if found.sign:
-        side = advice.rising if found.sign > 0 else 1 - advice.rising
-        p_value = min(p_value / 2 / side, (1 - p_value / 2) / (1 - side))
-    return p_value, advice.weight * np.sqrt(found.variance / (found.variance + _HALF_DETECTABLE))
+def _weight(found: Tested, advice: Advice, sought: tuple[str, ...]) -> float:
+    """Give the guide's weight on the shapes sought. It falls where the other features leave little to test."""
+    claim = sum(claims_of(advice, sought).values())
+    return claim * float(np.sqrt(found.variance / (found.variance + _HALF_DETECTABLE)))
 
 
 class _Tests:
@@ -107,25 +113,32 @@ class _Tests:
     def __init__(self, plan: Plan, kind: StudyKind, cohort: Cohort, number: int, each: Mapper, like: _Reusable) -> None:
         self._plan = plan
         self._number = number
-        self._table = Table(cohort, kind.working_model(plan.model), kind, each, like.skewed)
+        scope = plan.scope._replace(seeks_groups=plan.scope.seeks_groups and like.may_have_groups)
+        self._table = Table(cohort, kind.working_model(plan.model), kind, each, like.skewed, scope)
+        hidden = self._table.hidden_groups
+        if hidden and not number:
+            note(groups_note(hidden, cohort.columns))
         self._features = list(members(cohort.covariates.groups))
         self._aimer = aimer_for(plan.guide, self._table, like.of_guide)
-        self._tester = tester_for(plan.conditional, self._table, self._aimer.usual, like.of_conditional, plan.resamples)
-        self.reusable = _Reusable(self._table.columns.skewed, self._aimer.reusable, self._tester.reusable)
+        self._tester = tester_for(
+            plan.conditional, self._table, self._aimer.shared, like.of_conditional, plan.resamples
+        )
+        self.reusable = _Reusable(
+            self._table.columns.skewed, self._aimer.reusable, self._tester.reusable, hidden is not None
+        )
 
-    def _test_batch(self, features: list[int]) -> list[_Tested]:
+    def _test_batch(self, features: list[int]) -> list[_Row]:
         columns = [self._features[feature] for feature in features]
         generators = [stream(self._plan.seed, self._number, feature) for feature in features]
-        tested = []
+        rows = []
         for own, rng, given in zip(columns, generators, self._tester.prepare(columns, generators), strict=True):
             advice = self._aimer.advise(own, given.fitted, given.law, rng)
             if advice.statistic is not None and not given.is_resampled:
                 self._refuse_statistic()
             found = given.test(advice)
-            tested.append(
-                _Tested(*_aimed(found, advice), advice.others, given.is_resampled, given.strays, found.trends)
-            )
-        return tested
+            weight = _weight(found, advice, self._table.scope.sought)
+            rows.append(_Row(found, weight, advice.others, given.is_resampled, given.strays))
+        return rows
 
     def _refuse_statistic(self) -> None:
         if self._table.kind.by_unit:
@@ -142,8 +155,11 @@ class _Tests:
         count = len(self._features)
         description = f"{self._tester.description} {self._aimer.description}".strip()
         trends = np.zeros(len(self._table.columns.tested))
+        weights, others, resampled, strays, determined = np.zeros((5, count))
+        shapes = np.zeros((count, len(SHAPES)))
+        sought = self._table.scope.sought
         blank = Found(
-            np.ones(count), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count), trends, description
+            np.ones(count), weights, others, resampled, strays, determined, shapes, trends, description, sought
         )
         return self.of_some(np.arange(count), blank, advance)
 
@@ -152,14 +168,16 @@ class _Tests:
         found = deepcopy(otherwise)
         size = max(_LEAST_BATCH, min(len(self._features) // _BATCHES, len(features) // _FEWEST_BATCHES + 1))
         batches = [features[part].tolist() for part in in_parts(len(features), 1, size)]
-        for batch, tests in zip(batches, self._table.each(self._test_batch, batches), strict=True):
-            for feature, tested in zip(batch, tests, strict=True):
-                found.p_values[feature] = tested.p_value
-                found.weights[feature] = tested.weight
-                found.others[feature] = tested.others
-                found.resampled[feature] = tested.is_resampled
-                found.strays[feature] = tested.strays
-                found.trends[self._features[feature]] = tested.trends
+        for batch, rows in zip(batches, self._table.each(self._test_batch, batches), strict=True):
+            for feature, row in zip(batch, rows, strict=True):
+                found.p_values[feature] = row.tested.p_value
+                found.weights[feature] = row.weight
+                found.others[feature] = row.others
+                found.resampled[feature] = row.is_resampled
+                found.strays[feature] = row.strays
+                found.determined[feature] = row.tested.is_determined
+                found.shapes[feature] = [shape == row.tested.shape for shape in SHAPES]
+                found.trends[self._features[feature]] = row.tested.trends
                 advance()
         return found
 
@@ -175,10 +193,10 @@ def pooled_p_values(p_values: Sequence[Floats]) -> Floats:
 def _pooled(found: list[Found]) -> Found:
     if len(found) == 1:
         return found[0]
-    p_values, *to_average, descriptions = zip(*found, strict=True)
-    weights, others, resampled, strays, trends = (np.mean(each, axis=0) for each in to_average)
+    p_values, *to_average, descriptions, sought = zip(*found, strict=True)
+    weights, others, resampled, strays, determined, shapes, trends = (np.mean(each, axis=0) for each in to_average)
     pooled_p = np.where(weights > 0, pooled_p_values(p_values), 1.0)
-    return Found(pooled_p, weights, others, resampled, strays, trends, descriptions[0])
+    return Found(pooled_p, weights, others, resampled, strays, determined, shapes, trends, descriptions[0], sought[0])
 
 
 def _with_retests(plan: Plan, kind: StudyKind, cohorts: Iterator[Cohort], count: int, each: Mapper) -> list[Found]:
@@ -217,12 +235,15 @@ def tested(plan: Plan, kind: StudyKind, tables: CompletedTables) -> Found:
         if spares_retests(tables):
             return _pooled(_with_retests(plan, kind, cohorts, len(tables), each))
         with setting.watch("Testing features", len(tables) * len(kind.cohort.features)) as advance:
-            return _pooled(
-                [
-                    _Tests(plan, kind, cohort, number, each, _Reusable()).of_all(advance)
-                    for number, cohort in enumerate(cohorts)
-                ]
-            )
+            found = []
+            like = _Reusable()
+            for number, cohort in enumerate(cohorts):
+                tests = _Tests(plan, kind, cohort, number, each, like)
+                found.append(tests.of_all(advance))
+                if not number:
+                    like = _Reusable(may_have_groups=tests.reusable.may_have_groups)
+                del tests  # before the next table is made
+            return _pooled(found)
 
 
 def with_second_pass(first: Found, second: Found, features: Ints, groups: Ints, sentence: str) -> Found:
@@ -234,6 +255,9 @@ def with_second_pass(first: Found, second: Found, features: Ints, groups: Ints, 
         np.where(is_taken, second.others, first.others),
         first.resampled,
         first.strays,
+        np.where(is_taken, second.determined, first.determined),
+        np.where(is_taken[:, None], second.shapes, first.shapes),
         np.where(is_taken[groups], second.trends, first.trends),
         f"{first.description} {sentence}",
+        first.sought,
     )

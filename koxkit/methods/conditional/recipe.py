@@ -12,14 +12,16 @@ from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.core.model_kind import Cox
+from koxkit.core.results.shapes import SHAPES
 from koxkit.covariates.completion import TO_AVERAGE, CompletedTables, completed_tables
-from koxkit.data.arrays import Floats
-from koxkit.errors import ComponentError, listing
+from koxkit.data.arrays import Bools, Floats
+from koxkit.errors import ComponentError, listing, option
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import Wording
 from koxkit.methods.conditional.corrections import LARGEST_P
 from koxkit.methods.conditional.evidence import Found, Plan, spares_retests, tested, with_second_pass
 from koxkit.methods.conditional.resampling import usual_resamples
+from koxkit.methods.conditional.table import Scope
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.needs import needs_of, refuse_unless_supported
@@ -29,6 +31,7 @@ from koxkit.runtime.limits import MOST_RESAMPLES
 from koxkit.runtime.seeds import seeds_for_parts
 
 _STRICT = 0.01  # the least level that a user is likely to ask for
+_MOST_TABLES = 0.5  # a share of the imputations
 _RANDOMISATION_TESTS = "distilled conditional randomisation tests"
 _BY_FORMULA = "each score has its estimated tail (an approximation)"
 _IN_SPITE = "this law holds, though the data speak plainly against it (an approximation)"
@@ -77,6 +80,23 @@ def _warn_of_straying(cohort: Cohort, found: Found, conditional: Conditional) ->
         note(warning("covariate-model", statement, columns=names))
 
 
+def _warn_of_determined(cohort: Cohort, found: Found, selected: Bools) -> None:
+    is_lost = (found.determined > _MOST_TABLES) & (found.weights > 0) & ~selected
+    if names := [cohort.features[k] for k in np.flatnonzero(is_lost)]:
+        statement = (
+            f"curves or products of the other features leave almost nothing of {listing(names, 10)} to test, and can "
+            "hide those others' effects in turn. Leave out columns that were worked out from others, such as squares "
+            f"and products, or test each with its sources, through {option('groups')}."
+        )
+        note(warning("redundancy", statement, columns=names))
+
+
+def _shapes(found: Found, is_shown: Bools) -> list[str]:
+    """Name the shape that gave each feature's p-value in most tables."""
+    is_shown = is_shown & found.shapes.any(axis=1)
+    return [SHAPES[k] if shown else "" for k, shown in zip(found.shapes.argmax(axis=1), is_shown, strict=True)]
+
+
 def _handling(words: Wording, found: Found, tables: CompletedTables, resamples: int) -> str:
     """Write the sentences of the methods paragraph that say how the tests were run."""
     sentences = [found.description, *words.handling]
@@ -112,6 +132,10 @@ class ConditionalTest(AnyModelMethod):
     @abstractmethod
     def usual_parts(self) -> Parts:
         """Give the parts that the recipe has unless the user names others."""
+
+    def scope(self) -> Scope:
+        """Say what the tests look for. By default it is the trend, given the conditional's regressors alone."""
+        return Scope()
 
     @property
     def _parts(self) -> Parts:
@@ -162,7 +186,7 @@ class ConditionalTest(AnyModelMethod):
         kind = kind_of(cohort)
         (seed,) = seeds_for_parts(deepcopy(rng), 1)  # from a copy, so that no choice of parts moves the imputations
         resamples = self.resamples or usual_resamples(len(cohort.features))
-        plan = Plan(conditional, guide, self.survival_model, resamples, seed)
+        plan = Plan(conditional, guide, self.survival_model, resamples, seed, self.scope())
 
         tables = self._tables(cohort, rng)
         found = tested(plan, kind, tables)
@@ -176,6 +200,7 @@ class ConditionalTest(AnyModelMethod):
         selected = smallest <= level
         _note_few_resamples(cohort, found, smallest, level, resamples)
         _warn_of_straying(cohort, found, conditional)
+        _warn_of_determined(cohort, found, selected)
         has_direction = selected | (found.p_values <= LARGEST_P)
         words = kind.wording()
         findings = Findings(
@@ -183,6 +208,8 @@ class ConditionalTest(AnyModelMethod):
             evidence=evidence_from(found.p_values),
             effects=found.trends * has_direction[cohort.covariates.groups],
             smallest_levels=smallest,
+            shapes=_shapes(found, has_direction),
+            sought=found.sought if found.shapes.any() else (),  # a guide's own statistic may seek anything
             handling=_handling(words, found, tables, resamples),
             assumptions=[*self._assumed_of_tests(kind.by_unit, found), *design_assumptions(cohort), *words.assumptions],
             citations=[*self._citations(found), *words.sources],

@@ -7,12 +7,21 @@ among theirs gives an exact p-value, whatever the statistic is, if it was chosen
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from koxkit.core import Advice
+from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
+from koxkit.covariates.curves import bends
+from koxkit.covariates.splines import span_of
 from koxkit.data.arrays import Floats
+from koxkit.methods.conditional.clearing import standardised
+from koxkit.methods.conditional.conditionals.least_squares import beyond
+from koxkit.methods.conditional.score_tests import risk_of
+from koxkit.methods.conditional.shares import claims_of, shares_of
+from koxkit.methods.conditional.table import Table
 
 Versions = Callable[[int], Floats]
 """From a count to (count, patients, columns) draws of one feature."""
@@ -63,35 +72,91 @@ def sequential_p_value(real: float, redrawn: Iterable[float]) -> float:
     return (rivals + 1) / (draws + 1)
 
 
-def _score_statistic(versions: Versions, fitted: Floats, advice: Advice) -> Callable[[Floats], Iterable[float]]:
-    """Make the usual statistic from the score U = (x - fitted)' residuals, whose covariance V comes from pilot draws.
+class Aim(NamedTuple):
+    """One direction of a test by resampling.
 
-    For several columns it is U' inv(V) U. For one, it is minus the log of the lesser of U's two normal tails, each
-    over its share of the level.
+    Attributes
+    ----------
+    shape, share
+        What it looks for, and its share of the feature's level.
+    scores
+        From (count, patients, columns) values of the feature, in the cohort's order, to (count, columns) sums.
     """
-    centre = advice.residuals @ fitted
-    pilot = np.vstack([advice.residuals @ batch - centre for batch in in_batches(versions, _PILOT_DRAWS, fitted.size)])
-    spreads = np.sqrt(np.mean(pilot**2, axis=0))
+
+    shape: str
+    share: float
+    scores: Callable[[Floats], Floats]
+
+
+def aims_of(table: Table, advice: Advice, means: Floats, spreads: Floats) -> list[Aim]:
+    """Turn advice in the table's order into directions, for a feature whose law has those means and spreads.
+
+    They are its trend, its smoothest curve, its trend against time, and its product with the risk.
+    """
+    risk = standardised(risk_of(advice)[None])
+    residuals = advice.residuals
+    if table.scope.clears:
+        terms = [*([] if advice.terms is None else [advice.terms.T]), risk, *bends(risk)]
+        residuals = beyond(residuals, span_of(np.vstack(terms).T))
+    claims = claims_of(advice, table.scope.sought)
+    sides: dict[str, Floats] = {TREND: residuals}
+    if TIME in claims and table.loss.against_time is not None:
+        sides[TIME] = table.loss.against_time.residuals(risk_of(advice))
+    if INTERACTION in claims and len(risk):
+        sides[INTERACTION] = residuals * risk[0]
+    scores = {shape: partial(np.matmul, table.in_input_order(side)) for shape, side in sides.items()}
+
+    def of_curve(batch: Floats) -> Floats:
+        return scores[TREND](bends((batch - means) / np.where(spreads > 0, spreads, 1.0))[0])
+
+    by_shape: dict[str, Callable[[Floats], Floats]] = {**scores, CURVE: of_curve}
+    shares = shares_of({shape: claim for shape, claim in claims.items() if shape in by_shape})
+    return [Aim(shape, share, by_shape[shape]) for shape, share in shares.items()]
+
+
+def _evidence(aim: Aim, pilot: Floats, rising: float) -> Callable[[Floats], Floats]:
+    """Make minus the log of a direction's rough p-value over its share, from its (draws, columns) pilot scores.
+
+    For several columns that is the chi-square tail of U' inv(V) U, in its leading term. For one, it is the lesser of
+    U's two normal tails, each over its share.
+    """
+    centre = pilot.mean(axis=0)
+    spreads = pilot.std(axis=0)
     spreads[spreads == 0] = 1.0
-    precision = linalg.pinvh((pilot / spreads).T @ (pilot / spreads) / len(pilot))
+    unit = (pilot - centre) / spreads
+    precision = linalg.pinvh(unit.T @ unit / len(pilot))
 
-    def statistic(batch: Floats) -> Iterable[float]:
-        z = (advice.residuals @ batch - centre) / spreads
-        if fitted.shape[1] > 1:
-            return np.sum(z @ precision * z, axis=1).tolist()
-        if_rising = np.log(advice.rising) - special.log_ndtr(-z[:, 0])
-        if_falling = np.log(1 - advice.rising) - special.log_ndtr(z[:, 0])
-        return np.maximum(if_rising, if_falling).tolist()
+    def evidence(batch: Floats) -> Floats:
+        z = (aim.scores(batch) - centre) / spreads
+        if len(centre) > 1:
+            half = np.sum(z @ precision * z, axis=1) / 2
+            return np.log(aim.share) + half - (len(centre) / 2 - 1) * np.log(half.clip(len(centre) / 2))
+        if_rising = np.log(rising) - special.log_ndtr(-z[:, 0])
+        if_falling = np.log(1 - rising) - special.log_ndtr(z[:, 0])
+        return np.log(aim.share) + np.maximum(if_rising, if_falling)
 
-    return statistic
+    return evidence
 
 
-def resampled_p_value(real: Floats, versions: Versions, fitted: Floats, advice: Advice, most: int) -> float:
-    """Test a feature's (patients, columns) `real` values against at most `most` draws. All rows are in one order."""
-    own = advice.statistic
-    if own is None:
-        statistic = _score_statistic(versions, fitted, advice)
-    else:
-        statistic = partial(map, own)
-    (observed,) = statistic(real[None])
-    return sequential_p_value(observed, chain.from_iterable(map(statistic, in_batches(versions, most, real.size))))
+def resampled_p_value(
+    real: Floats, versions: Versions, aims: list[Aim], advice: Advice, most: int
+) -> tuple[float, str]:
+    """Test a feature's (patients, columns) `real` values against at most `most` draws, and name the shape found.
+
+    The statistic is the guide's own, or else the greatest evidence in any direction.
+    """
+    if advice.statistic is not None:
+        draws = chain.from_iterable(in_batches(versions, most, real.size))
+        return sequential_p_value(advice.statistic(real), map(advice.statistic, draws)), ""
+    pilot = [[aim.scores(batch) for aim in aims] for batch in in_batches(versions, _PILOT_DRAWS, real.size)]
+    measures = [
+        _evidence(aim, np.vstack(scores), advice.rising if aim.shape == TREND else 0.5)
+        for aim, *scores in zip(aims, *pilot, strict=True)
+    ]
+
+    def greatest(batch: Floats) -> list[float]:
+        return np.max([measure(batch) for measure in measures], axis=0).tolist()
+
+    observed = np.concatenate([measure(real[None]) for measure in measures])
+    redrawn = chain.from_iterable(map(greatest, in_batches(versions, most, real.size)))
+    return sequential_p_value(float(observed.max()), redrawn), aims[observed.argmax()].shape

@@ -1,21 +1,46 @@
 """The test of a feature's score by a formula, for a conditional that gives no draws."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from koxkit.core import Advice
-from koxkit.data.arrays import Floats, Ints, Reals
+from koxkit.data.arrays import Bools, Floats, Reals
 from koxkit.data.resampling import independent_units, joins_strata
-from koxkit.methods.conditional.association import Association, OutcomeResiduals, associate
+from koxkit.methods.conditional.association import Association, OutcomeResiduals, associate, unexplained_by
+from koxkit.methods.conditional.clearing import Regressors
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.dependent_rows import associate_by_unit
-from koxkit.methods.conditional.table import Table, observed_rows
+from koxkit.methods.conditional.table import Table
 from koxkit.survival.clustered import leverage_of
 from koxkit.survival.fitting.loss import predictor_unit
 
-ScoreTest = Callable[[Ints, Distilled, Floats, Advice], Association]
-"""It takes a feature's columns, its residuals, its fitted values and the guide's advice."""
+
+class Against(NamedTuple):
+    """The outcome's side of a feature's tests.
+
+    Attributes
+    ----------
+    residuals
+        (1 or 2, rows): the outcome's, and then their integrals against time, if those are wanted.
+    beyond_shared
+        The same, less their regression on the regressors that all features share.
+    risk
+        The linear predictor that they come from.
+    """
+
+    residuals: Floats
+    beyond_shared: Floats
+    risk: Floats
+
+
+class Subject(NamedTuple):
+    """The feature's side of a test: its residuals, its fitted values, and the rows in which it was observed."""
+
+    distilled: Distilled
+    fitted: Floats
+    seen: Bools
 
 
 def risk_of(advice: Advice) -> Floats:
@@ -23,31 +48,83 @@ def risk_of(advice: Advice) -> Floats:
     return np.zeros(len(advice.residuals)) if advice.risk is None else advice.risk
 
 
-def by_unit(table: Table, shared: list[Reals]) -> ScoreTest:
-    """Make the robust score test of dependent rows. `shared` are the (any, rows) regressors of every feature."""
-    leverage = leverage_of(shared, table.outcome)
+class ScoreTests(ABC):
+    """The score tests that suit a table's rows."""
 
-    def test(own: Ints, distilled: Distilled, fitted: Floats, advice: Advice) -> Association:
-        seen = observed_rows(table.cohort, own)[table.order]
-        its_leverage = leverage.beside(distilled.local)
-        return associate_by_unit(distilled.residuals, risk_of(advice), seen, table.loss, table.model, its_leverage)
+    def __init__(self, table: Table, regressors: Regressors) -> None:
+        self.table = table
+        self.regressors = regressors
 
-    return test
+    @abstractmethod
+    def against(self, advice: Advice, timed: bool) -> Against:
+        """Make the outcome's side from a guide's advice."""
+
+    @abstractmethod
+    def unexplained(self, distilled: Distilled, against: Against) -> Floats:
+        """Give the (1 or 2, rows) residuals of the outcome with which a feature's are multiplied."""
+
+    @abstractmethod
+    def test(self, subject: Subject, against: Against, timed: bool = False) -> Association:
+        """Test the feature's trend, or its change with time."""
+
+    @abstractmethod
+    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
+        """Test the feature's product with a centred function of the other features."""
+
+    def _residuals(self, plain: Floats, risk: Floats, timed: bool) -> Floats:
+        against_time = self.table.loss.against_time
+        if timed and against_time is not None:
+            return np.array([plain, against_time.residuals(risk)])
+        return plain[None]
 
 
-def by_row(table: Table, beyond_shared: Callable[[Floats], Floats], usual: Advice | None) -> ScoreTest:
-    """Make the test of independent rows. `beyond_shared` takes the regressors of every feature out of a vector.
+class ByUnit(ScoreTests):
+    """The robust score tests of dependent rows. `shared` are the (any, rows) regressors of every feature."""
 
-    That is a pass over a tall table, so it is done only once for the residuals of the guide's `usual` advice.
-    """
-    units = independent_units(table.outcome) if joins_strata(table.outcome) else None
-    risk_unit = predictor_unit(table.loss)
-    usual_beyond = np.empty(0) if usual is None else beyond_shared(usual.residuals)
+    def __init__(self, table: Table, regressors: Regressors, shared: list[Reals]) -> None:
+        super().__init__(table, regressors)
+        self._leverage = leverage_of(shared, table.outcome)
 
-    def test(own: Ints, distilled: Distilled, fitted: Floats, advice: Advice) -> Association:
-        is_usual = usual is not None and advice.residuals is usual.residuals
-        beyond = usual_beyond if is_usual else beyond_shared(advice.residuals)
-        of_outcome = OutcomeResiduals(advice.residuals, beyond, risk_of(advice), risk_unit)
-        return associate(distilled, fitted, of_outcome, observed_rows(table.cohort, own)[table.order], units)
+    def against(self, advice: Advice, timed: bool) -> Against:
+        risk = risk_of(advice)
+        residuals = self._residuals(self.table.loss.residuals(risk), risk, timed)
+        return Against(residuals, residuals, risk)
 
-    return test
+    def unexplained(self, distilled: Distilled, against: Against) -> Floats:
+        return against.residuals
+
+    def test(self, subject: Subject, against: Against, timed: bool = False) -> Association:
+        leverage = self._leverage.beside(subject.distilled.local)
+        residuals = subject.distilled.residuals
+        table = self.table
+        return associate_by_unit(residuals, against.risk, subject.seen, table.loss, table.model, leverage, timed)
+
+    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
+        distilled = subject.distilled._replace(residuals=subject.distilled.residuals * partner)
+        return self.test(subject._replace(distilled=distilled), against)
+
+
+class ByRow(ScoreTests):
+    """The tests of independent rows."""
+
+    def __init__(self, table: Table, regressors: Regressors) -> None:
+        super().__init__(table, regressors)
+        self._units = independent_units(table.outcome) if joins_strata(table.outcome) else None
+        self._risk_unit = predictor_unit(table.loss)
+
+    def against(self, advice: Advice, timed: bool) -> Against:
+        risk = risk_of(advice)
+        residuals = self._residuals(advice.residuals, risk, timed)
+        return Against(residuals, self.regressors.beyond_shared(residuals), risk)
+
+    def unexplained(self, distilled: Distilled, against: Against) -> Floats:
+        return unexplained_by(distilled, against.residuals, against.beyond_shared)
+
+    def test(self, subject: Subject, against: Against, timed: bool = False) -> Association:
+        row = int(timed)
+        of_outcome = OutcomeResiduals(against.residuals[row], against.beyond_shared[row], against.risk, self._risk_unit)
+        return associate(subject.distilled, subject.fitted, of_outcome, subject.seen, self._units)
+
+    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
+        residuals = self.unexplained(subject.distilled, against)[:1] * partner
+        return self.test(subject, Against(residuals, self.regressors.beyond_shared(residuals), against.risk))

@@ -7,6 +7,7 @@ single precision and in risk order, which spares a large run a copy of it, and a
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,12 +15,14 @@ import numpy as np
 from koxkit.core import Advice, Cohort, Conditional, Covariates, FeatureLaw, Guide, Model, Outcome
 from koxkit.core.conditional_kinds import Adviser, Laws
 from koxkit.core.model_kind import Cox
+from koxkit.core.results.shapes import TIME, TREND, Shape
 from koxkit.covariates.columns import columns_of
+from koxkit.covariates.curved_terms import CurvedTerms, Screen
+from koxkit.covariates.hidden_groups import hidden_groups
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind
-from koxkit.methods.conditional.association import Association
 from koxkit.runtime.setting import Mapper
 from koxkit.survival.fitting.problem import Placed, in_risk_order
 
@@ -34,7 +37,19 @@ def observed_rows(cohort: Cohort, own: Ints) -> Bools:
 def reordered(advice: Advice, arrange: Callable[[Floats], Floats]) -> Advice:
     """Put the patients of some advice in another order. Its statistic always takes them in the cohort's."""
     risk = None if advice.risk is None else arrange(advice.risk)
-    return replace(advice, residuals=arrange(advice.residuals), risk=risk)
+    terms = None if advice.terms is None else arrange(advice.terms.T).T
+    return replace(advice, residuals=arrange(advice.residuals), risk=risk, terms=terms)
+
+
+class Scope(NamedTuple):
+    """The shapes that the tests look for, and whether they clear features of curved terms and of hidden groups."""
+
+    sought: tuple[Shape, ...] = (TREND,)
+    clears: bool = False
+    seeks_groups: bool = False
+
+
+_PLAIN = Scope()
 
 
 class Table:
@@ -45,9 +60,17 @@ class Table:
     """
 
     def __init__(
-        self, cohort: Cohort, model: Model, kind: StudyKind, each: Mapper = map, skewed: Ints | None = None
+        self,
+        cohort: Cohort,
+        model: Model,
+        kind: StudyKind,
+        each: Mapper = map,
+        skewed: Ints | None = None,
+        scope: Scope = _PLAIN,
     ) -> None:
-        splined = with_splines(adjusted_for_entry(cohort))
+        adjusted = adjusted_for_entry(cohort)
+        splined = with_splines(adjusted)
+        self._adjusted_count = adjusted.adjust.shape[1]
         self.cohort = cohort
         self.covariates = replace(splined.covariates, names=tuple(cohort.columns))
         self.model = model
@@ -57,6 +80,15 @@ class Table:
         self.columns = columns_of(splined, self.order, skewed)
         self.problem = Placed(np.empty((len(self.order), 0)), self.outcome, ties="efron", model=model)
         self.loss = self.problem.objective
+        self.scope = scope
+        if TIME in scope.sought and self.loss.against_time is None:
+            self.scope = scope._replace(sought=tuple(shape for shape in scope.sought if shape != TIME))
+        self.hidden_groups = hidden_groups(self.columns.tested, self.columns.span) if scope.seeks_groups else None
+
+    @cached_property
+    def terms(self) -> CurvedTerms:
+        """The columns, with their curves and products."""
+        return CurvedTerms(self.columns, self._adjusted_count, self.loss.residuals(np.zeros(len(self.order))))
 
     def in_input_order(self, rows: Reals) -> Floats:
         """Put the patients of an (any, patients) array back in the order of the cohort."""
@@ -81,6 +113,35 @@ class Table:
         return restored
 
 
+class Tested(NamedTuple):
+    """What a feature's test found.
+
+    Attributes
+    ----------
+    p_value
+        Over all the shapes and signs, each with its share of the level.
+    shape
+        That which gave it, or "" for a guide's own statistic.
+    variance, trends
+        As in `Association`.
+    is_determined
+        Whether curves or products of the other features left almost nothing of it.
+    """
+
+    p_value: float
+    shape: str
+    variance: float
+    trends: Floats
+    is_determined: bool = False
+
+
+class Shared(NamedTuple):
+    """What a guide has for all features: the advice that most of them share, and its screen of the curved terms."""
+
+    usual: Advice | None = None
+    screen: Screen | None = None
+
+
 class GivenOthers(NamedTuple):
     """One feature given the others, ready to be tested.
 
@@ -100,7 +161,7 @@ class GivenOthers(NamedTuple):
 
     fitted: Floats
     law: Callable[[], FeatureLaw]
-    test: Callable[[Advice], Association]
+    test: Callable[[Advice], Tested]
     is_resampled: bool = False
     strays: bool = False
 
@@ -116,10 +177,10 @@ class Tester(Protocol):
 
 
 class Aimer(Protocol):
-    """A guide that has been fitted to a table. `usual` has the residuals that most features share, if any do."""
+    """A guide that has been fitted to a table."""
 
     description: str
-    usual: Advice | None
+    shared: Shared
     reusable: Any
 
     def advise(self, own: Ints, fitted: Floats, law: Callable[[], FeatureLaw], rng: np.random.Generator) -> Advice:
@@ -133,13 +194,13 @@ class CompactConditional(Conditional):
     """
 
     @abstractmethod
-    def on_table(self, table: Table, usual: Advice | None, like: Any) -> Tester:
-        """Fit the table. `usual` is the guide's, and `like` is None or what an earlier imputation left to reuse."""
+    def on_table(self, table: Table, shared: Shared, like: Any) -> Tester:
+        """Fit the table. `shared` is the guide's, and `like` is None or what an earlier imputation left to reuse."""
 
     def fit(self, covariates: Covariates) -> Laws:
         patients = len(covariates.values)
         without_outcome = Cohort.of(covariates, Outcome(np.ones(patients), np.ones(patients, dtype=bool)))
-        tester = self.on_table(Table(without_outcome, Cox(), kind_of(without_outcome)), None, None)
+        tester = self.on_table(Table(without_outcome, Cox(), kind_of(without_outcome)), Shared(), None)
         return lambda columns: next(tester.prepare([columns], [])).law()
 
 

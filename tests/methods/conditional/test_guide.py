@@ -9,7 +9,7 @@ from scipy import special
 from benchmarks.cohorts import chain
 from koxkit.core import Cohort, Covariates, Outcome, PartialLikelihood
 from koxkit.guides import SparseBayes
-from koxkit.methods.conditional.guides.propagation import inclusion, propagate
+from koxkit.methods.conditional.guides.propagation import Prior, inclusion, propagate
 from koxkit.models import Cox
 from koxkit.survival.fitting.problem import in_risk_order
 
@@ -35,7 +35,7 @@ def test_propagation_is_close_to_the_exact_posterior_of_correlated_columns():
         X = chain(rng, 150, 8, 0.7)
         score = X.T @ (0.35 * X[:, 1] - 0.25 * X[:, 5] + rng.standard_normal(150))
         start = np.linalg.solve(X.T @ X + 30 * np.eye(8), score)
-        fit = propagate(score, X.T @ X, start, np.zeros(8, dtype=bool), 0.2, 8)
+        fit = propagate(score, X.T @ X, start, Prior(np.zeros(8, dtype=bool), np.full(8, np.nan), 0.2, 8))
         chances, means = enumerated(score, X.T @ X, 0.2, fit.share)
         gaps.append([inclusion(fit.scores, fit.informations, 0.2, fit.share) - chances, fit.mean - means])
     in_chance, in_mean = np.abs(gaps).mean(axis=(0, 2))

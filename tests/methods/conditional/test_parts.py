@@ -105,9 +105,9 @@ def test_a_statistic_of_ones_own_finds_what_the_score_cannot():
     recipe = Guided(conditional=known(6), guide=Squares(), correction="reshaped-bh")
     result = koxkit.select(X, y, recipe=recipe, fdr=0.01, seed=0)
     assert result.selected == [2]
-    assert "direction" not in result.table
+    assert not result.table["direction"].any()
     assert "The bound is exact" in result.guarantee
-    assert koxkit.select(X, y, recipe="guided", fdr=0.01, seed=0).selected == []
+    assert koxkit.select(X, y, recipe=Guided(shapes="trend"), fdr=0.01, seed=0).selected == []
 
 
 @pytest.mark.parametrize(("conditional", "guide"), list(product(["regression", "copula", "gaussian"], guides.__all__)))
@@ -122,7 +122,7 @@ def test_any_conditional_serves_any_guide_on_a_full_design_with_any_threads(cond
         "weights": "w",
         "groups": {"two": ["gene4", "gene5"]},
     }
-    recipe = Guided(conditional=conditional, guide=getattr(guides, guide), resamples=999)
+    recipe = Guided(conditional=conditional, guide=getattr(guides, guide), resamples=1999)
     one, two = (
         koxkit.select(table, **OUTCOME, **design, recipe=recipe, fdr=0.02, seed=0, n_jobs=jobs) for jobs in (1, 2)
     )
@@ -130,13 +130,16 @@ def test_any_conditional_serves_any_guide_on_a_full_design_with_any_threads(cond
     assert (one.selected, one.table["direction"][0]) == (["gene0"], "higher hazard")
 
 
-def test_the_named_recipes_are_their_parts():
+def test_the_named_recipes_are_their_parts_and_their_scope():
+    class Unscoped(Guided):
+        scope = DCRT.scope
+
     X, y = simulated()
     cohort = Cohort.of(Covariates.plain(X), Outcome(y["time"], y["event"]))
-    as_dcrt = Guided(conditional="copula", guide="lasso", correction="bh")
+    as_dcrt = Unscoped(conditional="copula", guide="lasso", correction="bh")
     as_guided = DCRT(conditional="regression", guide="sparse-bayes", correction="weighted-bh")
     np.testing.assert_array_equal(p_values(cohort, as_dcrt), p_values(cohort, DCRT()))
-    np.testing.assert_array_equal(p_values(cohort, as_guided), p_values(cohort, Guided()))
+    np.testing.assert_array_equal(p_values(cohort, as_guided), p_values(cohort, Unscoped()))
 
 
 def test_the_usual_parts_give_nearly_the_same_through_the_interface_that_plugins_have():

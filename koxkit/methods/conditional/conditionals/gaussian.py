@@ -17,16 +17,19 @@ from koxkit.core import Advice, Conditional, Covariance, Covariates, FeatureLaw,
 from koxkit.core.conditional_kinds import Laws
 from koxkit.core.conditions import Exact
 from koxkit.core.guards import blamed, verified
+from koxkit.core.results.shapes import TREND
 from koxkit.covariates.scales import discrete, normal_scores, skewed
 from koxkit.covariates.splines import span_of
 from koxkit.covariates.structure import Structure
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.cohort import complete_rows
 from koxkit.errors import RecipeError, counted
-from koxkit.methods.conditional.association import Association, OutcomeResiduals, associate
-from koxkit.methods.conditional.conditionals.least_squares import Distilled
-from koxkit.methods.conditional.score_tests import by_unit, risk_of
-from koxkit.methods.conditional.table import CompactConditional, GivenOthers, Table, Tester
+from koxkit.methods.conditional.association import OutcomeResiduals, associate
+from koxkit.methods.conditional.conditionals.least_squares import Distilled, beside_span
+from koxkit.methods.conditional.score_tests import risk_of
+from koxkit.methods.conditional.search import search_beside_span
+from koxkit.methods.conditional.shares import by_sign
+from koxkit.methods.conditional.table import CompactConditional, GivenOthers, Shared, Table, Tested, Tester
 from koxkit.methods.knockoffs.samplers.covariances import Known, covariance_in_words, known_if_matrix
 from koxkit.methods.knockoffs.samplers.residuals import Residuals
 from koxkit.methods.rivals.rarity import WORTH_RESAMPLING, rare_features
@@ -187,15 +190,14 @@ class _CopulaTests:
     description = ""
     reusable = None
 
-    def __init__(self, table: Table, covariance: Covariance) -> None:
+    def __init__(self, table: Table, shared: Shared, covariance: Covariance) -> None:
         self._table = table
         columns = table.covariates.values.T.copy()
         columns[table.columns.skewed] = normal_scores(columns[table.columns.skewed])
         self._spreads = columns.std(axis=1)
         self._precision = _Precision(replace(table.covariates, values=columns.T, law=None), covariance)
         self._rare = rare_features(table.cohort)
-        if table.kind.by_unit:
-            self._by_unit = by_unit(table, [table.columns.span.T * np.sqrt(len(table.order))])
+        self._search = search_beside_span(table, shared) if table.kind.by_unit or table.scope.clears else None
 
     def prepare(self, features: list[Ints], generators: Sequence[np.random.Generator]) -> Iterator[GivenOthers]:
         return map(self._prepare_one, features)
@@ -205,19 +207,19 @@ class _CopulaTests:
         products, unscaled, _ = self._precision.of_feature(own)
         residuals = table.standardised(unscaled.T, self._spreads[own])
         fitted = table.columns.tested[own] - residuals
-        if table.kind.by_unit:
-            test = partial(self._by_unit, own, Distilled(residuals, residuals[:0], 0), fitted)
+        if self._search:
+            test = partial(self._search, own, beside_span(residuals, table.columns.span), fitted)
         else:
             test = partial(self._test, own, products[:, table.order], residuals)
         return GivenOthers(fitted, lambda: FeatureLaw(table.in_own_units(own, fitted)), test)
 
-    def _test(self, own: Ints, products: Floats, residuals: Floats, advice: Advice) -> Association:
+    def _test(self, own: Ints, products: Floats, residuals: Floats, advice: Advice) -> Tested:
         """Take the chi-square tail, or the saddlepoint's if that is larger for a feature with few events behind it."""
         table = self._table
         freedom = self._precision.residuals.dof
         seen = complete_rows(table.cohort, own)[table.order]  # an imputed value was drawn given the outcome
         if not len(products) or not advice.residuals[seen].any():
-            return Association(1.0, 0.0, 0.0, np.zeros(len(own)))
+            return Tested(1.0, TREND, 0.0, np.zeros(len(own)))
         p_value = _chi_square_p_value(products[:, seen], advice.residuals[seen], (len(seen) - 1) / freedom)
         if self._rare[table.covariates.groups[own[0]]] and p_value < WORTH_RESAMPLING:
             unit = products / products.std(axis=1, keepdims=True)
@@ -228,7 +230,8 @@ class _CopulaTests:
             p_value = max(p_value, by_strata.p_value)
         trends = residuals[:, seen] @ advice.residuals[seen]
         sign = float(np.sign(trends[0])) if len(own) == 1 else 0.0
-        return Association(p_value, sign, float(np.max(np.mean(residuals**2, axis=1))), trends)
+        variance = float(np.max(np.mean(residuals**2, axis=1)))
+        return Tested(by_sign(p_value, sign, advice.rising), TREND, variance, trends)
 
 
 class Copula(CompactConditional, _WithCovariance):
@@ -250,5 +253,5 @@ class Copula(CompactConditional, _WithCovariance):
         covariance = covariance_in_words(self.covariance)
         return f"the features (on normal scores, where skewed) are Gaussian with {covariance}"
 
-    def on_table(self, table: Table, usual: Advice | None, like: Any) -> Tester:
-        return _CopulaTests(table, self.covariance)
+    def on_table(self, table: Table, shared: Shared, like: Any) -> Tester:
+        return _CopulaTests(table, shared, self.covariance)

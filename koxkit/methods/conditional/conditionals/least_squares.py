@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from koxkit.covariates.columns import Columns
 from koxkit.covariates.covariate_model import CovariateModel
@@ -57,6 +58,13 @@ class Distiller(Protocol):
 def beyond(rows: Reals, basis: Floats) -> Floats:
     """Take from each row its projection on an orthonormal (patients, any) basis."""
     return rows - rows @ basis @ basis.T
+
+
+def beside_span(residuals: Floats, span: Floats, regressors: int = 0) -> Distilled:
+    """Take a feature's residuals under some other law, which spent so many `regressors`, beyond an orthonormal span."""
+    residuals = beyond(residuals, span)
+    local = linalg.orth(residuals.T).T
+    return Distilled(residuals, local, len(span) - max(span.shape[1], regressors) - len(local))
 
 
 class Gram(NamedTuple):
@@ -132,15 +140,15 @@ class OnAllOthers:
         for own_residuals in np.split(residuals, ends[:-1]):
             yield Distilled(own_residuals, residuals[:0], self._freedom)
 
-    def beyond_shared(self, vector: Floats) -> Floats:
-        """Take from a vector over the patients its regression on the regressors that all features share."""
-        left = self._less_fit(beyond(vector, self._span))
+    def beyond_shared(self, rows: Floats) -> Floats:
+        """Take from (patients,) or (any, patients) values their regression on the regressors of every feature."""
+        left = self._less_fit(beyond(rows, self._span))
         return self._less_fit(left) if self._is_borrowed else left
 
-    def _less_fit(self, vector: Floats) -> Floats:
-        coef = self._inverse @ (self._values @ vector.astype(np.float32))
+    def _less_fit(self, rows: Floats) -> Floats:
+        coef = (self._values @ rows.astype(np.float32).T).T @ self._inverse
         fitted = coef.astype(np.float32) @ self._values
-        return vector - beyond(fitted, self._span)
+        return rows - beyond(fitted, self._span)
 
 
 class OnFactorsAndNeighbours:
@@ -202,8 +210,8 @@ class OnFactorsAndNeighbours:
         residuals = np.linalg.solve(weights @ weights.T + coef @ (wanted @ axes).T, dual)
         return Distilled(residuals, local, patients - shared_count - len(local))
 
-    def beyond_shared(self, vector: Floats) -> Floats:
-        return beyond(vector, self._shared)
+    def beyond_shared(self, rows: Floats) -> Floats:
+        return beyond(rows, self._shared)
 
 
 def _orthonormal_factors(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:

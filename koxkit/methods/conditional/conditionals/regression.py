@@ -6,36 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.core import Advice, FeatureLaw
+from koxkit.core import FeatureLaw
 from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.covariates.covariate_model import CovariateModel
 from koxkit.data.arrays import Ints
 from koxkit.data.outcome import count_patients
+from koxkit.methods.conditional.clearing import Regressors
 from koxkit.methods.conditional.conditionals.least_squares import Distilled, Distiller, Gram, distiller_for
 from koxkit.methods.conditional.conditionals.within_risk_sets import WithinRiskSets
-from koxkit.methods.conditional.score_tests import by_row, by_unit, risk_of
-from koxkit.methods.conditional.table import CompactConditional, GivenOthers, Table, Tester
+from koxkit.methods.conditional.score_tests import ByRow, ByUnit, ScoreTests, risk_of
+from koxkit.methods.conditional.search import Search
+from koxkit.methods.conditional.table import CompactConditional, GivenOthers, Shared, Table, Tester
 
 
 class _Regressions:
     """Every feature's regression on the others, on one table."""
 
-    def __init__(self, table: Table, usual: Advice | None, like: Gram | None) -> None:
+    def __init__(self, table: Table, shared: Shared, like: Gram | None) -> None:
         self._table = table
         self._distiller: Distiller
         self.reusable: Gram | None = None
         columns = table.columns
+        tests: ScoreTests
         if table.kind.within_risk_sets and CovariateModel(columns.tested.T, count_patients(table.outcome)).is_tall:
-            risk = np.zeros(len(table.order)) if usual is None else risk_of(usual)
+            risk = np.zeros(len(table.order)) if shared.usual is None else risk_of(shared.usual)
             self._distiller = WithinRiskSets(columns, table.loss, risk, table.each)
-            self._score_test = by_unit(table, self._distiller.shared)
+            regressors = Regressors(self._distiller.beyond_shared, self._distiller.weighed)
+            tests = ByUnit(table, regressors, self._distiller.shared)
         elif table.kind.by_unit:
             self._distiller = distiller_for(columns, table.each)
-            self._score_test = by_unit(table, self._distiller.shared)
+            tests = ByUnit(table, Regressors(self._distiller.beyond_shared), self._distiller.shared)
         else:
             self._distiller = distiller_for(columns, table.each, like)
-            self._score_test = by_row(table, self._distiller.beyond_shared, usual)
+            tests = ByRow(table, Regressors(self._distiller.beyond_shared))
             self.reusable = self._distiller.gram
+        self._search = Search(tests, shared)
         self.description = self._distiller.description
 
     def prepare(self, features: list[Ints], generators: Sequence[np.random.Generator]) -> Iterator[GivenOthers]:
@@ -49,7 +54,7 @@ class _Regressions:
             regressors = len(table.order) - distilled.freedom - len(own)
             return FeatureLaw(table.in_own_units(own, fitted), regressors=regressors)
 
-        return GivenOthers(fitted, law, partial(self._score_test, own, distilled, fitted))
+        return GivenOthers(fitted, law, partial(self._search, own, distilled, fitted))
 
 
 class Regression(CompactConditional):
@@ -74,5 +79,5 @@ class Regression(CompactConditional):
     def assumption(self) -> str:
         return "each feature (on normal scores, where skewed) is its regression on the others plus independent noise"
 
-    def on_table(self, table: Table, usual: Advice | None, like: Any) -> Tester:
-        return _Regressions(table, usual, like)
+    def on_table(self, table: Table, shared: Shared, like: Any) -> Tester:
+        return _Regressions(table, shared, like)

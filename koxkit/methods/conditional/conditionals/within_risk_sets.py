@@ -32,6 +32,8 @@ class WithinRiskSets:
     def __init__(self, columns: Columns, loss: Loss, eta: Floats, each: Mapper) -> None:
         count, rows = columns.tested.shape
         self.shared: list[Reals] = [columns.tested, columns.span.T * np.sqrt(rows)]
+        self._loss = loss
+        self._eta = eta
         self._blocks = in_parts(rows, count, _BLOCK_CELLS)
 
         def information(chosen: Reals) -> Floats:
@@ -48,6 +50,18 @@ class WithinRiskSets:
 
     def _regressors(self, block: slice) -> Floats:
         return np.vstack([part[:, block] for part in self.shared])
+
+    def weighed(self, rows: Floats) -> Floats:
+        """Multiply (any, rows) values by the Hessian, which is scaled so that a row counts for about 1."""
+        return self._loss.hessian_times(self._eta, rows) * (rows.shape[1] / self._loss.information)
+
+    def beyond_shared(self, rows: Floats) -> Floats:
+        """Take from (any, rows) values their regression on all the columns."""
+        curved = (self.weighed(rows) / rows.shape[1]).astype(np.float32)
+        coef = np.hstack([curved @ part.T for part in self.shared]) @ self._inverse
+        tested, span = self.shared
+        left = rows - coef[:, : len(tested)].astype(np.float32) @ tested - coef[:, len(tested) :] @ span
+        return left - left.mean(axis=1, keepdims=True)
 
     def distil(self, features: list[Ints]) -> Iterator[Distilled]:
         weights = np.vstack([np.linalg.solve(self._inverse[np.ix_(own, own)], self._inverse[own]) for own in features])

@@ -1,18 +1,23 @@
 """What the sparse Bayesian guide says of a feature, and how that changes on another imputation."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from koxkit.core import Advice
-from koxkit.data.arrays import Floats, Ints, Singles
+from koxkit.core.results.shapes import TREND
+from koxkit.covariates.columns import ADJUSTED
+from koxkit.data.arrays import Floats, Ints
 from koxkit.methods.conditional.guides.propagation import Fit, inclusion
-from koxkit.survival.fitting.loss import Loss
+from koxkit.methods.conditional.shares import USUAL_CLAIMS
+from koxkit.methods.conditional.table import Table
 
 # These move only the power.
 _FLOOR = 0.1  # times the prior chance of an effect: the weight of a feature that the guide has no faith in
 _LEAST_SIDE = 0.03  # the share of a p-value's level that goes to the less likely sign
+_BY_EXAMPLE = 1.0  # times the share of the other features that plainly have a shape: what that adds to its claim
 
 
 class Approximation(NamedTuple):
@@ -40,18 +45,38 @@ class Approximation(NamedTuple):
 
 
 class Grounds(NamedTuple):
-    """What one feature's chances rest on. `informations` are those of its fitted values, given the other columns."""
+    """What one feature's chances rest on.
+
+    Attributes
+    ----------
+    informations
+        Those of its fitted values, given the other columns.
+    sure
+        How many other features probably have an effect.
+    examples
+        For each shape but the trend, the share of the other features whose effect plainly has it.
+    """
 
     approximation: Approximation
     informations: Floats
     sure: int
+    examples: dict[str, float]
 
 
-def advice_from(scores: Floats, residuals: Floats, risk: Floats, grounds: Grounds) -> Advice:
-    """Turn the scores of a feature's fitted values, given the other columns, into its weight and its likelier sign.
+def outcome_of(table: Table, places: Ints, values: Floats, coef: Floats) -> Advice:
+    """Give a fit's residuals and risk, and those of its (places, patients) terms that are no regressors already."""
+    columns = table.columns
+    is_further = (places >= len(columns.tested)) & ~np.isin(places, np.flatnonzero(columns.features == ADJUSTED))
+    risk = coef @ values
+    return Advice(table.loss.guiding_residuals(risk), risk=risk, terms=values[is_further].T)
 
-    The weight is the posterior chance of an effect, plus a floor. With score s, information i and slab variance v, an
-    effect is positive with the chance Phi(s / sqrt(i + 1 / v)); the floor is shared evenly between the signs.
+
+def advice_from(scores: Floats, of_outcome: Advice, grounds: Grounds) -> Advice:
+    """Turn the scores of a feature's fitted values, given the other columns, into its claims and its likelier sign.
+
+    The trend's claim is the posterior chance of an effect, plus a floor. With score s, information i and slab variance
+    v, an effect is positive with the chance Phi(s / sqrt(i + 1 / v)); the floor is shared evenly between the signs.
+    Another shape claims a small part of the prior chance, and more for each other feature that has it.
     """
     slab = grounds.approximation.slab
     share = grounds.approximation.fit.share
@@ -61,13 +86,16 @@ def advice_from(scores: Floats, residuals: Floats, risk: Floats, grounds: Ground
     weight = chance + floor
     rising = (chance * positive + floor / 2) / weight
     rising = min(max(rising, _LEAST_SIDE), 1 - _LEAST_SIDE)
-    return Advice(residuals, weight=weight, rising=rising, others=grounds.sure, risk=risk)
+    claims = {shape: USUAL_CLAIMS[shape] * share + _BY_EXAMPLE * seen for shape, seen in grounds.examples.items()}
+    claims[TREND] = weight
+    return replace(of_outcome, weight=sum(claims.values()), rising=rising, others=grounds.sure, shares=claims)
 
 
-def on_another_imputation(grounds: Grounds, table: Singles, own: Ints, fitted: Floats, loss: Loss) -> Advice:
+def on_another_imputation(grounds: Grounds, table: Table, own: Ints, fitted: Floats) -> Advice:
     """Advise by one Newton step from the first imputation's fit, with its curvature and its choice of columns."""
     places, centre, slopes, coef, fit, inflation, _ = grounds.approximation
-    values = table[places].astype(float)
+    loss = table.loss
+    values = table.terms.values(places)
     inside, positions = np.nonzero(own[:, None] == places)
     values[positions] = fitted[inside]
     eta = centre @ values
@@ -77,5 +105,4 @@ def on_another_imputation(grounds: Grounds, table: Singles, own: Ints, fitted: F
     step = (fit.mean + change - centre) @ values
     scores = fitted @ (residuals - loss.hessian_times(eta, step[None])[0] / inflation)
     scores[inside] = (fit.scores + change / np.diag(fit.covariance))[positions]
-    risk = coef @ values
-    return advice_from(scores, loss.guiding_residuals(risk), risk, grounds)
+    return advice_from(scores, outcome_of(table, places, values, coef), grounds)

@@ -24,6 +24,28 @@ _MOST_SHARE = 1 / 3  # of the columns, that are expected to have an effect
 _USUAL_SIGNALS = 15.0  # where columns are many
 
 
+class Prior(NamedTuple):
+    """The spike-and-slab prior.
+
+    Attributes
+    ----------
+    free
+        The coefficients that are always in the model, under a prior that is wide beside their natural `unit`.
+    shares
+        Each coefficient's chance of an effect, or NaN where it is the columns' share, which is learnt.
+    slab
+        The variance of an effect.
+    columns
+        How many there are, in the model or not.
+    """
+
+    free: Bools
+    shares: Floats
+    slab: float
+    columns: int
+    unit: float = 1.0
+
+
 class Fit(NamedTuple):
     """The approximate posterior.
 
@@ -35,6 +57,8 @@ class Fit(NamedTuple):
         For each coefficient, those of the likelihood with the others integrated out.
     share
         The prior chance that a column has an effect, as learnt from the data.
+    chances
+        Each coefficient's posterior chance of an effect. It is 0 for the free ones.
     """
 
     mean: Floats
@@ -42,19 +66,20 @@ class Fit(NamedTuple):
     scores: Floats
     informations: Floats
     share: float
+    chances: Floats
 
 
 @kernel(allocates=True)
 def _sweep(
-    mean: Floats, covariance: Floats, sites: Floats, cavities: Floats, free: Bools, slab: float, prior_log_odds: float
-) -> float:
-    """Update each site in turn, in place, and return the expected number of effects.
+    mean: Floats, covariance: Floats, sites: Floats, cavities: Floats, free: Bools, slab: float, prior_log_odds: Floats
+) -> Floats:
+    """Update each site in turn, in place, and return each coefficient's chance of an effect.
 
     `sites` and `cavities` are (2, columns): scores, and then informations.
     """
     count = len(mean)
     column = np.empty(count)
-    effects = 0.0
+    chances = np.zeros(count)
     for k in range(count):
         if free[k]:
             continue
@@ -66,9 +91,9 @@ def _sweep(
 
         precision = information + 1 / slab
         size = score / precision
-        log_odds = prior_log_odds + (score * size - math.log(slab * precision)) / 2
+        log_odds = prior_log_odds[k] + (score * size - math.log(slab * precision)) / 2
         chance = (1 + math.tanh(log_odds / 2)) / 2
-        effects += chance
+        chances[k] = chance
         wanted_variance = chance / precision + chance * (1 - chance) * size**2
         wanted_variance = min(wanted_variance, 1 / (information + _LEAST_SITE / slab))
 
@@ -84,27 +109,23 @@ def _sweep(
             factor = widening * column[i]
             for j in range(count):
                 row[j] += factor * column[j]
-    return effects
+    return chances
 
 
-def inclusion(scores: Floats, informations: Floats, slab: float, share: float) -> Floats:
+def inclusion(scores: Floats, informations: Floats, slab: float, share: float | Floats) -> Floats:
     """Give the posterior chance of an effect under a spike-and-slab prior, for quadratic log-likelihoods.
 
     With score s, information i and slab variance v, the Bayes factor is exp(s^2 / (2 (i + 1 / v))) / sqrt(1 + i v).
     """
     precisions = informations + 1 / slab
-    log_odds = math.log(share / (1 - share)) + (scores**2 / precisions - np.log(slab * precisions)) / 2
+    log_odds = np.log(share / (1 - share)) + (scores**2 / precisions - np.log(slab * precisions)) / 2
     return (1 + np.tanh(log_odds / 2)) / 2
 
 
-def propagate(
-    score: Floats, information: Floats, start: Floats, free: Bools, slab: float, columns: int, unit: float = 1.0
-) -> Fit:
-    """Approximate the posterior by expectation propagation, from the coefficients `start`.
-
-    `slab` is the variance of an effect, and `columns` counts all candidates, from which the share with an effect is
-    learnt. The `free` coefficients are always in the model, under a prior that is wide beside their natural `unit`.
-    """
+def propagate(score: Floats, information: Floats, start: Floats, prior: Prior) -> Fit:
+    """Approximate the posterior by expectation propagation, from the coefficients `start`."""
+    free, shares, slab, columns, unit = prior
+    is_learnt = np.isnan(shares)
     precisions = np.where(free, 1 / (_FREE_VARIANCE * unit**2), 1 / (start**2 + _FIRST_SITE * slab))
     sites = np.array([np.where(free, start * precisions, 0.0), precisions])
     covariance = np.linalg.inv(information + np.diag(precisions))
@@ -112,6 +133,8 @@ def propagate(
     cavities = np.zeros_like(sites)
     share = min(_MOST_SHARE, _FIRST_SIGNALS / columns)
     for _ in range(_SWEEPS):
-        effects = _sweep(mean, covariance, sites, cavities, free, slab, math.log(share / (1 - share)))
+        shares = np.where(is_learnt, share, shares)
+        effects = _sweep(mean, covariance, sites, cavities, free, slab, np.log(shares / (1 - shares)))[is_learnt].sum()
         share = min(_MOST_SHARE, (1 + effects) / (2 + columns + columns / _USUAL_SIGNALS))
-    return Fit(mean, covariance, cavities[0], cavities[1], share)
+    chances = inclusion(cavities[0], cavities[1], slab, np.where(is_learnt, share, shares))
+    return Fit(mean, covariance, cavities[0], cavities[1], share, chances * ~free)

@@ -1,26 +1,33 @@
 """The guide `sparse-bayes`: a sparse survival model, fitted with one feature replaced by what the others predict of it.
 
-All that it says of a feature depends on that feature only through its fitted values. A lasso picks the candidates, and
-expectation propagation weighs them. Where the lasso uses neither the feature nor its fitted values, it has the same
-solution with either, so most features share one fit.
+All that it says of a feature depends on that feature only through its fitted values. A lasso picks the candidates among
+the columns, their curves and their products, and expectation propagation weighs them.
 """
 
 from collections.abc import Callable
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from koxkit.core import Advice, FeatureLaw
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
+from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
 from koxkit.covariates.columns import ADJUSTED
+from koxkit.covariates.curved_terms import COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.outcome import has_intervals
-from koxkit.methods.conditional.guides.advice import Approximation, Grounds, advice_from, on_another_imputation
-from koxkit.methods.conditional.guides.propagation import inclusion, propagate
-from koxkit.methods.conditional.table import Aimer, CompactGuide, Table
+from koxkit.methods.conditional.guides.advice import (
+    Approximation,
+    Grounds,
+    advice_from,
+    on_another_imputation,
+    outcome_of,
+)
+from koxkit.methods.conditional.guides.propagation import Prior, propagate
+from koxkit.methods.conditional.guides.working_lasso import Solution, WorkingLasso
+from koxkit.methods.conditional.table import Aimer, CompactGuide, Shared, Table
 from koxkit.survival.fitting.loss import predictor_unit
-from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Placed
 
 # These move only the power. They were chosen on planted signals; see docs/rivals.md.
@@ -29,44 +36,13 @@ _SHARPENING = 0.7  # how far the residuals' fit lies from the lasso towards the 
 _SURE = 0.5  # the inclusion probability from which a feature is counted as a likely discovery
 _EXPANSIONS = 2  # of the likelihood
 _HALVINGS = 6
-_LEAST_FACTOR = 0.7  # of the penalty, for fitted values
+_FALSE_EXAMPLES = 0.1  # how many features seem by chance to have an effect that changes with time
 
-# These trade power for time.
-_MOST_ENTRANTS = 150  # noise columns in the lasso, each of which needs a fit of its own,
-_ENTRANT_WORK = 1e10  # or as many as keep the patients times their cube within this
-_FULLEST = 0.6  # the columns of a wide table's lasso, for each event
+# This trades power for time.
 _MOST_AIMED = 200_000  # intervals, beyond which a refit for each feature costs far more than it gains
 _UNAIMED = f"With over {_MOST_AIMED:,} intervals, all features and both signs had equal chances in the guide."
 
-# This could move the level: each refit starts from a fit that saw the feature, and forgets it only as it converges.
-_TOLERANCE = 1e-4  # of the lasso's KKT conditions, as a share of the penalty
-
-# These move only the time.
-_NEARLY_IN = 0.8  # of the penalty: a score from which a column is kept at hand
-_FEWEST_ADDED = 30  # columns that join the working set at a time
-
-
-class _Lasso(NamedTuple):
-    """A solution's non-zero part, the largest coefficient first."""
-
-    places: Ints  # among the columns; the fitted values of a feature have the places of its own
-    values: Floats  # (places, patients)
-    coef: Floats
-    residuals: Floats
-    scores: Floats  # of all the columns
-
-
-def _penalty(patients: int, events: int, columns: int) -> float:
-    """Choose the penalty, in standard deviations of a noise column's score: 1, or more if too many would enter."""
-    affordable = min(_MOST_ENTRANTS, (_ENTRANT_WORK / patients) ** (1 / 3))
-    if min(_FULLEST * events, columns) <= affordable:
-        return 1.0
-    return max(1.0, NormalDist().inv_cdf(1 - affordable / columns / 2))
-
-
-def _penalty_factors(fitted: Floats) -> Floats:
-    """Lighten the penalty on fitted values, which vary less than a column, or the lasso would take their neighbours."""
-    return np.maximum(fitted.std(axis=1), _LEAST_FACTOR)
+_SHAPE_OF_KIND = {COLUMN: TREND, FIRST_CURVE: CURVE, FURTHER_CURVE: CURVE, PRODUCT: INTERACTION}
 
 
 def _towards(problem: Placed, values: Floats, start: Floats, step: Floats, worst: float) -> Floats:
@@ -84,16 +60,19 @@ class _Posterior:
     The first is taken at the lasso's solution. That overfits a wide table, so the next is at the posterior mean.
     """
 
-    def __init__(self, problem: Placed, lasso: _Lasso, features: Ints) -> None:
-        self._loss = problem.objective
+    def __init__(self, table: Table, lasso: Solution) -> None:
+        problem = table.problem
+        self._loss = table.loss
         self._lasso = lasso
         self._inflation = self._loss.dispersion(lasso.residuals)
-        self._slab = _SLAB * self._inflation / self._loss.information
-        unit = predictor_unit(self._loss)
+        slab = _SLAB * self._inflation / self._loss.information
         values = lasso.values
-        owners = features[lasso.places]
-        free = owners == ADJUSTED
-        candidates = int(np.sum(features != ADJUSTED))
+        kinds = table.terms.kinds(lasso.places)
+        owners = table.terms.owners(lasso.places)
+        free = (owners[0] == ADJUSTED) & (kinds == COLUMN)
+        # A curve or product is as likely to have an effect as it is to pass its penalty by chance.
+        shares = 2 * special.ndtr(-table.terms.penalties(lasso.places))
+        prior = Prior(free, shares, slab, len(table.columns.tested), predictor_unit(self._loss))
         without_features = problem.loss(lasso.coef[free] @ values[free])[0]
 
         coef = lasso.coef
@@ -105,23 +84,27 @@ class _Posterior:
             centre = coef
             slopes = values @ residuals
             score = slopes + information @ centre
-            self._fit = propagate(score, information, centre, free, self._slab, candidates, unit)
+            self._fit = propagate(score, information, centre, prior)
             step = self._fit.mean - coef
             self._linear_residuals = residuals - step @ curved
             coef = _towards(problem, values, coef, step, without_features)
 
-        chances = inclusion(self._fit.scores, self._fit.informations, self._slab, self._fit.share)
-        self._sure = set(owners[~free & (chances > _SURE)].tolist())
+        sure = np.flatnonzero(self._fit.chances > _SURE)
+        strongest_last = sure[np.argsort(self._fit.scores[sure] ** 2 / self._fit.informations[sure].clip(_SURE / slab))]
+        self._shapes = {owner: _SHAPE_OF_KIND[kinds[k]] for k in strongest_last for owner in owners[:, k].tolist()}
+        self._shapes.pop(ADJUSTED, None)
         sharpened = lasso.coef + _SHARPENING * (coef - lasso.coef)
-        self._kept = Approximation(lasso.places, centre, slopes, sharpened, self._fit, self._inflation, self._slab)
-        self.risk = sharpened @ values
-        self.residuals = self._loss.guiding_residuals(self.risk)
+        self._kept = Approximation(lasso.places, centre, slopes, sharpened, self._fit, self._inflation, slab)
+        self.of_outcome = outcome_of(table, lasso.places, values, sharpened)
 
     def _curved(self, values: Floats) -> Floats:
         return self._loss.hessian_times(self._eta, values) / self._inflation
 
-    def judge(self, feature: int, own: Ints, fitted: Floats) -> tuple[Floats, Grounds]:
-        """Score the fitted values of the columns `own`, with the other coefficients integrated out."""
+    def judge(self, feature: int, own: Ints, fitted: Floats, changing: Bools) -> tuple[Floats, Grounds]:
+        """Score the fitted values of the columns `own`, with the other coefficients integrated out.
+
+        `changing` marks the features whose effects plainly change with time.
+        """
         curved = self._curved(fitted)
         overlap = curved @ self._lasso.values.T
         scores = fitted @ self._linear_residuals
@@ -129,91 +112,68 @@ class _Posterior:
         inside, places = np.nonzero(own[:, None] == self._lasso.places)
         scores[inside] = self._fit.scores[places]
         informations[inside] = self._fit.informations[places]
-        return scores, Grounds(self._kept, informations, len(self._sure - {feature}))
+        shapes = [shape for other, shape in self._shapes.items() if other != feature]
+        counts: dict[str, int] = {shape: shapes.count(shape) for shape in (CURVE, INTERACTION)}
+        counts[TIME] = int(changing.sum() - changing[feature])
+        examples = {shape: count / len(changing) for shape, count in counts.items()}
+        return scores, Grounds(self._kept, informations, len(shapes), examples)
+
+
+def _changing_with_time(table: Table) -> Bools:
+    """Mark the features that, each alone, plainly have an effect that changes with time, and more so than a trend."""
+    columns = table.columns
+    changing = np.zeros(len(table.cohort.features), dtype=bool)
+    against_time = table.loss.against_time
+    if against_time is None:
+        return changing
+    null = np.zeros(len(table.order))
+    residuals = np.array([table.loss.residuals(null), against_time.residuals(null)])
+    lengths = np.linalg.norm(residuals, axis=1).clip(np.finfo(float).tiny)
+    trend, change = (np.abs(columns.tested @ residuals.T.astype(np.float32)) / lengths).T
+    is_plain = change > np.maximum(trend, -special.ndtri(_FALSE_EXAMPLES / len(change) / 2))
+    changing[columns.features[: len(change)][is_plain]] = True
+    return changing
 
 
 class _Fitted:
     """The guide on one table. `advise` may be called from several threads."""
 
     def __init__(self, table: Table) -> None:
-        columns = table.columns
-        outcome = table.outcome
-        patients = len(outcome)
-        self._columns = columns
-        self._free = columns.features == ADJUSTED
-        self._problem = table.problem
-        self._is_aimed = not has_intervals(outcome) or patients <= _MOST_AIMED
+        self._table = table
+        self._is_aimed = not has_intervals(table.outcome) or len(table.outcome) <= _MOST_AIMED
         self.description = "" if self._is_aimed else _UNAIMED
-
-        noise = np.linalg.norm(self._problem.objective.residuals(np.zeros(patients)))
-        self._penalty = float(noise * _penalty(patients, outcome.n_events, len(columns.tested)))
-        nothing = np.empty(0, dtype=np.int64)
-        self._shared = self._lasso(self._free, np.zeros(len(self._free)), nothing, nothing, np.empty((0, patients)))
-        self._shared_posterior = self._posterior(self._shared)
-        self._risk = self._shared.coef @ self._shared.values
-        self.usual: Advice | None = Advice(self._shared_posterior.residuals, risk=self._risk)
+        self._lasso = WorkingLasso(table)
+        self._shared_posterior = _Posterior(table, self._lasso.shared)
+        self._changing = _changing_with_time(table)
+        self.shared = Shared(self._shared_posterior.of_outcome, self._lasso.screen)
         self.reusable: dict[int, Grounds] = {}  # by each feature's first column
-        self._start = np.zeros(len(self._free))
-        self._start[self._shared.places] = self._shared.coef
-        self._at_hand = self._free | (np.abs(self._shared.scores) > _NEARLY_IN * self._penalty)
-
-    def _posterior(self, lasso: _Lasso) -> _Posterior:
-        return _Posterior(self._problem, lasso, self._columns.features)
-
-    def _lasso(self, working: Bools, start: Floats, barred: Ints, own: Ints, fitted: Floats) -> _Lasso:
-        """Fit the lasso without the columns `barred`, but with `fitted` in the places `own`, on a growing set."""
-        table = self._columns.values
-        working = working.copy()
-        working[barred] = False
-        working[own] = True
-        coef = start.copy()
-        coef[barred] = 0.0
-        while True:
-            places = np.flatnonzero(working)
-            values = table[places].astype(float)
-            values[np.searchsorted(places, own)] = fitted
-            if len(places):
-                factors = (~self._free[places]).astype(float)
-                factors[np.searchsorted(places, own)] = _penalty_factors(fitted)
-                problem = self._problem.with_columns(values.T, factors)
-                coef[places] = fit_one(problem, self._penalty / table.shape[1], coef[places], _TOLERANCE)[0]
-            residuals = self._problem.objective.residuals(coef[places] @ values)
-            scores = table @ residuals.astype(np.float32)
-            excess = np.where(working, 0.0, np.abs(scores) - self._penalty * (1 + _TOLERANCE))
-            excess[barred] = 0.0
-            overlooked = np.flatnonzero(excess > 0)
-            if not len(overlooked):
-                break
-            worst_first = overlooked[np.argsort(-excess[overlooked])]
-            working[worst_first[: max(_FEWEST_ADDED, len(places))]] = True
-        used = np.argsort(-np.abs(coef[places]), kind="stable")[: np.count_nonzero(coef)]
-        return _Lasso(places[used], values[used], coef[places[used]], residuals, scores.astype(float))
 
     def advise(self, own: Ints, fitted: Floats, law: Callable[[], FeatureLaw], rng: np.random.Generator) -> Advice:
-        feature = int(self._columns.features[own[0]])
-        barred = np.flatnonzero(self._columns.features == feature)
+        feature = int(self._table.columns.features[own[0]])
         if not self._is_aimed:
-            return self._without_aim(barred, own, fitted)
-        would_enter = np.any(np.abs(fitted @ self._shared.residuals) > self._penalty * _penalty_factors(fitted))
-        if would_enter or self._start[barred].any():
-            posterior = self._posterior(self._lasso(self._at_hand, self._start, barred, own, fitted))
-        else:
-            posterior = self._shared_posterior
-        scores, grounds = posterior.judge(feature, own, fitted)
+            return self._without_aim(feature, own, fitted)
+        solution = self._lasso.without(feature, own, fitted)
+        posterior = self._shared_posterior if solution is self._lasso.shared else _Posterior(self._table, solution)
+        scores, grounds = posterior.judge(feature, own, fitted, self._changing)
         self.reusable[int(own[0])] = grounds
-        return advice_from(scores, posterior.residuals, posterior.risk, grounds)
+        return advice_from(scores, posterior.of_outcome, grounds)
 
-    def _without_aim(self, barred: Ints, own: Ints, fitted: Floats) -> Advice:
+    def _without_aim(self, feature: int, own: Ints, fitted: Floats) -> Advice:
         """Give every feature the same weight, with no refit: the fitted values just take the feature's coefficients."""
-        risk = self._risk - self._start[barred] @ self._columns.values[barred] + self._start[own] @ fitted
-        return Advice(np.zeros(len(risk)), risk=risk)  # the score test of intervals reads only the risk
+        places, values, coef, *_ = self._lasso.shared
+        inside, positions = np.nonzero(own[:, None] == places)
+        of_others = np.all(self._table.terms.owners(places) != feature, axis=0)
+        values = np.vstack([fitted[inside], values[of_others]])
+        return outcome_of(
+            self._table, np.r_[own[inside], places[of_others]], values, np.r_[coef[positions], coef[of_others]]
+        )
 
 
 class _Borrowed:
     """The guide of a later imputation of a nearly complete table, which starts from the first one's."""
 
     description = ""
-    usual: Advice | None = None
+    shared = Shared()
 
     def __init__(self, table: Table, first: dict[int, Grounds]) -> None:
         self._table = table
@@ -221,7 +181,7 @@ class _Borrowed:
 
     def advise(self, own: Ints, fitted: Floats, law: Callable[[], FeatureLaw], rng: np.random.Generator) -> Advice:
         grounds = self.reusable[int(own[0])]
-        return on_another_imputation(grounds, self._table.columns.values, own, fitted, self._table.loss)
+        return on_another_imputation(grounds, self._table, own, fitted)
 
 
 class SparseBayes(CompactGuide):

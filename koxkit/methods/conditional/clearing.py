@@ -1,0 +1,112 @@
+"""Double selection: a feature's residuals are cleared of the curved terms that it or the outcome is seen to follow.
+
+The bias of a score is about the product of two errors, that of the feature's regression and that of the outcome's
+(Shah and Peters, 2020). A term can thus mislead only if both follow it, and is taken out if either plainly does
+(Belloni, Chernozhukov and Hansen, 2014).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.covariates.curved_terms import Screen
+from koxkit.data.arrays import Floats, Ints
+from koxkit.methods.conditional.conditionals.least_squares import Distilled
+from koxkit.methods.conditional.table import Table
+
+# These move the level and the power.
+_FOLLOWED = 3.3  # standard deviations of a score, from which a feature is taken to follow a term
+_MOST_FOLLOWED = 24
+_ROWS_PER_FOLLOWED = 20
+_LEAST_NEW = 1e-5  # the variance that a standardised term must have beyond the other regressors. Less is rounding.
+
+
+class Regressors(NamedTuple):
+    """What a conditional has regressed every feature on.
+
+    Attributes
+    ----------
+    beyond_shared
+        Takes from (any, rows) values their regression on those.
+    weighed
+        Multiplies such values by the metric of that regression, in which a row counts for about 1. With None it is
+        ordinary least squares.
+    """
+
+    beyond_shared: Callable[[Floats], Floats]
+    weighed: Callable[[Floats], Floats] | None = None
+
+
+class Terms(NamedTuple):
+    """Further (any, rows) regressors with variances of about 1, and what the shared ones leave of them."""
+
+    values: Floats
+    beyond_shared: Floats
+
+    def joined(self, other: "Terms") -> "Terms":
+        """Give these terms and some others."""
+        return Terms(np.vstack([self.values, other.values]), np.vstack([self.beyond_shared, other.beyond_shared]))
+
+
+def standardised(rows: Floats) -> Floats:
+    """Centre and scale (any, patients) values, and drop those that are constant."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
+    varies = spreads > _LEAST_NEW * np.abs(rows).max(axis=1, initial=0)
+    return centred[varies] / spreads[varies, None]
+
+
+def _whitening(gram: Floats, least: float) -> Floats:
+    """Give the matrix that turns vectors with this Gram matrix into an orthonormal basis of their larger directions."""
+    squares, axes = np.linalg.eigh(gram)
+    real = squares > least
+    return (axes[:, real] / np.sqrt(squares[real])).T
+
+
+def cleared(distilled: Distilled, terms: Terms, regressors: Regressors) -> Distilled:
+    """Add some terms to a feature's regression, by Frisch, Waugh and Lovell's theorem.
+
+    What the feature's other regressors leave of a term is what they and the feature leave of it, plus its regression
+    on the feature's residuals.
+    """
+    residuals, local, freedom = distilled
+    if not len(terms.values):
+        return distilled
+    least = _LEAST_NEW * residuals.shape[1]
+    weighed = regressors.weighed or (lambda rows: rows)
+    new = terms.beyond_shared - terms.beyond_shared @ local.T @ local
+    own = weighed(residuals)
+    of_own = _whitening(own @ residuals.T, least / 100)
+    rest = new + terms.values @ own.T @ of_own.T @ of_own @ residuals
+    of_rest = _whitening(weighed(rest) @ rest.T, least)
+    left = residuals - own @ rest.T @ of_rest.T @ of_rest @ rest
+    basis = _whitening(new @ new.T, least) @ new
+    return Distilled(left, np.vstack([local, basis]), freedom - len(basis))
+
+
+class Candidates:
+    """The screened curves and products of a table, among which each feature finds those that it follows."""
+
+    def __init__(self, table: Table, screen: Screen, regressors: Regressors) -> None:
+        self._values = table.terms.values(screen.places).astype(np.float32)
+        self._values /= np.sqrt(np.mean(self._values**2, axis=1, keepdims=True)).clip(_LEAST_NEW)
+        self._owners: Ints = table.terms.owners(screen.places)
+        self._regressors = regressors
+        self._most = min(_MOST_FOLLOWED, len(table.order) // _ROWS_PER_FOLLOWED)
+        self._beyond_shared: dict[int, Floats] = {}
+
+    def _beyond(self, number: int) -> Floats:
+        if number not in self._beyond_shared:  # a pass over a tall table, so made once, and only if needed
+            self._beyond_shared[number] = self._regressors.beyond_shared(self._values[[number]].astype(float))[0]
+        return self._beyond_shared[number]
+
+    def followed_by(self, feature: int, residuals: Floats) -> Terms:
+        """Find the terms of other features with which one of a feature's (any, rows) residuals plainly correlates."""
+        lengths = np.linalg.norm(residuals, axis=1, keepdims=True).clip(_LEAST_NEW)
+        scores = np.abs(self._values @ (residuals / lengths).astype(np.float32).T).max(axis=1, initial=0)
+        scores[np.any(self._owners == feature, axis=0)] = 0.0
+        over = np.flatnonzero(scores > _FOLLOWED)
+        chosen = over[np.argsort(-scores[over], kind="stable")[: self._most]]
+        beyond = np.array([self._beyond(number) for number in chosen.tolist()])
+        return Terms(self._values[chosen].astype(float), beyond.reshape(len(chosen), residuals.shape[1]))
