@@ -40,12 +40,12 @@ def variances_by_row(null: NullModel) -> Variances:
 
 def variances_by_unit(null: NullModel, leverage: Leverage) -> Variances:
     """For dependent rows: the sum of the units' squared scores, each corrected for its leverage."""
-    order = null.problem.order
+    as_input = leverage._replace(units=leverage.units[np.argsort(null.problem.order)])
 
     def variances(terms: Reals, residuals: Floats) -> Floats:
-        columns = terms.T.take(order, axis=1).astype(float, copy=False)
-        parts = Expansion(residuals[order], np.empty(0), (columns * residuals[order]).T)
-        by_unit = unit_scores(null.problem.objective, parts, columns, leverage)
+        columns = np.ascontiguousarray(terms.T, dtype=float)
+        parts = Expansion(residuals, np.empty(0), (columns * residuals).T)
+        by_unit = unit_scores(null.problem.objective, parts, columns, as_input)
         return np.einsum("ij,ij->j", by_unit, by_unit)
 
     return variances
@@ -102,7 +102,7 @@ class ShapeScores:
         unit = unit_columns(null.values(leaders)).astype(np.float32)
         sizes = np.abs((unit.T * null.residuals.astype(np.float32)) @ unit)
         first, second = np.nonzero(null.groups[leaders, None] < null.groups[leaders])
-        best = np.argsort(-sizes[first, second], kind="stable")[:_PAIRS_TESTED]
+        best = np.argsort(-sizes[first, second])[:_PAIRS_TESTED]
         return leaders[first[best]], leaders[second[best]]
 
     def _of_products(self, strengths: Floats) -> Floats:
