@@ -282,8 +282,8 @@ def unsigned_shape(record: Record, feature: int) -> str:
 
 def unsigned_selection(record: Record) -> dict[Any, str]:
     """Give by name the shape of each selected feature whose evidence has no direction."""
-    shapes = {record.features[k]: unsigned_shape(record, k) for k in np.flatnonzero(record.details.verdict.selected)}
-    return {name: shape for name, shape in shapes.items() if shape}
+    shapes = compress(zip(record.features, record.details.shapes, strict=False), record.details.verdict.selected)
+    return {name: shape for name, shape in shapes if is_unsigned(shape)}
 
 
 def beyond_the_effects(record: Record) -> str:

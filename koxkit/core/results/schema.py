@@ -47,7 +47,7 @@ class _Signal(Part):
     @model_validator(mode="after")
     def _explained(self) -> Self:
         require(self.p_value is not None or self.why_not, "it has neither a p-value nor a reason")
-        require(self.shape in (self.sought or [None]), "its shape is not one that it sought")
+        require(self.shape in self.sought if self.sought else not self.shape, "its shape is not one that it sought")
         return self
 
 
