@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks import dependent_designs, trial_designs  # noqa: F401 (they declare their designs)
+from benchmarks import curved_designs, dependent_designs, trial_designs  # noqa: F401 (they declare their designs)
 from benchmarks.common import RUNS, publish, table
 from benchmarks.designs import DESIGNS, MODELS, PARTS
 from koxkit.analysis.choosing import chosen_method
@@ -29,7 +29,7 @@ from koxkit.runtime.registry import registry
 from koxkit.studies import Study
 
 LEVEL = 0.2
-_LEVELS = {"dependent": 0.1, "trials": 0.1, "harder-trials": 0.1}  # of the parts that have another
+_LEVELS = {"dependent": 0.1, "trials": 0.1, "harder-trials": 0.1, "curved": 0.1}  # of the parts that have another
 SIGNALS = 3
 REPLICATIONS = {0: 200, SIGNALS: 50}
 _OTHER_REPLICATIONS = {"trials": {0: 400, SIGNALS: 50}}
