@@ -88,8 +88,29 @@ class Conditionals:
         offset = (self.projected[rows] @ V.T - np.array(scores).T) @ covariance
         return offset * self.spread[own], np.sqrt(np.diag(covariance)) * self.spread[own]
 
-    def move(self, own: slice, rows: Ints, change: Reals) -> None:
-        """Follow a change in one variable's columns."""
+    def gain(self, own: slice, others: Ints, rows: Ints, change: Reals) -> Floats:
+        """Give the rise in the log density if the columns `others` change, with the variable `own` marginalised out.
+
+        With the precision P of what is left, and the change d, it is -d' (P x + P d / 2).
+        """
+        block = np.r_[own, others]
+        local = np.zeros((len(block), len(self.V)))
+        for row, column in zip(local, block, strict=True):
+            entries = slice(self.Q.indptr[column], self.Q.indptr[column + 1])
+            row[self.Q.indices[entries]] = self.Q.data[entries]
+        linked = np.flatnonzero(local.any(axis=0))
+        V = self.V[block].astype(np.float64)
+        scores = self.residuals[rows[:, None], linked] @ local[:, linked].T - self.projected[rows] @ V.T
+        precision = local[:, block] - V @ V.T
+        width = own.stop - own.start
+        slopes = np.linalg.solve(precision[:width, :width], precision[:width, width:])
+        scores = scores[:, width:] - scores[:, :width] @ slopes
+        precision = precision[width:, width:] - precision[width:, :width] @ slopes
+        change = change / self.spread[others]
+        return np.asarray(-np.sum(change * (scores + change @ precision / 2), axis=1))
+
+    def move(self, own: slice | Ints, rows: Ints, change: Reals) -> None:
+        """Follow a change in some columns."""
         change = change / self.spread[own]
-        self.residuals[rows, own] += change
+        self.residuals[rows if isinstance(own, slice) else rows[:, None], own] += change
         self.projected[rows] += change @ self.V[own]

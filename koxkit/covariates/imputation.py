@@ -2,33 +2,27 @@
 
 One Markov chain visits each incomplete variable in turn. A model of the covariates proposes new values, and a
 sparse Cox model accepts or rejects them, as in Bartlett, Seaman, White and Carpenter (2015). Both models are
-refitted to the filled table as it goes, with the noise that their uncertainty calls for.
+refitted to the filled table as it goes, with the noise that their uncertainty calls for. Both start as straight lines,
+and take on the curves, products and hidden groups that the filled table then shows.
 
 The outcome matters: without it, a signal's neighbours still tell something of its true value, and so beat
 their copies.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from koxkit.covariates.conditionals import Conditionals
+from koxkit.covariates.chain import Chain
 from koxkit.covariates.covariate_model import is_tall
-from koxkit.covariates.gibbs import RowSweeper
-from koxkit.covariates.hazard import Hazard, accept, draw_hazard
-from koxkit.covariates.proposals import Proposer
-from koxkit.covariates.splines import given_with_splines, span_of
-from koxkit.covariates.structure import Structure
-from koxkit.covariates.terms import terms_of
 from koxkit.data.arrays import Bools, Floats, Ints, in_parts
 from koxkit.data.cohort import Cohort
-from koxkit.data.outcome import Outcome, by_cause, has_intervals
-from koxkit.runtime.setting import current_setting, for_each
+from koxkit.runtime.setting import current_setting
 
 IMPUTATION_SOURCE = "Bartlett, Seaman, White and Carpenter (2015), Statistical Methods in Medical Research 24, 462-487"
 # Sweeps before the first imputation, in stages that each choose the factors and links anew.
 _BURN_IN = (5, 12)
+_SEARCHES = (3, 8)  # sweeps before each search for shapes. A second is made only if the first finds any.
 _LEAST_SWEEPS = 12  # spread over the imputations
 _MOST_BETWEEN = 3  # sweeps between any two
 LARGE = 250_000  # cells, from which a table with few missing values makes several sweeps under one draw of the models
@@ -45,102 +39,6 @@ def _side_by_side(blocks: list[Floats]) -> Floats:
     """Join blocks as ``hstack`` does, but with each column in one piece of memory."""
     table = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=table)
-
-
-def _drift(outcome: Outcome) -> Floats:
-    """Give splines of when each interval starts, which the values in it may follow."""
-    if outcome.entry is None or not has_intervals(outcome):
-        return np.empty((len(outcome), 0))
-    return given_with_splines(outcome.entry[:, None])
-
-
-class _Chain:
-    """The terms of the filled table, and the two models that it is redrawn from."""
-
-    def __init__(self, cohort: Cohort, outcome: Outcome | None, estimated: Ints, rng: np.random.Generator) -> None:
-        assert cohort.gaps is not None
-        self._causes = [] if outcome is None else by_cause(outcome)
-        self._arms = None if cohort.treatment is None else [cohort.treatment.treated, ~cohort.treatment.treated]
-        self._rng = rng
-        self._shrunk = not len(estimated)
-        p = len(cohort.columns)
-        incomplete = np.flatnonzero(cohort.gaps[:, p:].any(axis=0))
-        given = given_with_splines(np.delete(cohort.covariates.given, incomplete, axis=1))
-        self._span = span_of(np.hstack([given, _drift(cohort.outcome)]))
-        self._terms = terms_of(cohort, given, rng)
-        self._kept = (self._terms.sources >= p) | np.isin(self._terms.sources, estimated)
-        self._sweeper = RowSweeper(self._terms)
-        self._columns = np.empty((len(given), len(self._terms.modelled)), dtype=np.float32)
-        self._structure: Structure | None = None
-
-    def choose_anew(self) -> None:
-        """Forget the factors and links."""
-        self._structure = None
-
-    def _hazards(self) -> Iterator[Hazard | None]:
-        """Draw the hazard of each cause. Each arm has its own, or imputation would wear away a trial's modifiers."""
-        table = self._terms.table
-        for cause in self._causes:
-            if self._arms is None:
-                yield draw_hazard(table, cause, self._kept, self._shrunk, self._rng)
-                continue
-            for rows in self._arms:
-                hazard = draw_hazard(table[rows], cause.take(rows), self._kept, self._shrunk, self._rng)
-                yield hazard and hazard.among(rows)
-
-    def _covariate_model(self) -> Conditionals:
-        def copy(rows: slice) -> None:
-            self._terms.table[rows].take(self._terms.modelled, axis=1, out=self._columns[rows], mode="clip")
-
-        for_each(copy, in_parts(*self._columns.shape))
-        model = Conditionals(self._columns, self._span, self._structure, self._rng)
-        self._structure = model.structure
-        return model
-
-    def run(self, sweeps: int) -> None:
-        """Draw both models, and make so many sweeps under them."""
-        model = self._covariate_model()
-        hazards = [hazard for hazard in self._hazards() if hazard is not None]
-        acting = np.zeros(len(self._kept), dtype=bool)
-        for hazard in hazards:
-            acting |= hazard.coef != 0
-        together = []
-        singly = []
-        for variable in self._terms.proposers:
-            if variable.places.width > 1 or acting[variable.places.terms].any():
-                singly.append(variable)
-            else:
-                together.append(variable)
-
-        self._sweeper.follow(model, together, self._rng)
-        for _ in range(sweeps):
-            self._sweeper.sweep(self._rng)
-            for variable in singly:
-                self._redraw(variable, model, hazards)
-        self._sweeper.settle()
-
-    def _redraw(self, variable: Proposer, model: Conditionals, hazards: list[Hazard]) -> None:
-        places = variable.places
-        rows = places.rows
-        present = self._terms.table[:, places.terms]
-        terms = variable.propose(present, model, self._rng)
-        change = terms - present[rows]
-        if any(hazard.coef[places.terms].any() for hazard in hazards):
-            accepted = accept(hazards, rows, places.terms, change, self._rng)
-            rows = rows[accepted]
-            terms = terms[accepted]
-            change = change[accepted]
-        present[rows] = terms
-        model.move(places.columns, rows, change[:, : places.width])
-
-    def values(self) -> Floats:
-        """Give the present values of the empty cells, a column at a time."""
-        by_column: dict[int, Floats] = {}
-        for variable in self._terms.proposers:
-            places = variable.places
-            columns = self._terms.table[places.rows, places.terms.start : places.terms.start + places.width]
-            by_column.update(zip(places.values.tolist(), variable.values_at(columns).T, strict=True))
-        return np.concatenate([by_column[column] for column in sorted(by_column)])
 
 
 def _is_nearly_complete(is_missing: Bools) -> bool:
@@ -187,14 +85,22 @@ def imputations(
         estimated = np.empty(0, dtype=np.int64)
     between = max(1, min(_MOST_BETWEEN, _LEAST_SWEEPS // count))
     stages, under_one_draw = _burn_in(cohort.gaps)
+    searches = list(_SEARCHES)
     drawn = []
     with current_setting().watch("Imputing", sum(stages) + count * between) as advance:
-        chain = _Chain(cohort, None if blind else cohort.outcome, estimated, rng)
+        chain = Chain(cohort, None if blind else cohort.outcome, estimated, rng)
+
+        made = 0
 
         def run(sweeps: int) -> None:
+            nonlocal made
             for part in in_parts(sweeps, 1, under_one_draw):
+                if searches and made >= searches[0]:
+                    chain.search()
+                    del searches[: len(searches) if chain.is_straight else 1]
                 chain.run(part.stop - part.start)
                 for _ in range(part.start, part.stop):
+                    made += 1
                     advance()
 
         for sweeps in stages:
