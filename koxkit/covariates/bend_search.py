@@ -154,13 +154,29 @@ def _products(columns: Reals, first: Ints, second: Ints) -> Reals:
     return products
 
 
+def _spreading(table: Reals, is_seen: Bools, terms: Ints) -> Ints:
+    """Order some terms by how far their sizes go with another's, beyond what their correlation explains.
+
+    A column that follows a product spreads more where either parent is far from its mean.
+    """
+    seen = is_seen[:, terms].T
+    columns = _unit(table[:, terms].T * seen)
+    sizes = _unit((np.abs(table[:, terms].T) - np.abs(table[:, terms]).mean(axis=0)[:, None]) * seen)
+    excess = sizes @ sizes.T - (columns @ columns.T) ** 2
+    return terms[np.argsort(-excess.max(axis=1, initial=0), kind="stable")]
+
+
 def _tried_between(
     table: Reals, is_seen: Bools, candidates: Candidates, claims: Floats, columns: int
 ) -> tuple[list[Parents], Reals]:
     """Give the bends that columns may follow, with a (bends, patients) term of length 1 for each."""
-    curved = _leading(candidates.curved, claims, max(_LEADERS, _PRODUCTS_OF_CELLS // (len(table) * columns)))
+    affordable = max(_LEADERS, _PRODUCTS_OF_CELLS // (len(table) * columns))
+    curved = _leading(candidates.curved, claims, affordable)
     first_terms = _seen_curves(table, is_seen, curved, 1)[0]
-    leaders = np.sort(_leading(candidates.factors, claims, _LEADERS))
+    ranked = _leading(candidates.factors, claims, affordable)
+    leaders = np.sort(ranked)
+    if len(ranked) > _LEADERS:
+        leaders = np.union1d(ranked[: _LEADERS // 2], _spreading(table, is_seen, ranked)[: _LEADERS // 2])
     variables = candidates.variables[leaders]
     first, second = np.nonzero(np.triu(variables[:, None] != variables))
     products = _products(np.ascontiguousarray(table[:, leaders].T), first, second)

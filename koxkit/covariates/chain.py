@@ -53,7 +53,7 @@ class Chain:
         span = span_of(np.hstack([given, _drift(cohort.outcome)]))
         self._terms = terms_of(cohort, given, rng)
         self._kept = np.flatnonzero((self._terms.sources >= p) | np.isin(self._terms.sources, estimated))
-        self._shapes = Shapes(self._terms, span, p, cohort.adjust.shape[1] - len(incomplete), len(self._samples))
+        self._shapes = Shapes(self._terms, span, cohort, cohort.adjust.shape[1] - len(incomplete), len(self._samples))
         self._sweeper = RowSweeper(self._terms)
         self._columns = np.empty((len(given), len(self._terms.modelled)), dtype=np.float32)
         self._structure: Structure | None = None

@@ -13,6 +13,7 @@ from koxkit.covariates.group_search import search
 from koxkit.covariates.mixture import Whitened, chances_from
 from koxkit.covariates.scales import FEW_VALUES
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
+from koxkit.data.outcome import Outcome, owners_of
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning
 
@@ -34,6 +35,7 @@ _REVEALED = 0.9  # the share of the groups' variance that the chances explain
 
 # These move the time.
 _SAMPLE = 1200  # patients in the search
+_MIXED = 50  # columns, by which they are sampled
 _REFITS = 4
 _STEPS = 3
 _SAME_CHANCES = 1e-3  # the greatest change in a chance that does not matter
@@ -88,6 +90,22 @@ class HiddenGroups:
         chances = chances_from(self._logits - fall).T
         return self.chances if np.abs(chances - self.chances).max() < _SAME_CHANCES else chances
 
+    def given_only(self, is_seen: Bools) -> Floats:
+        """Give the chances with each patient's own missing cells marginalised out. `is_seen` is (columns, patients)."""
+        is_missing = ~is_seen[self._model.used].T
+        counts = is_missing.sum(axis=1)
+        logits = self._logits.copy()
+        for count in np.unique(counts[counts > 0]):
+            alike = np.flatnonzero(counts == count)
+            for part in in_parts(len(alike), count * (count + len(logits))):
+                rows = alike[part]
+                places = np.nonzero(is_missing[rows])[1].reshape(-1, count)
+                slopes = self._slopes.T[places]
+                weights = np.linalg.solve(self._model.precision[places[:, :, None], places[:, None]], slopes)
+                pulls = self._pulls[places, rows[:, None]]
+                logits[:, rows] -= np.sum(weights * (pulls[:, :, None] - slopes / 2), axis=1).T
+        return chances_from(logits).T
+
     def on(self, columns: Reals, span: Floats) -> "HiddenGroups":
         """Score another imputation of the same patients, in the same order and with the same span, by this fit."""
         return HiddenGroups(self._model, columns, span)
@@ -115,14 +133,18 @@ class HiddenGroups:
         return float(self.chances.var(axis=0).sum() / np.sum(shares * (1 - shares)))
 
 
-def _sampled(columns: Reals) -> Ints:
+def one_row_of_each(outcome: Outcome) -> Ints:
+    """Give the first row of each patient, for `hidden_groups` to search on."""
+    return np.sort(np.unique(owners_of(outcome), return_index=True)[1])
+
+
+def _sampled(columns: Reals, rows: Ints) -> Ints:
     """Choose patients evenly along a mix of the columns, so that the order of the rows does not matter."""
-    count, patients = columns.shape
-    if patients <= _SAMPLE:
-        return np.arange(patients)
-    some = columns[:: -(-count // 50)]
+    if len(rows) <= _SAMPLE:
+        return rows
+    some = columns[:: -(-len(columns) // _MIXED), rows]
     order = np.argsort(np.sin(np.arange(1.0, len(some) + 1)) @ some)
-    return order[np.linspace(0, patients - 1, _SAMPLE + 2).astype(int)[1:-1]]
+    return rows[order][np.linspace(0, len(rows) - 1, _SAMPLE + 2).astype(int)[1:-1]]
 
 
 def _kinds(sample: Reals) -> tuple[Bools, Bools]:
@@ -206,13 +228,14 @@ def _lone(groups: HiddenGroups, columns: Reals, basis: Floats) -> Ints:
     return np.array(lone, dtype=np.int64)
 
 
-def hidden_groups(columns: Reals, span: Floats) -> HiddenGroups | None:
+def hidden_groups(columns: Reals, span: Floats, rows: Ints | None = None) -> HiddenGroups | None:
     """Find unrecorded groups of patients that shift at least three measurements, or give None.
 
     `columns` are standardised (columns, patients), with the skewed ones on normal scores. `span` is an orthonormal
-    (patients, any) basis of the intercept and all that is conditioned on.
+    (patients, any) basis of the intercept and all that is conditioned on. Where a patient has several rows, whose
+    likeness would pass for groups, `rows` names one of each to search on. Every row is still given its chances.
     """
-    rows = _sampled(columns)
+    rows = _sampled(columns, np.arange(columns.shape[1]) if rows is None else rows)
     sample = columns[:, rows].astype(np.float32)
     patients = sample.shape[1]
     if patients < _FEWEST_PATIENTS:

@@ -6,10 +6,11 @@ from koxkit.covariates.bend_search import Candidates, between_columns, in_hazard
 from koxkit.covariates.bends import Bends, Parents
 from koxkit.covariates.curves import terms_for
 from koxkit.covariates.hazard import Hazard, accept
-from koxkit.covariates.hidden_groups import HiddenGroups, hidden_groups
+from koxkit.covariates.hidden_groups import HiddenGroups, hidden_groups, one_row_of_each
 from koxkit.covariates.splines import span_of
 from koxkit.covariates.terms import Terms
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles
+from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import Outcome
 
 # These move the level, through what the hazard can follow.
@@ -46,10 +47,11 @@ class Shapes:
         For each hazard, the terms whose effects change with time.
     """
 
-    def __init__(self, terms: Terms, span: Floats, cohort_columns: int, adjusted: int, hazards: int) -> None:
+    def __init__(self, terms: Terms, span: Floats, cohort: Cohort, adjusted: int, hazards: int) -> None:
         self._straight = len(terms.sources)
         self._modelled = terms.modelled
-        self._features = terms.modelled[terms.sources[terms.modelled] < cohort_columns]
+        self._features = terms.modelled[terms.sources[terms.modelled] < len(cohort.columns)]
+        self._one_of_each = one_row_of_each(cohort.outcome)
         self._candidates = _candidates(terms, adjusted)
         self._empty = [variable.places for variable in terms.proposers]
         self._given = span
@@ -70,11 +72,11 @@ class Shapes:
     ) -> Singles:
         """Search the table and its hazards' residuals, and give the table with the terms of what is now known."""
         straight = table[:, : self._straight]
-        if self._groups or not self:
-            self._search_groups(straight[:, self._features].T, rng)
         is_seen = np.ones(straight.shape, dtype=bool, order="F")
         for places in self._empty:
             is_seen[places.rows, places.terms] = False
+        if self._groups or not self:
+            self._search_groups(straight[:, self._features].T, is_seen[:, self._features].T, rng)
         claims = np.zeros(self._straight)
         for number, (rows, outcome, hazard) in enumerate(fits):
             if outcome.n_events < _FEWEST_EVENTS:
@@ -93,14 +95,15 @@ class Shapes:
             return table
         return np.hstack([straight, self._indicators[self._labels], *self.bends.values(straight)])
 
-    def _search_groups(self, columns: Reals, rng: np.random.Generator) -> None:
-        groups = hidden_groups(columns, self._given)
+    def _search_groups(self, columns: Reals, is_seen: Bools, rng: np.random.Generator) -> None:
+        """Find any groups, and draw each patient's from the observed cells, as filled ones would hold it in place."""
+        groups = hidden_groups(columns, self._given, self._one_of_each)
         if groups is None:
             return
         self._groups = groups
         shares = groups.chances.mean(axis=0)
         self._indicators = ((np.eye(len(shares)) - shares) / np.sqrt(shares * (1 - shares)))[:, 1:].astype(np.float32)
-        self._place(_drawn_labels(groups.chances, rng))
+        self._place(_drawn_labels(groups.given_only(is_seen), rng))
 
     def _place(self, labels: Ints) -> None:
         self._labels = labels

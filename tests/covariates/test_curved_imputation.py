@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from benchmarks import cohorts
 from koxkit.core import Outcome
@@ -86,13 +86,16 @@ def test_an_effect_that_reverses_keeps_its_early_size():
     assert kept_share(lambda table: first_coefficient(table, early), X, options, rng) == pytest.approx(1, abs=0.15)
 
 
-def test_hidden_plates_keep_their_shifts():
+def test_hidden_plates_keep_their_shifts_as_far_as_the_observed_cells_reveal_them():
     rng = np.random.default_rng(0)
-    plate = rng.integers(12, size=1000)
-    shifts = rng.standard_normal((12, 24))[plate]
+    means = rng.standard_normal((12, 24))
+    shifts = means[rng.integers(12, size=1000)]
     X = rng.standard_normal((1000, 24)) + shifts
-    options = cohorts.followed(rng, np.zeros(1000))
-    assert kept_share(lambda table: np.mean(table * shifts), X, options, rng) == pytest.approx(1, abs=0.03)
+    tables = completed(X, cohorts.followed(rng, np.zeros(1000)), rng)
+    is_seen = tables[0] == X
+    posterior = special.softmax(-np.sum((X[:, None] - means) ** 2 * is_seen[:, None], axis=2) / 2, axis=1)
+    best = np.mean(np.where(is_seen, X, posterior @ means) * shifts)
+    assert np.mean(tables * shifts) / best == pytest.approx(1, abs=0.03)  # straight lines keep 0.89
 
 
 def test_most_gaussian_tables_with_straight_effects_are_left_to_straight_lines():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from koxkit.covariates.hidden_groups import groups_note, hidden_groups
+from koxkit.core import Outcome
+from koxkit.covariates.hidden_groups import groups_note, hidden_groups, one_row_of_each
 from koxkit.covariates.misfit import beside_remarks
 from koxkit.covariates.mixture import Whitened
 from koxkit.covariates.splines import span_of
@@ -92,6 +93,23 @@ def test_a_covariate_that_follows_the_groups_does_not_blur_them():
     X, plate = plated(rng, 800, 32, 4, 12, spread=1.5)
     assert agreement(found_in(X, plate[:, None] + rng.normal(0, 2, (800, 1))).chances, plate) > 0.97
     assert found_in(X, np.eye(4)[plate]) is None
+
+
+def test_each_patients_own_missing_cells_can_be_left_out():
+    rng = np.random.default_rng(0)
+    groups = found_in(overlapping(rng)[0])
+    is_seen = rng.random((12, 3000)) > 0.2
+    expected = [groups.without(np.flatnonzero(~is_seen[:, row]))[row] for row in range(30)]
+    np.testing.assert_allclose(groups.given_only(is_seen)[:30], expected, atol=1e-3)
+
+
+def test_a_patients_repeated_rows_make_no_groups():
+    rng = np.random.default_rng(0)
+    X = correlated(rng, 70, 32).repeat(15, axis=0) + rng.normal(0, 0.1, (1050, 32))
+    columns, span = stats.zscore(X).T, span_of(X[:, :0])
+    outcome = Outcome(np.ones(1050), np.ones(1050, dtype=bool), owners=np.arange(1050) // 15)
+    assert hidden_groups(columns, span) is not None
+    assert hidden_groups(columns, span, one_row_of_each(outcome)) is None
 
 
 def bimodal(X, rng):
