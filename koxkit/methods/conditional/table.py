@@ -18,7 +18,7 @@ from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import TIME, TREND, Shape
 from koxkit.covariates.columns import columns_of
 from koxkit.covariates.curved_terms import CurvedTerms, Screen
-from koxkit.covariates.hidden_groups import hidden_groups
+from koxkit.covariates.hidden_groups import hidden_groups, one_row_of_each
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
 from koxkit.inference.kinds import kind_of
@@ -83,7 +83,9 @@ class Table:
         self.scope = scope
         if TIME in scope.sought and self.loss.against_time is None:
             self.scope = scope._replace(sought=tuple(shape for shape in scope.sought if shape != TIME))
-        self.hidden_groups = hidden_groups(self.columns.tested, self.columns.span) if scope.seeks_groups else None
+        self.hidden_groups = None
+        if scope.seeks_groups:
+            self.hidden_groups = hidden_groups(self.columns.tested, self.columns.span, one_row_of_each(self.outcome))
 
     @cached_property
     def terms(self) -> CurvedTerms:
