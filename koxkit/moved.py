@@ -134,6 +134,7 @@ _MODULES = {
     "methods.rivals.dcrt": "methods.conditional.dcrt",
     "methods.signal": "inference.global_test",
     "modelling.curves": "covariates.splines",
+    "modelling.subgroups": "covariates.hidden_groups",
     "models.additive_hazards": "models",
     "models.fine_gray": "models",
     "report.files": "report.exports",
