@@ -19,6 +19,8 @@ _MOST_ROWS = 2000
 _GENES = 500
 _SAME_ORDER = 0.99  # a rank correlation
 _MOST_SIGNALS = 6
+_ROWS_PER_SIGNAL = 30
+_FEW_ROWS = 400  # below which the effects grow, to stay as easy to find
 
 
 def _case(rng: Rng, X: Floats | pd.DataFrame, risk: Floats, signals: Iterable[object]) -> Case:
@@ -135,11 +137,12 @@ def on_real_table(rng: Rng, name: str, genes: bool = False) -> Case:
     table = _real(name, genes)
     numbers = table.select_dtypes("number")
     measurements = numbers.columns[numbers.nunique() > _MANY_VALUES]
-    signals = rng.choice(measurements, np.clip(len(measurements) // 2, 2, _MOST_SIGNALS), replace=False)
+    count = min(max(2, len(measurements) // 2), len(table) // _ROWS_PER_SIGNAL, _MOST_SIGNALS)
+    signals = rng.choice(measurements, count, replace=False)
     scores = _normal_scores(table[signals].to_numpy(dtype=float)).T
     shapes = (lambda z: 0.4 * z + 0.35 * z**2, lambda z: 0.45 * z**2, lambda z: z.clip(0))
     risk = sum(shapes[k % len(shapes)](z) for k, z in enumerate(scores)) + 0.4 * scores[0] * scores[1]
-    return _case(rng, table, risk, signals.tolist())
+    return _case(rng, table, risk * np.sqrt(max(1, _FEW_ROWS / len(table))), signals.tolist())
 
 
 COHORTS: dict[str, Callable[[Rng], Case]] = {
