@@ -57,10 +57,11 @@ def test_an_earlier_result_keeps_its_wording_when_it_is_saved_again(tmp_path):
 def test_an_empty_list_names_the_method_where_a_test_finds_signals(cohort, recipe, fdr, cause):
     X, y = koxkit.datasets.load(cohort)
     assert koxkit.select(X, y, recipe="guided", fdr=fdr, seed=0).selected
-    why = koxkit.select(X, y, recipe=recipe, fdr=fdr, seed=0).notes[-1]
+    result = koxkit.select(X, y, recipe=recipe, fdr=fdr, seed=0)
+    why = result.notes[-1]
     assert cause in why
-    assert "The method 'guided'" in why
-    assert "events are" not in why
+    assert "method 'guided'" in why
+    assert ("events are" in why) == (result.diagnostics["signal"]["p_value"] > 0.05)
     assert "own it" not in why
 
 

@@ -16,5 +16,5 @@ def test_earlier_results_are_reused_for_a_plain_design_and_never_for_a_trial(nam
 
 def test_no_row_of_guided_from_before_it_had_a_revision_is_reused():
     method = chosen_method("guided", 0.1)
-    assert filed_under(method) == {"recipe": "guided", "fdr": 0.1, "revision": 2}
+    assert filed_under(method) == {"recipe": "guided", "fdr": 0.1, "revision": 3}
     assert earlier_filed_under(method, AR1(n=100, p=10, signals=2)) is None

@@ -60,7 +60,9 @@ def _migrate(plain: dict[str, Any]) -> None:
         signs = [_SIGNS.get(direction, 0) for direction in plain["directions"]]
         plain |= {"remark_records": records, "model": asdict(COX), "signs": signs, "predictor": None}
     if version <= 3:  # which had no codings, shapes or sketch of its cohort, and had other wording
-        plain |= {"codings": [], "shapes": [], "sought": [], "sketches": {}, "first_format": version}
+        plain |= {"codings": [], "sketches": {}, "first_format": version}
+        plain.setdefault("shapes", [])
+        plain.setdefault("sought", [])
 
 
 def _from_plain(plain: dict[str, Any]) -> Record:
