@@ -80,10 +80,13 @@ def plot_effects(result: Record) -> Figure:
         raise RecipeError(f"Nothing was selected, so there are no {model.effect}s to plot.")
     estimates = np.array([[row[name] for row in rows] for name in (model.effect_column, "lower", "upper")])
     units = [label(row["unit"], 20) if isinstance(row["unit"], str) else "per SD" for row in rows]
-    names = [f"{label(term_text(result, row))}, {unit}" for row, unit in zip(rows, units, strict=True)]
+    shapes = [unsigned_shape(result, row["feature"]) for row in rows]
+    names = [
+        label(term_text(result, row)) + ("" if shape else f", {unit}")
+        for row, unit, shape in zip(rows, units, shapes, strict=True)
+    ]
     figure, axis = canvas(height=0.9 + 0.24 * len(rows))
     axis.axvline(1 if model.ratios else 0, **DASHED)
-    shapes = [unsigned_shape(result, row["feature"]) for row in rows]
     texts = [BRIEFLY[shape] if shape else interval_text(result, row) for row, shape in zip(rows, shapes, strict=True)]
     _forest(axis, np.arange(len(rows)), np.where(list(map(bool, shapes)), np.nan, estimates), names, texts)
     if model.ratios:

@@ -74,7 +74,8 @@ def _not_shown(result: Record, rows: int) -> str:
 def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
     parts = list(_answer(result, _MOST_NAMES))
     signal = wording.signal(result)
-    if signal and not (result.selected and shows_signal(result.diagnostics["signal"])):
+    is_no_news = signal and result.selected and shows_signal(result.diagnostics["signal"])
+    if signal and (wording.unsought_signal(result) or not is_no_news):
         parts.append(Text(signal))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)

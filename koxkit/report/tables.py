@@ -50,6 +50,11 @@ def has_long_word(text: str) -> bool:
     return any(len(word) > _LONG_WORD and any(map(str.isalpha, word)) for word in text.split())
 
 
+def is_one_number(text: str) -> bool:
+    """Whether a cell is a number with an exponent, which a browser would break at its minus sign."""
+    return re.fullmatch(r"-?[\d.]+e-\d+", text) is not None
+
+
 def width_class(text: pd.DataFrame) -> str:
     """How much room a table of text needs."""
     if text.shape[1] > _MANY_COLUMNS:

@@ -13,6 +13,7 @@ from koxkit.core.results.record import (
     beyond_the_predictor,
     doubted,
     has_knockoffs,
+    has_modules,
     notes_of,
     ranking,
     selected_effects,
@@ -21,7 +22,7 @@ from koxkit.core.results.record import (
     why_empty,
 )
 from koxkit.core.results.shapes import BRIEFLY, TREND, shapes_in_words
-from koxkit.core.results.signal_wording import signal_in_words
+from koxkit.core.results.signal_wording import of_unsought_shape, signal_in_words, what_was_sought
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, draws_of, listing
 from koxkit.notes import Note, warnings_among
@@ -71,7 +72,15 @@ def signal(result: Record) -> str:
     test = result.diagnostics["signal"]
     if why_empty(result) and test["p_value"] is not None:
         return ""
-    return signal_in_words(test)
+    return unsought_signal(result) or signal_in_words(test)
+
+
+def unsought_signal(result: Record) -> str:
+    """Say that a selection may be incomplete, as the plainest signal has a shape that the method did not seek."""
+    if not (result.selected and result.details.sought and "signal" in result.diagnostics):
+        return ""
+    advice = of_unsought_shape(result.diagnostics["signal"], result.details.sought, has_modules(result))
+    return f"{what_was_sought(result.details.sought)} {advice}" if advice else ""
 
 
 def strongest(result: Record) -> str:

@@ -108,3 +108,11 @@ def test_an_empty_list_says_what_was_sought_and_points_to_the_method_that_seeks_
 
     note = koxkit.select(*spread(0), recipe="marginal", seed=0).notes[-1]
     assert "sought only trends" in note and "no sign of signal" in note and "guided" not in note
+
+
+def test_a_list_of_trends_says_so_if_a_curve_is_plainer():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((1000, 4))
+    result = koxkit.select(X, survival(0.3 * X[:, 0] + 0.6 * X[:, 1] ** 2, rng), recipe="marginal", fdr=0.05, seed=0)
+    assert 0 in result.selected
+    assert "most plainly as a curve. The plain method 'guided'" in " ".join(repr(result).split())
