@@ -20,9 +20,10 @@ COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT = range(4)  # the kinds of term
 # These move the level and the power: how many terms of each kind pass their penalty by chance,
 _ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}
 _LEAST_PENALTY = 1.5  # standard deviations of a noise term's score
-# and how many a screen keeps.
-_KEPT_CURVES = 128
-_KEPT_PRODUCTS = 48
+# and how many curves, and as many products, a screen keeps. A small table can afford more.
+_FEWEST_KEPT = 64
+_MOST_KEPT = 512
+_KEPT_WORK = 2e7  # the table's cells times that number
 
 # These trade power for time. Beyond them, a product needs one of the columns with the largest scores.
 _PAIR_WORK = 1e10  # rows times pairs
@@ -104,6 +105,7 @@ class CurvedTerms:
         self.curves = Curves(columns.tested)
         self._depth = self.curves.exists.shape[1]
         self._first_product = self._width + self.curves.exists.size
+        self._kept = int(np.clip(_KEPT_WORK / rows / count, _FEWEST_KEPT, _MOST_KEPT))
         self._leader_count = int(max(min(_PAIR_WORK / rows, _MOST_PAIRS) / len(self.factors), _FEWEST_LEADERS))
         pairs = min(self._leader_count * len(self.factors), len(self.factors) * (len(self.factors) - 1) // 2)
         counts = {FIRST_CURVE: count, FURTHER_CURVE: count * (self._depth - 1), PRODUCT: pairs}
@@ -203,7 +205,7 @@ class CurvedTerms:
         of_curves = self.curves.scores(residuals) / self._curve_scales / noise
         curve_excess = np.abs(of_curves) - self._penalties[FIRST_CURVE + (np.arange(self._depth) > 0)]
         curve_excess[~self.curves.exists | is_barred[: len(of_curves), None]] = -np.inf
-        curves, curve_rest = _strongest(curve_excess.ravel(), _KEPT_CURVES)
+        curves, curve_rest = _strongest(curve_excess.ravel(), self._kept)
 
         of_pairs = self._pair_sums(residuals / noise, 1) / self._pair_scales
         sizes = np.abs(of_pairs)
@@ -211,7 +213,7 @@ class CurvedTerms:
         sizes[self._is_repeat] = -np.inf
         sizes[is_barred[self._leaders]] = -np.inf
         sizes[:, is_barred] = -np.inf
-        pairs, pair_rest = _strongest(sizes.ravel(), _KEPT_PRODUCTS)
+        pairs, pair_rest = _strongest(sizes.ravel(), self._kept)
         leaders, others = np.divmod(pairs, len(self.factors))
         products = self.factors[self._leaders[leaders]] * self._width + self.factors[others]
 

@@ -16,7 +16,8 @@ from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.table import Table
 
 # These move the level and the power.
-_FOLLOWED = 3.3  # standard deviations of a score, from which a feature is taken to follow a term
+_FOLLOWED = 2.8  # robust standard deviations of a score, from which a feature is taken to follow a term,
+_PER_SHORTFALL = 0.7  # and so many more for each by which the outcome's score falls short of the term's penalty
 _MOST_FOLLOWED = 24
 _ROWS_PER_FOLLOWED = 20
 _LEAST_NEW = 1e-5  # the variance that a standardised term must have beyond the other regressors. Less is rounding.
@@ -89,9 +90,12 @@ class Candidates:
     """The screened curves and products of a table, among which each feature finds those that it follows."""
 
     def __init__(self, table: Table, screen: Screen, regressors: Regressors) -> None:
-        self._values = table.terms.values(screen.places).astype(np.float32)
+        places = screen.places
+        shortfalls = table.terms.penalties(places) - np.abs(screen.scores)
+        self._bars = _FOLLOWED + _PER_SHORTFALL * shortfalls.clip(0)
+        self._values = table.terms.values(places).astype(np.float32)
         self._values /= np.sqrt(np.mean(self._values**2, axis=1, keepdims=True)).clip(_LEAST_NEW)
-        self._owners: Ints = table.terms.owners(screen.places)
+        self._owners: Ints = table.terms.owners(places)
         self._regressors = regressors
         self._most = min(_MOST_FOLLOWED, len(table.order) // _ROWS_PER_FOLLOWED)
         self._beyond_shared: dict[int, Floats] = {}
@@ -103,10 +107,11 @@ class Candidates:
 
     def followed_by(self, feature: int, residuals: Floats) -> Terms:
         """Find the terms of other features with which one of a feature's (any, rows) residuals plainly correlates."""
-        lengths = np.linalg.norm(residuals, axis=1, keepdims=True).clip(_LEAST_NEW)
-        scores = np.abs(self._values @ (residuals / lengths).astype(np.float32).T).max(axis=1, initial=0)
-        scores[np.any(self._owners == feature, axis=0)] = 0.0
-        over = np.flatnonzero(scores > _FOLLOWED)
-        chosen = over[np.argsort(-scores[over], kind="stable")[: self._most]]
+        unit = residuals / np.linalg.norm(residuals, axis=1, keepdims=True).clip(_LEAST_NEW)
+        scores = np.abs(self._values @ unit.astype(np.float32).T)
+        near = np.flatnonzero((scores.max(axis=1, initial=0) > self._bars) & np.all(self._owners != feature, axis=0))
+        robust_variances = self._values[near] ** 2 @ unit.T**2
+        ratios = np.max(scores[near] / np.sqrt(robust_variances.clip(1.0)), axis=1, initial=0) / self._bars[near]
+        chosen = near[np.argsort(-ratios, kind="stable")[: min(np.sum(ratios > 1), self._most)]]
         beyond = np.array([self._beyond(number) for number in chosen.tolist()])
         return Terms(self._values[chosen].astype(float), beyond.reshape(len(chosen), residuals.shape[1]))

@@ -17,7 +17,7 @@ from koxkit.methods.conditional.table import Table
 # These move only the power.
 _FLOOR = 0.1  # times the prior chance of an effect: the weight of a feature that the guide has no faith in
 _LEAST_SIDE = 0.03  # the share of a p-value's level that goes to the less likely sign
-_BY_EXAMPLE = 1.0  # times the share of the other features that plainly have a shape: what that adds to its claim
+_PRIOR_EXAMPLES = 3.0  # of trends. The other shapes have as many beside them as `USUAL_CLAIMS` says.
 
 
 class Approximation(NamedTuple):
@@ -54,13 +54,13 @@ class Grounds(NamedTuple):
     sure
         How many other features probably have an effect.
     examples
-        For each shape but the trend, the share of the other features whose effect plainly has it.
+        For each shape, how many of them plainly have it.
     """
 
     approximation: Approximation
     informations: Floats
     sure: int
-    examples: dict[str, float]
+    examples: dict[str, int]
 
 
 def outcome_of(table: Table, places: Ints, values: Floats, coef: Floats) -> Advice:
@@ -76,7 +76,7 @@ def advice_from(scores: Floats, of_outcome: Advice, grounds: Grounds) -> Advice:
 
     The trend's claim is the posterior chance of an effect, plus a floor. With score s, information i and slab variance
     v, an effect is positive with the chance Phi(s / sqrt(i + 1 / v)); the floor is shared evenly between the signs.
-    Another shape claims a small part of the prior chance, and more for each other feature that has it.
+    Another shape claims the prior chance of a trend, times its odds against a trend among the other features.
     """
     slab = grounds.approximation.slab
     share = grounds.approximation.fit.share
@@ -86,7 +86,8 @@ def advice_from(scores: Floats, of_outcome: Advice, grounds: Grounds) -> Advice:
     weight = chance + floor
     rising = (chance * positive + floor / 2) / weight
     rising = min(max(rising, _LEAST_SIDE), 1 - _LEAST_SIDE)
-    claims = {shape: USUAL_CLAIMS[shape] * share + _BY_EXAMPLE * seen for shape, seen in grounds.examples.items()}
+    counts = {shape: _PRIOR_EXAMPLES * USUAL_CLAIMS[shape] + seen for shape, seen in grounds.examples.items()}
+    claims = {shape: share * count / counts[TREND] for shape, count in counts.items()}
     claims[TREND] = weight
     return replace(of_outcome, weight=sum(claims.values()), rising=rising, others=grounds.sure, shares=claims)
 

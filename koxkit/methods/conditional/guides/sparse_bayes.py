@@ -113,10 +113,9 @@ class _Posterior:
         scores[inside] = self._fit.scores[places]
         informations[inside] = self._fit.informations[places]
         shapes = [shape for other, shape in self._shapes.items() if other != feature]
-        counts: dict[str, int] = {shape: shapes.count(shape) for shape in (CURVE, INTERACTION)}
+        counts: dict[str, int] = {shape: shapes.count(shape) for shape in (TREND, CURVE, INTERACTION)}
         counts[TIME] = int(changing.sum() - changing[feature])
-        examples = {shape: count / len(changing) for shape, count in counts.items()}
-        return scores, Grounds(self._kept, informations, len(shapes), examples)
+        return scores, Grounds(self._kept, informations, len(shapes), counts)
 
 
 def _changing_with_time(table: Table) -> Bools:
