@@ -1,0 +1,1 @@
+"""The statistic of the partially linear model: its terms, their screening and search, and the scores."""

@@ -1,0 +1,95 @@
+"""Stepwise search among groups of regressors, by their Bayes factors under a quadratic log-likelihood.
+
+Let U be a group's scores and S their information, both given the groups that are in the model. With Gaussian
+coefficients of the covariance V, to add the group raises the log marginal likelihood by
+
+    (U' inv(S + inv(V)) U - log det(I + V S)) / 2
+
+The same formula with -V gives the change from removing a group that is in the model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.data.arrays import Bools, Floats, Ints
+
+_MOST_STEPS = 40  # This moves the time.
+_LEAST_GAIN = 1e-6  # so that rounding cannot add and remove a group for ever
+_FLAT = 1e-6  # the prior precision of a regressor that is always in the model
+
+
+class Evidence(NamedTuple):
+    """Each group's log Bayes factor given the rest of the model, which is `fit` less `cost`."""
+
+    fit: Floats
+    cost: Floats
+
+
+class Stepwise:
+    """A model of some groups of regressors, of which one at a time can be added or removed.
+
+    Parameters
+    ----------
+    information, scores
+        Of all the regressors, at coefficients of zero. A standardised regressor has an information of about 1. First
+        come those of each group in turn, and then any that are always in the model.
+    variances
+        For each group, those of its coefficients under the prior.
+    included
+        The groups that are in the model at first.
+    """
+
+    def __init__(self, information: Floats, scores: Floats, variances: list[Floats], included: Bools) -> None:
+        sizes = np.array([len(each) for each in variances])
+        grouped = int(sizes.sum())
+        exists = np.arange(sizes.max()) < sizes[:, None]
+        # A last regressor of zeros pads the groups to one size.
+        self._places = np.full(exists.shape, len(scores))
+        self._places[exists] = np.arange(grouped)
+        self._information = np.zeros((len(scores) + 1, len(scores) + 1))
+        self._information[:-1, :-1] = information
+        self._scores = np.r_[scores, 0.0]
+        self._variances = np.ones(exists.shape)
+        self._variances[exists] = np.concatenate(variances)
+
+        always = np.arange(grouped, len(scores))
+        self._condition(always, np.full(len(always), _FLAT))
+        # A strong effect has its prior widened, or what shrinkage left of it would pass for its proxies' own.
+        chi_squares = self._scores**2 / (self._information.diagonal() + _FLAT)
+        widening = chi_squares[self._places].sum(axis=1) / self._variances[:, 0]
+        self._variances *= widening.clip(1.0)[:, None]
+        self.included = included.copy()
+        first = exists & included[:, None]
+        self._condition(self._places[first], 1 / self._variances[first])
+
+    def _condition(self, places: Ints, precisions: Floats) -> None:
+        """Take regressors into the model, or out of it if their prior precisions are negated."""
+        rows = self._information[places]
+        slopes = np.linalg.solve(rows[:, places] + np.diag(precisions), rows)
+        self._scores -= self._scores[places] @ slopes
+        self._information -= rows.T @ slopes
+
+    def evidence(self) -> Evidence:
+        """Weigh each group, whether it is in the model or not, against the same model without it."""
+        signs = np.where(self.included, -1.0, 1.0)
+        roots = np.sqrt(self._variances)
+        blocks = self._information[self._places[:, :, None], self._places[:, None, :]]
+        inner = np.eye(roots.shape[1]) + signs[:, None, None] * roots[:, :, None] * blocks * roots[:, None, :]
+        scores = roots * self._scores[self._places]
+        fit = np.sum(scores * np.linalg.solve(inner, scores[:, :, None])[:, :, 0], axis=1) / 2
+        return Evidence(fit, signs * np.linalg.slogdet(inner)[1] / 2)
+
+    def climb(self, log_priors: Floats) -> Evidence:
+        """Add or remove the group that most raises the posterior, until none does. `log_priors` are their log odds."""
+        for _ in range(_MOST_STEPS):
+            evidence = self.evidence()
+            signs = np.where(self.included, -1.0, 1.0)
+            gains = signs * (log_priors + evidence.fit - evidence.cost)
+            group = int(gains.argmax())
+            if not gains[group] > _LEAST_GAIN:
+                return evidence
+            exists = self._places[group] < len(self._scores) - 1
+            self._condition(self._places[group, exists], signs[group] / self._variances[group, exists])
+            self.included[group] ^= True
+        return self.evidence()
