@@ -15,6 +15,7 @@ from koxkit.core.error_rates import bound
 from koxkit.core.guards import blamed, verified, verified_choice
 from koxkit.core.method_kind import Method
 from koxkit.core.records import Augmented, Draw, FittedInStrips, LowRank, Scores, Selection, Simulation
+from koxkit.core.results.shapes import Shape
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Covariates
 from koxkit.data.outcome import Outcome
@@ -183,6 +184,9 @@ class Statistic(Component):
     sees_types
         Whether it could tell a discrete column from a continuous copy, as trees can. If so it is
         refused on discrete columns unless the sampler supports "types".
+    sought
+        The shapes of effect that it looks for, among "trend", "curve", "time" and "interaction"; or none, if it does
+        not say. With several, its `Scores` should name each column's.
 
     Examples
     --------
@@ -200,12 +204,15 @@ class Statistic(Component):
 
     kind = "statistic"
     sees_types: ClassVar[bool] = False
+    sought: ClassVar[tuple[Shape, ...]] = ()
     supports = frozenset({"groups", "copies"})
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         super().__pydantic_init_subclass__(**kwargs)
         _forget_inherited(cls, "score", {"models"})
+        if "score" in vars(cls) and "sought" not in vars(cls):  # what it inherits is about another's code
+            cls.sought = ()
 
     @abstractmethod
     def score(self, design: Augmented, outcome: Outcome, rng: np.random.Generator) -> Floats | Scores:

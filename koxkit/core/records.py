@@ -190,6 +190,8 @@ class Scores:
         One a column: positive where it raises the hazard.
     tuning
         What `Solver.tune` returned, for the plots.
+    shapes
+        One a column: what most of its score is evidence of, among the shapes that the statistic has `sought`.
 
     Examples
     --------
@@ -202,6 +204,8 @@ class Scores:
     values: Floats
     effects: Floats | None = None
     tuning: Tuning | None = None
+    _: KW_ONLY
+    shapes: Sequence[str] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,11 @@ from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import Sampler, Statistic
 from koxkit.core.records import Augmented, Draw, Fitted, Scores
+from koxkit.core.results.shapes import SHAPES
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.cohort import Covariates
 from koxkit.data.outcome import Outcome
-from koxkit.errors import ComponentError
+from koxkit.errors import ComponentError, listing
 from koxkit.methods.knockoffs.facts import Facts
 from koxkit.survival.fitting.tuning import Tuning
 
@@ -24,6 +25,7 @@ class Comparison:
     effects: Floats  # one for each original column; zero where the statistic gives none
     tuning: Tuning | None
     slots: Ints  # (versions, columns): where each version stood in the design
+    shapes: Ints | None = None  # one a feature, as a place in `SHAPES`, if the statistic names them
 
 
 def fit_sampler(sampler: Sampler, covariates: Covariates, copies: int) -> tuple[Draw, Facts]:
@@ -51,6 +53,22 @@ def _places_of_originals(scores: Floats, slots: Ints, groups: Ints) -> Ints:
     positions = slots[:, np.unique(groups, return_index=True)[1]]
     ahead = (scores > scores[0]) | ((scores == scores[0]) & (positions < positions[0]))
     return ahead.sum(axis=0)
+
+
+def _shapes_of_originals(statistic: Statistic, scores: Scores, slots: Ints, groups: Ints) -> Ints | None:
+    """Give the place in `SHAPES` of each feature's shape, which is that of its column with the highest score."""
+    if scores.shapes is None:
+        return None
+    shapes = np.asarray(scores.shapes)
+    if shapes.shape != np.shape(scores.values) or not np.isin(shapes, statistic.sought).all():
+        raise ComponentError(
+            f"The {label_of(statistic)} must give one shape for each column of design.X, from among those in its "
+            f"`sought`: {listing(statistic.sought) or 'there are none'}."
+        )
+    originals = slots[0]
+    by_score = np.lexsort((-np.asarray(scores.values)[originals], groups))
+    highest = originals[by_score[np.unique(groups[by_score], return_index=True)[1]]]
+    return (shapes[highest, None] == np.array(SHAPES)).argmax(axis=1)
 
 
 def compare(
@@ -89,4 +107,5 @@ def compare(
         effects = np.zeros(width)
     else:
         effects = verified(statistic, scores.effects, width, "effects")
-    return Comparison(contrasts, effects[slots[0]], scores.tuning, slots)
+    shapes = _shapes_of_originals(statistic, scores, slots, design.groups)
+    return Comparison(contrasts, effects[slots[0]], scores.tuning, slots, shapes)

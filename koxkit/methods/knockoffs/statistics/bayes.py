@@ -19,7 +19,7 @@ _ODDS_PER_SIGNAL = 90.0  # the same if it is learnt, for each plain signal,
 _SCEPTICAL_ODDS = 3.0  # which is one that stands under these total odds
 _LEAST_ODDS = 70.0
 _MOST_ODDS = 400.0
-_SLAB = 30.0  # the variance of an effect, times the events
+SLAB = 30.0  # the variance of an effect, times the events
 _STEPS = (0.8, 0.8, 0.0)  # the last sweep only reads off the evidence
 _LEAST_MARGIN = 0.05  # below this log odds, nobody has won
 _LEAST_SHOWN = 0.05  # the posterior odds from which an effect is given a direction
@@ -43,11 +43,19 @@ def _learnt_odds(log_factors: Floats) -> float:
     return min(max(_ODDS_PER_SIGNAL * plain_signals, _LEAST_ODDS), _MOST_ODDS)
 
 
-def _log_odds(problem: Problem, design: Augmented, start: Floats, learn_prior: bool) -> tuple[Floats, Floats]:
+def quadratic_at(problem: Problem, gradient: Floats) -> tuple[Floats, Floats]:
+    """Give each patient's residual and information, both over the dispersion, where the loss has this gradient."""
+    inflation = problem.objective.dispersion(-gradient)
+    return -gradient / inflation, problem.objective.row_information(-gradient) / inflation
+
+
+def _log_odds(
+    problem: Problem, design: Augmented, start: Floats, learn_prior: bool, beside: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
     """Give each version's posterior log odds of an effect, and its posterior mean, by mean-field sweeps.
 
     They start from the lasso's coefficients, and each takes the likelihood's quadratic approximation anew. The odds are
-    the prior odds times the Bayes factor that `meanfield` gives.
+    the prior odds times the Bayes factor that `meanfield` gives. `beside` is a fixed part of the linear predictor.
     """
     versions = design.versions
     p = len(design.groups)
@@ -60,7 +68,7 @@ def _log_odds(problem: Problem, design: Augmented, start: Floats, learn_prior: b
     grouped = [np.flatnonzero(design.groups == feature) for feature in np.flatnonzero(sizes > 1)]
     order = np.argsort(-np.abs(coef).sum(axis=0), kind="stable")
     single = order[sizes[design.groups[order]] == 1]
-    offset = problem.X[:, design.adjusted] @ start[design.adjusted]
+    offset = beside + problem.X[:, design.adjusted] @ start[design.adjusted]
     without_features = problem.loss(offset)[0]
     eta = np.empty(len(offset))
     combine(problem.X.T, np.flatnonzero(coef), coef.ravel(), eta)
@@ -74,10 +82,8 @@ def _log_odds(problem: Problem, design: Augmented, start: Floats, learn_prior: b
                 break
             coef /= 2
             eta /= 2
-        inflation = problem.objective.dispersion(-gradient)
-        curvature = problem.objective.row_information(-gradient) / inflation
-        variance = _SLAB / curvature.sum()
-        residuals = -gradient / inflation
+        residuals, curvature = quadratic_at(problem, gradient)
+        variance = SLAB / curvature.sum()
         # Groups go first, as the lasso prefers a single column that is merely correlated with one.
         for columns in grouped:
             update_group(Z, columns, log_prior, variance, step, curvature, residuals, coef, log_odds)
@@ -132,7 +138,13 @@ class BayesFactor(LCD):
         return words
 
     def weigh(self, problem: Problem, design: Augmented, coef: Floats) -> tuple[Floats, Floats]:
-        log_odds, means = _log_odds(problem, design, coef, bool(self.learn_prior))
+        return self._weigh_beside(0.0, problem, design, coef)
+
+    def _weigh_beside(
+        self, offset: Floats | float, problem: Problem, design: Augmented, coef: Floats
+    ) -> tuple[Floats, Floats]:
+        """Give each column's score and effect, beside a fixed part of the linear predictor."""
+        log_odds, means = _log_odds(problem, design, coef, bool(self.learn_prior), offset)
         scores, effects = np.zeros((2, len(coef)))
         scores[~design.adjusted] = np.logaddexp(0.0, log_odds)
         effects[~design.adjusted] = np.where(log_odds > np.log(_LEAST_SHOWN), means, 0.0)

@@ -1,12 +1,14 @@
 """Statistics from the lasso on the features and their copies together."""
 
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from koxkit.core import Augmented, Outcome, Scores, Solver, Statistic, note
 from koxkit.core.interfaces import EVERY_DESIGN, checked_path
+from koxkit.core.results.shapes import TREND, Shape
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.resampling import balanced_folds
 from koxkit.errors import counted
@@ -62,6 +64,7 @@ class LCD(_Lasso):
     """
 
     name = "lcd"
+    sought: ClassVar[tuple[Shape, ...]] = (TREND,)
     supports = _SUPPORTED
     citation = "Li, Yu and Zhao (2023), CoxKnockoff, Stat, doi:10.1002/sta4.607"
     alpha: Literal["cv", "theory", "noise"] | PositiveFloat = "cv"
@@ -100,6 +103,9 @@ class LCD(_Lasso):
     def weigh(self, problem: Problem, design: Augmented, coef: Floats) -> tuple[Floats, Floats]:
         """Give each column's score and effect, from the lasso's coefficients."""
         return np.abs(coef), coef
+
+    def _scores(self, problem: Problem, design: Augmented, coef: Floats) -> Scores:
+        return Scores(*self.weigh(problem, design, coef))
 
     def pool(self, scores: Floats, groups: Ints) -> Floats:
         """Give the Euclidean length of a feature's coefficients. Their sum would grow with each level of mere noise."""
@@ -142,10 +148,10 @@ class LCD(_Lasso):
             coef = tuning.coef
         else:
             coef = self._fits(problem, np.array([self._fixed_penalty(rule, problem, design)]))[0]
-        scores, effects = self.weigh(problem, design, coef)
+        scores = self._scores(problem, design, coef)
         if self.discount:
-            scores[~design.adjusted] *= np.tile(_distinctness(problem, design) ** self.discount, design.versions)
-        return Scores(scores, effects, tuning)
+            scores.values[~design.adjusted] *= np.tile(_distinctness(problem, design) ** self.discount, design.versions)
+        return replace(scores, tuning=tuning)
 
 
 class SignedMax(_Lasso):
@@ -161,6 +167,7 @@ class SignedMax(_Lasso):
     """
 
     name = "signed-max"
+    sought = (TREND,)
     supports = _SUPPORTED
     citation = "Barber and Candès (2015), Annals of Statistics 43, 2055-2085"
     steps: Annotated[int, Field(ge=3, le=MOST_REPEATS)] = 100

@@ -17,7 +17,7 @@ _SORTED_ROWS = 1000  # that the knots are read from
 _NARROWEST = 1e-20  # a stretch between tied knots becomes a step
 
 
-def _uneven(columns: Reals) -> Bools:
+def uneven(columns: Reals) -> Bools:
     """Mark the standardised (columns, patients) whose third or fourth moment shows skew or heavy tails."""
     squares = columns * columns
     skewness = np.einsum("ij,ij->i", squares, columns) / columns.shape[1]
@@ -31,9 +31,9 @@ def _uneven_in_every_version(Z: Reals) -> Ints:
     A skewed column with Gaussian copies is left alone, as its normal scores would tell it from them.
     """
     _, count, patients = Z.shape
-    chosen = np.flatnonzero(np.concatenate([_uneven(Z[0, part]) for part in in_parts(count, patients)]))
+    chosen = np.flatnonzero(np.concatenate([uneven(Z[0, part]) for part in in_parts(count, patients)]))
     for version in Z[1:]:
-        kept = [chosen[part][_uneven(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
+        kept = [chosen[part][uneven(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
         chosen = np.concatenate([chosen[:0], *kept])
     return chosen
 
@@ -79,10 +79,10 @@ def rescale(problem: Problem, versions: int, count: int) -> None:
     """
     patients = len(problem.X)
     Z = problem.X.T[: versions * count].reshape(versions, count, patients)
-    uneven = _uneven_in_every_version(Z)
+    candidates = _uneven_in_every_version(Z)
     residuals = problem.objective.residuals(np.zeros(patients))
-    for part in in_parts(len(uneven), versions * patients):
-        chosen = uneven[part]
+    for part in in_parts(len(candidates), versions * patients):
+        chosen = candidates[part]
         measured = np.take(Z, chosen, axis=1)
         scores = _on_scores(measured.reshape(-1, patients), problem.weights / patients).reshape(measured.shape)
         better = np.abs(scores @ residuals).max(axis=0) > np.abs(measured @ residuals).max(axis=0)

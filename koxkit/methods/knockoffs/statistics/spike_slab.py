@@ -8,6 +8,7 @@ from pydantic import Field
 from koxkit.core import Augmented, Outcome, Scores, Statistic
 from koxkit.core.interfaces import EVERY_DESIGN
 from koxkit.core.posterior_sample import presence
+from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Floats, Ints
 from koxkit.inference.bayes.chain import Chain
 from koxkit.inference.bayes.posterior_model import pilot_fit, posterior_model, problem_of, weight_of_evidence
@@ -33,6 +34,7 @@ class SpikeSlab(Statistic):
 
     name = "spike-slab"
     supports = EVERY_DESIGN | {"copies"}
+    sought = (TREND,)
     citation = "Spector and Fithian (2022), Asymptotically optimal knockoff statistics, arXiv:2212.08766"
     sweeps: Annotated[int, Field(gt=0, le=MOST_SWEEPS)] = 200
     """The length of the chain in each draw, after its warm-up."""
