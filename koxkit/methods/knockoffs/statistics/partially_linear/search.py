@@ -1,0 +1,170 @@
+"""Finds a sparse model of trends, curves and products among the columns of an augmented design.
+
+It starts from the lasso's leading trends. Each round screens terms against the model's residuals, takes or drops them
+by their Bayes factors, and refits. The terms are fitted jointly and hardly shrunk, since a null feature that follows
+a signal's curve would win with whatever the fit left of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koxkit.core import Augmented
+from koxkit.data.arrays import Floats, Reals, in_parts
+from koxkit.methods.knockoffs.statistics.bayes import quadratic_at
+from koxkit.methods.knockoffs.statistics.partially_linear.shortlist import Shortlist
+from koxkit.methods.knockoffs.statistics.partially_linear.stepwise import Stepwise
+from koxkit.methods.knockoffs.statistics.partially_linear.terms import Blocks, Term
+from koxkit.survival.fitting.path import fit_one
+from koxkit.survival.fitting.problem import Placed, Problem
+from koxkit.survival.fitting.products import combine
+
+# These move the power.
+_LEADING = 1.5  # standard errors, from which a coefficient of the lasso is in the first model
+# These move the level, through how much of a curve the fit leaves.
+_ROUNDS = 3
+_RIDGE = 2.0  # the precision of each coefficient, in events
+_TOLERANCE = 0.05  # of the fit's scores, in standard deviations
+# This moves the time.
+_MOST_LEADERS = 30  # the rest of the lasso's leading trends are refitted as one regressor
+
+
+class Bend(NamedTuple):
+    """A curve or an interaction of the model. Given the rest, its log odds are ``log_prior + fit - cost``."""
+
+    term: Term
+    predictor: Floats  # its part of the linear predictor
+    log_prior: float
+    fit: float
+    cost: float
+
+
+class Surface(NamedTuple):
+    """A fitted model that has some curve or interaction."""
+
+    bends: list[Bend]
+    coef: Floats  # one for each column of the design: the lasso's, but for those that the search refitted or dropped
+    residuals: Floats  # over the dispersion
+    curvature: Floats
+
+
+def _gram(regressors: list[Reals], residuals: Floats, curvature: Floats) -> tuple[Floats, Floats]:
+    """Give the information and the scores of centred regressors, in units where the patients hold 1 in all."""
+    count = sum(map(len, regressors))
+    roots = np.sqrt(curvature)
+    products = np.zeros((count + 2, count + 2))
+    for part in in_parts(len(residuals), count):
+        extra = np.array([np.ones(len(roots[part])), residuals[part] / curvature[part]])
+        weighted = np.concatenate([*(each[:, part] for each in regressors), extra])
+        weighted *= roots[part]
+        products += weighted @ weighted.T
+    total = products[-2, -2]
+    products -= np.outer(products[-2], products[-2]) / total
+    return products[:count, :count] / total, products[-1, :count] / np.sqrt(total)
+
+
+class _Search:
+    """The state of a search: the model's terms with their coefficients, and its residuals."""
+
+    def __init__(self, problem: Problem, design: Augmented, lasso: Floats) -> None:
+        self._problem = problem
+        self._lasso = lasso
+        columns = problem.X.T
+        self._width = width = design.versions * len(design.groups)
+        self._blocks = Blocks(columns[:width])
+        self.shortlist = Shortlist(columns[:width], design)
+
+        offset = lasso[width:] @ columns[width:]
+        self.without_features = quadratic_at(problem, problem.loss(offset)[1])
+        sizes = np.abs(lasso[:width]) * np.sqrt(self.without_features[1].sum())
+        leading = np.flatnonzero(sizes > _LEADING)
+        leading = leading[np.argsort(-sizes[leading], kind="stable")]
+        self._first = leading[:_MOST_LEADERS]
+        self._rest = leading[_MOST_LEADERS:]
+        self.model = {Term("trend", (column,)): lasso[column : column + 1] for column in self._first.tolist()}
+        self._always = columns[width:]
+        self._always_coef = lasso[width:]
+        if len(self._rest):
+            rest = np.empty(len(offset))
+            combine(columns, self._rest, lasso, rest)
+            self._always = np.vstack([self._always, rest / rest.std()], dtype=columns.dtype)
+            self._always_coef = np.r_[self._always_coef, rest.std()]
+        eta = np.empty(len(offset))
+        combine(columns, leading, lasso, eta)
+        self.residuals, self.curvature = quadratic_at(problem, problem.loss(offset + eta)[1])
+        self._weighed: dict[Term, tuple[float, float, float]] = {}
+
+    def leaders(self) -> list[int]:
+        """List the columns that the model's terms are made of, those of the largest terms first."""
+        by_size = sorted(self.model, key=lambda term: -float(self.model[term] @ self.model[term]))
+        return list(dict.fromkeys(column for term in by_size for column in term.columns))
+
+    def bends(self) -> set[Term]:
+        return {term for term in self.model if term.shape != "trend"}
+
+    def choose(self, candidates: list[Term]) -> None:
+        """Take and drop terms, among the candidates, their columns' trends and the model's own."""
+        trends = [Term("trend", (column,)) for term in candidates for column in term.columns]
+        terms = list(dict.fromkeys([*self.model, *candidates, *trends]))
+        blocks = self._blocks.of(terms)
+        regressors = [*(block.values for block in blocks), self._always]
+        information, scores = _gram(regressors, self.residuals, self.curvature)
+        coefs = [self.model.get(term, np.zeros(len(block.values))) for term, block in zip(terms, blocks, strict=True)]
+        scores += information @ np.concatenate([*coefs, self._always_coef]) * np.sqrt(self.curvature.sum())
+
+        leaders = set(self.leaders())
+        log_priors = np.array([self.shortlist.log_prior(term, leaders) for term in terms])
+        included = np.arange(len(terms)) < len(self.model)
+        stepwise = Stepwise(information, scores, [block.variances for block in blocks], included)
+        evidence = stepwise.climb(log_priors)
+        chosen = np.flatnonzero(stepwise.included)
+        self.model = {terms[k]: coefs[k] for k in chosen}
+        self._weighed = {terms[k]: (log_priors[k], evidence.fit[k], evidence.cost[k]) for k in chosen}
+
+    def refit(self) -> None:
+        """Fit the model's terms by their likelihood, with a light ridge penalty."""
+        problem = self._problem
+        blocks = self._blocks.of(list(self.model))
+        X = np.concatenate([*(block.values for block in blocks), self._always]).T
+        small = Placed(X, problem.outcome, ties=problem.ties, l1_ratio=0.0, model=problem.model)
+        ridge = _RIDGE * problem.objective.information / problem.outcome.n_events
+        tolerance = _TOLERANCE * problem.objective.score_spread / ridge
+        start = np.concatenate([*self.model.values(), self._always_coef])
+        coef, _ = fit_one(small, ridge / len(X), start, tolerance)
+        *coefs, self._always_coef = np.split(coef, np.cumsum([len(block.values) for block in blocks]))
+        self.model = dict(zip(self.model, coefs, strict=True))
+        eta = np.empty(len(X))
+        combine(X.T, np.arange(len(coef)), coef, eta)
+        self.residuals, self.curvature = quadratic_at(problem, problem.loss(eta)[1])
+
+    def surface(self) -> Surface:
+        coef = self._lasso.copy()
+        coef[self._first] = 0.0
+        adjusted = len(coef) - self._width
+        coef[self._width :] = self._always_coef[:adjusted]
+        bends = []
+        for (term, own), block in zip(self.model.items(), self._blocks.of(list(self.model)), strict=True):
+            if term.shape == "trend":
+                coef[term.columns[0]] = own[0]
+            else:
+                bends.append(Bend(term, own @ block.values, *self._weighed[term]))
+        return Surface(bends, coef, self.residuals, self.curvature)
+
+
+def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface | None:
+    """Search for curves and interactions beside the lasso's trends. Give None if the evidence is for none."""
+    search = _Search(problem, design, lasso)
+    shortlist = search.shortlist
+    standing = [*shortlist.plain_curves(*search.without_features), *shortlist.any_pairs(search.residuals)]
+    for _ in range(_ROUNDS):
+        before = search.bends()
+        candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
+        if not before and all(term.shape == "trend" for term in candidates):
+            return None
+        search.choose(candidates)
+        if not search.bends():
+            return None
+        search.refit()
+        if search.bends() <= before:
+            break
+    return search.surface()
