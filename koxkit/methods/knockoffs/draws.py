@@ -6,12 +6,14 @@ from typing import cast
 import numpy as np
 
 from koxkit.covariates.completion import completed_tables, for_draws
+from koxkit.covariates.imputation import filled
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import Cohort
 from koxkit.methods.knockoffs.feasibility import check_support, draws_at_once
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
 from koxkit.methods.knockoffs.remote import on_cluster
 from koxkit.methods.knockoffs.runner import Batch, Diagnosis, DrawResult, DrawRunner, DrawSeeds, shares_a_model
+from koxkit.methods.knockoffs.unrecorded import Unrecorded, find_unrecorded
 from koxkit.notes import Note, warnings_among
 from koxkit.runtime.cluster import Cluster
 from koxkit.runtime.collecting import note
@@ -62,6 +64,12 @@ class KnockoffDraws:
         singly = [Batch([seeds], None) for seeds in batches[-1].draws]
         return tables[-1], [*batches[:-1], *singly]
 
+    def _groups(self, cohort: Cohort, batch: Batch) -> Unrecorded | None:
+        """Find any unrecorded groups in one batch's table. They serve every imputation."""
+        if batch.imputation is not None:
+            cohort = filled(cohort, batch.imputation)
+        return find_unrecorded(self._recipe.sampler, cohort)
+
     def _finished(self, runner: DrawRunner, batches: list[Batch]) -> Iterator[tuple[int, list[DrawResult]]]:
         if self._cluster:
             yield from on_cluster(self._cluster, runner, batches)
@@ -74,7 +82,7 @@ class KnockoffDraws:
     def run(self, rng: np.random.Generator, classify: bool | None = None) -> list[DrawResult]:
         """Make the draws, and give them in order. The first is diagnosed, unless `classify` is None."""
         cohort, batches = self._batches(rng, classify)
-        runner = DrawRunner(self._recipe, cohort, self._threads_each)
+        runner = DrawRunner(self._recipe, cohort, self._threads_each, self._groups(cohort, batches[-1]))
         finished = {}
         with current_setting().watch("Drawing knockoffs", self._draws) as advance:
             for place, batch in self._finished(runner, batches):

@@ -15,8 +15,9 @@ from koxkit.methods.knockoffs.augmented import CompactDesigns, WholeDesigns
 from koxkit.methods.knockoffs.contrasts import Comparison, compare
 from koxkit.methods.knockoffs.diagnostics import measure
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
+from koxkit.methods.knockoffs.unrecorded import Unrecorded, given_groups
 from koxkit.notes import Note, warnings_among
-from koxkit.runtime.collecting import collecting
+from koxkit.runtime.collecting import collecting, note
 
 _SMALL_SAMPLE = 0.1  # a share of the patients, on which the diagnostics take little memory beside a design
 
@@ -70,25 +71,33 @@ def shares_a_model(recipe: KnockoffRecipe, cohort: Cohort) -> bool:
 class DrawRunner:
     """Fits a recipe's sampler to a cohort, and draws and scores copies from it.
 
-    `threads` are those of each draw. A runner that is sent to another process fits the sampler anew.
+    `threads` are those of each draw, and `groups` any unrecorded ones to condition on. A runner that is sent to another
+    process fits the sampler anew.
     """
 
-    def __init__(self, recipe: KnockoffRecipe, cohort: Cohort, threads: int = 1) -> None:
+    def __init__(
+        self, recipe: KnockoffRecipe, cohort: Cohort, threads: int = 1, groups: Unrecorded | None = None
+    ) -> None:
         self.recipe = recipe
         self._cohort = cohort
         self._threads = threads
+        self._groups = groups
         self._common: _Fit | None = None
         self._fitting = Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return DrawRunner, (self.recipe, self._cohort, self._threads)
+        return DrawRunner, (self.recipe, self._cohort, self._threads, self._groups)
 
     def _fit(self, cohort: Cohort, like: _Fit | None = None) -> _Fit:
         with collecting() as notes:
+            cohort = with_splines(cohort)
+            if self._groups is not None:
+                cohort = given_groups(cohort, self._groups, self.recipe.statistic)
+                note(self._groups.note)
             if not self.recipe.statistic.takes_compact_design():
-                return _Fit(WholeDesigns(self.recipe, with_splines(cohort)), notes)
+                return _Fit(WholeDesigns(self.recipe, cohort), notes)
             earlier = cast(CompactDesigns | None, like and like.designs)
-            designs = CompactDesigns(self.recipe, with_splines(cohort), earlier)
+            designs = CompactDesigns(self.recipe, cohort, earlier)
         if like is None:
             return _Fit(designs, notes)
         return _Fit(designs, list(dict.fromkeys([*like.notes, *notes])))
