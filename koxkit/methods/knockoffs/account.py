@@ -1,6 +1,6 @@
 """A knockoff run in full: its draws, its diagnostics, its verdict, and the words for them."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from koxkit.core.component import parts
 from koxkit.core.guards import blamed
 from koxkit.core.interfaces import checked_select
 from koxkit.core.results.record import Details, Verdict
+from koxkit.core.results.shapes import SHAPES, TREND, Shape
 from koxkit.covariates.imputation import IMPUTATION_SOURCE
 from koxkit.data.arrays import Floats
 from koxkit.data.cohort import needs_imputing
 from koxkit.methods.knockoffs.assumptions import handling, relied_on
 from koxkit.methods.knockoffs.contrasts import Comparison
+from koxkit.methods.knockoffs.curved_dependence import curved_dependence
 from koxkit.methods.knockoffs.diagnostics import warnings
 from koxkit.methods.knockoffs.draws import KnockoffDraws, notes_of
 from koxkit.methods.knockoffs.knockoffs import Knockoffs
@@ -78,6 +80,21 @@ def _tuning(comparison: Comparison, cohort: Cohort) -> dict[str, Any] | None:
     return {"alphas": tuning.alphas.tolist(), "deviance": tuning.deviance.tolist(), "best": tuning.best, "paths": paths}
 
 
+def _shapes(comparisons: list[Comparison]) -> list[Literal[Shape, ""]]:
+    """Name the shape by which each feature won most, over all draws, or none for one that never beat its copies.
+
+    No filter has a part in this, so it stays right if the result is refiltered.
+    """
+    if all(each.shapes is None for each in comparisons):
+        return []
+    features = np.arange(len(comparisons[0].contrasts))
+    won = np.zeros((len(features), len(SHAPES)))
+    for each in comparisons:
+        if each.shapes is not None:
+            won[features, each.shapes] += each.contrasts.clip(0)
+    return [SHAPES[margins.argmax()] if margins.any() else "" for margins in won]
+
+
 def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
     """Run a knockoff method on a cohort, and gather all that a result records of the run."""
     plan = method.plan(cohort)
@@ -90,6 +107,8 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
     diagnostics = results[0].diagnostics
     notes = [*tested.notes, *method.limits(tested), *notes_of(results)]
     notes += warnings(diagnostics, tested.features, recipe, plan.summaries is not None)
+    if recipe.statistic.sought == (TREND,):
+        notes += curved_dependence(tested)
 
     contrasts = np.array([each.comparison.contrasts for each in results])
     effects = np.mean([each.comparison.effects for each in results], axis=0)
@@ -102,6 +121,8 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
         directions=directions_of(tested, effects, method.survival_model),
         signs=signs_of(tested, effects),
         codings=codings_of(tested, effects),
+        shapes=_shapes([each.comparison for each in results]),
+        sought=[shape for shape in SHAPES if shape in recipe.statistic.sought],
         marginal=marginal_scores(tested, method.survival_model),
         descriptions={
             "sampler": recipe.sampler.describe(),
@@ -112,7 +133,7 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
         tuning=_tuning(results[0].comparison, tested),
         remarks=list(dict.fromkeys(map(as_note, notes))),
     )
-    conditions = relied_on(recipe.sampler, tested, recipe.cluster is not None)
+    conditions = relied_on(recipe, tested, results[0].model_notes)
     account = Account(tested, plan.plain, [method, *parts(recipe)], details, conditions, contrasts, diagnostics)
     if plan.summaries:
         return about_summaries(account, plan.summaries)

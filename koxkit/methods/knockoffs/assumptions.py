@@ -3,13 +3,19 @@
 import numpy as np
 
 from koxkit.core.conditions import Conditions, Exact, as_assumption
-from koxkit.core.interfaces import Sampler
 from koxkit.covariates.scales import discrete, skewed
 from koxkit.covariates.splines import span_of
 from koxkit.data.cohort import Cohort
 from koxkit.data.outcome import entry_to_condition_on
+from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
 from koxkit.methods.missing_wording import MEDIANS_USED, assumed_of_missing_values, imputed
 from koxkit.notes import Note
+
+_OF_CURVES = "the statistic's terms follow any curve of the hazard that a null feature also follows (an approximation)"
+_OF_HIDDEN_GROUPS = (
+    "the groups of patients, found from these same covariates, can be taken as fixed, and shift only the features' "
+    "means (an approximation)"
+)
 
 
 def conditioned_on(cohort: Cohort) -> str:
@@ -67,9 +73,15 @@ def _approximations(cohort: Cohort, clustered: bool) -> list[str]:
     return clauses
 
 
-def relied_on(sampler: Sampler, cohort: Cohort, clustered: bool) -> Conditions:
+def relied_on(recipe: KnockoffRecipe, cohort: Cohort, model_notes: list[Note]) -> Conditions:
+    """Gather what a run's bound rests on. `model_notes` are what was said as the sampler was fitted."""
+    sampler = recipe.sampler
     own = as_assumption(sampler.assumption())
-    conditions = Conditions(own, tuple(_additivity(cohort)), tuple(_approximations(cohort, clustered)))
+    conditions = Conditions(own, tuple(_additivity(cohort)), tuple(_approximations(cohort, recipe.cluster is not None)))
+    if "curve" in recipe.statistic.sought and not isinstance(own, Exact):
+        conditions = conditions.with_approximations(_OF_CURVES)
+    if any(note.kind == "hidden-groups" for note in model_notes):
+        conditions = conditions.with_approximations(_OF_HIDDEN_GROUPS)
     if isinstance(own, Exact) and "types" not in sampler.supports and _plainly_not_gaussian(cohort):
         return conditions._replace(breach="some features are discrete or skewed")
     return conditions
@@ -78,6 +90,8 @@ def relied_on(sampler: Sampler, cohort: Cohort, clustered: bool) -> Conditions:
 def handling(cohort: Cohort, imputations: int, model_notes: list[Note]) -> str:
     """Give sentences for the methods paragraph. `model_notes` are what the sampler said of its fit."""
     sentences: list[str] = [note for note in model_notes if not note.is_warning]
+    if any(note.kind == "hidden-groups" and note.is_warning for note in model_notes):
+        sentences.append("Each patient's chances of groups that the features reveal in part were conditioned on.")
     if given := conditioned_on(cohort):
         if _has_splines(cohort):
             how = ", with natural cubic splines where they take more than two values"

@@ -13,8 +13,8 @@ from koxkit.methods.knockoffs.samplers.adaptive import Adaptive
 from koxkit.methods.knockoffs.samplers.constructions import Equi, MaxEnt
 from koxkit.methods.knockoffs.samplers.covariances import Auto
 from koxkit.methods.knockoffs.samplers.gaussian import Gaussian
-from koxkit.methods.knockoffs.statistics.bayes import BayesFactor
 from koxkit.methods.knockoffs.statistics.lasso import LCD
+from koxkit.methods.knockoffs.statistics.partially_linear.statistic import PartiallyLinear
 from koxkit.notes import remark, warning
 
 _NARROW = 100  # columns
@@ -87,8 +87,8 @@ class Default(Named):
     """
 
     name = "default"
-    revision = 3
-    first_revision = 3
+    revision = 4
+    first_revision = 4
 
     def usual_filter(self) -> Filter:
         return EValues(inner=_INNER)
@@ -98,8 +98,8 @@ class Default(Named):
         runners_up = 0 if self.copies else _runners_up(rows, columns, copies)
         affordable_draws = _DRAWN_CELLS // (rows * columns)
         return KnockoffRecipe(
-            sampler=Gaussian(covariance=Adaptive(), construction=MaxEnt(), copula=True),
-            statistic=BayesFactor(
+            sampler=Gaussian(covariance=Adaptive(), construction=MaxEnt(), copula=True, hidden_groups=True),
+            statistic=PartiallyLinear(
                 alpha="noise",
                 constant=_penalty(rows, columns, copies + runners_up),
                 ties="efron",

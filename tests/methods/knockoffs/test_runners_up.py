@@ -37,7 +37,7 @@ def test_a_null_feature_wins_as_often_as_the_filter_assumes(tied):
 def test_the_report_counts_every_copy_and_refiltering_only_those_that_the_filter_does(tmp_path):
     result = koxkit.select(*simulated(), recipe=Default(draws=3), seed=0)
     assert (result.recipe["copies"], result.recipe["runners_up"]) == (7, 1)
-    assert "3 draws of 8 knockoff copies" in in_full(result)
+    assert "3 draws of 8 knockoff copies" in " ".join(in_full(result).split())
     assert result.refilter(fdr=0.2).selected == result.selected != []
 
 
