@@ -10,7 +10,6 @@ from koxkit.core.results.record import (
     RATES,
     Record,
     beyond_the_effects,
-    beyond_the_predictor,
     doubted,
     has_knockoffs,
     has_modules,
@@ -18,10 +17,11 @@ from koxkit.core.results.record import (
     ranking,
     selected_effects,
     trial_of,
+    unsigned_selection,
     unsigned_shape,
     why_empty,
 )
-from koxkit.core.results.shapes import BRIEFLY, TREND, shapes_in_words
+from koxkit.core.results.shapes import BRIEFLY, TREND, beyond_the_predictor, shapes_in_words
 from koxkit.core.results.signal_wording import of_unsought_shape, signal_in_words, what_was_sought
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, draws_of, listing
@@ -61,7 +61,7 @@ def selection(result: Record) -> list[str]:
 
 def unpredicted(result: Record) -> str:
     """A sentence on the shapes that the predictions leave out, if there are any."""
-    statement = beyond_the_predictor(result)
+    statement = beyond_the_predictor(unsigned_selection(result))
     return statement[:1].upper() + statement[1:]
 
 

@@ -10,7 +10,8 @@ from koxkit.analysis.prediction.chances import chance_columns
 from koxkit.analysis.prediction.earlier_models import with_follow_up
 from koxkit.analysis.prediction.new_values import risks_of
 from koxkit.core.results.predictor import Predictor
-from koxkit.core.results.record import Record, beyond_the_predictor, trial_of, unsigned_selection
+from koxkit.core.results.record import Record, trial_of, unsigned_selection
+from koxkit.core.results.shapes import beyond_the_predictor
 from koxkit.data.building.visits import latest_values
 from koxkit.data.options import checked, several
 from koxkit.data.reading.gathering import gather, open_table
@@ -125,7 +126,7 @@ def predictions(
         predicted |= chance_columns(predictor, table, risks, times, given, options)
     elif given is not None:
         raise DataError(f"{option('given')} says when a chance counts from, so it needs {option('times')}.")
-    if statement := beyond_the_predictor(result):
-        table.notes.append(warning("survival-model", statement, list(unsigned_selection(result))))
+    if shapes := unsigned_selection(result):
+        table.notes.append(warning("survival-model", beyond_the_predictor(shapes), shapes))
     index = table.rows if table.index is None else table.index[table.rows]
     return pd.DataFrame(predicted, index=index), table.notes

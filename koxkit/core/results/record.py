@@ -297,17 +297,6 @@ def beyond_the_effects(record: Record) -> str:
     )
 
 
-def beyond_the_predictor(record: Record) -> str:
-    """Say which selected features act in a way that the predictions leave out, if any do."""
-    shapes = unsigned_selection(record)
-    if not shapes:
-        return ""
-    return (
-        "the model that predicts has one slope for each column, the same at all times and for all patients. "
-        f"{evidence_in_words(shapes)} The predictions leave that out."
-    )
-
-
 def _columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:
     if has_knockoffs(record):
         return _knockoff_columns(record)

@@ -42,3 +42,13 @@ def evidence_in_words(shapes: Mapping[Any, str]) -> str:
     names = {shape: [name for name, own in shapes.items() if own == shape] for shape in SHAPES}
     clauses = [f"{ONE_OF[shape]} for {listing(own)}" for shape, own in names.items() if own]
     return f"The evidence is {'; '.join(clauses)}."
+
+
+def beyond_the_predictor(shapes: Mapping[Any, str]) -> str:
+    """Say that predictions leave out the shapes of some features, if there are any. It is to follow "Warning:"."""
+    if not shapes:
+        return ""
+    return (
+        "the model that predicts has one slope for each column, the same at all times and for all patients. "
+        f"{evidence_in_words(shapes)} The predictions leave that out."
+    )
