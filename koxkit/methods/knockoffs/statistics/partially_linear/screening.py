@@ -15,9 +15,11 @@ _LEAST_VARIANCE = 1e-4  # of a power beyond the lower ones. With less, the colum
 # These move the time.
 _PAIR_WORK = 128  # the multiplications that the search of all pairs may take, for each cell of the design
 _WORK_OF_A_PAIR = 40  # what it takes to look at one pair's score, in multiplications
-_LEAST_SHARE = 0.1  # of the patients, below which that search is not worth making
+_LEAST_SHARE = 0.2  # of the patients, below which that search is not worth making
+_TALL_SHARE = 0.25  # the most that it takes,
+_TALL = 2000  # unless they are fewer than this
 _BAND = 96  # columns that are multiplied by all the later ones at once
-_BAND_CELLS = 2**19
+_BAND_CELLS = 2**18
 
 
 @kernel()
@@ -68,7 +70,7 @@ def of_powers(Z: Reals, residuals: Floats, curvature: Floats) -> Floats:
 
 
 def _clipped(columns: Reals) -> Singles:
-    return columns.astype(np.float32).clip(-_CLIP, _CLIP)
+    return columns.astype(np.float32, copy=False).clip(-_CLIP, _CLIP)
 
 
 def of_products(Z: Reals, partners: Reals, residuals: Floats, curvature: Floats) -> Floats:
@@ -83,14 +85,15 @@ def of_products(Z: Reals, partners: Reals, residuals: Floats, curvature: Floats)
 def strong_pairs(Z: Reals, residuals: Floats, least: float) -> tuple[Ints, Floats]:
     """Find the (any, 2) pairs of columns whose product has a chi-square above `least`, and give those chi-squares.
 
-    A large design is searched in the patients of the largest residuals, who hold most of the evidence. One of some
-    thousands of columns is not searched.
+    A large design is searched in the patients of the largest residuals, who hold most of the evidence. One of over
+    about a thousand columns is not searched.
     """
     width, patients = Z.shape
-    count = min(patients, 2 * _PAIR_WORK * patients // width - _WORK_OF_A_PAIR)
+    affordable = 2 * _PAIR_WORK * patients // width - _WORK_OF_A_PAIR
+    count = min(patients, affordable, max(_TALL, int(_TALL_SHARE * patients)))
     if count < _LEAST_SHARE * patients:
         return np.empty((0, 2), dtype=np.int64), np.empty(0)
-    rows = np.sort(np.argsort(-np.abs(residuals), kind="stable")[:count])
+    rows = np.sort(np.argpartition(-np.abs(residuals), count - 1)[:count])
     weights = residuals[rows] - residuals[rows].mean()
     weights /= np.linalg.norm(weights) or 1.0
     scores = np.zeros((width, width), dtype=np.float32)

@@ -14,17 +14,18 @@ from koxkit.data.arrays import Floats, Reals, in_parts
 from koxkit.methods.knockoffs.statistics.bayes import quadratic_at
 from koxkit.methods.knockoffs.statistics.partially_linear.shortlist import Shortlist
 from koxkit.methods.knockoffs.statistics.partially_linear.stepwise import Stepwise
-from koxkit.methods.knockoffs.statistics.partially_linear.terms import Blocks, Term
+from koxkit.methods.knockoffs.statistics.partially_linear.terms import Block, Blocks, Term
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Placed, Problem
 from koxkit.survival.fitting.products import combine
 
 # These move the power.
-_LEADING = 1.5  # standard errors, from which a coefficient of the lasso is in the first model
+_LEADING = 2.0  # standard errors, from which a coefficient of the lasso is in the first model
 # These move the level, through how much of a curve the fit leaves.
 _ROUNDS = 3
+_FAR = 40.0  # the chi-square of a step, from which the model is refitted and the search goes on
 _RIDGE = 2.0  # the precision of each coefficient, in events
-_TOLERANCE = 0.05  # of the fit's scores, in standard deviations
+_TOLERANCE = 0.2  # of the fit's scores, in standard deviations
 # This moves the time.
 _MOST_LEADERS = 30  # the rest of the lasso's leading trends are refitted as one regressor
 
@@ -63,6 +64,11 @@ def _gram(regressors: list[Reals], residuals: Floats, curvature: Floats) -> tupl
     return products[:count, :count] / total, products[-1, :count] / np.sqrt(total)
 
 
+def _by_block(coef: Floats, blocks: list[Block]) -> list[Floats]:
+    """Divide coefficients among the blocks, and give those that are left over last."""
+    return np.split(coef, np.cumsum([len(block.values) for block in blocks]))
+
+
 class _Search:
     """The state of a search: the model's terms with their coefficients, and its residuals."""
 
@@ -99,42 +105,47 @@ class _Search:
         by_size = sorted(self.model, key=lambda term: -float(self.model[term] @ self.model[term]))
         return list(dict.fromkeys(column for term in by_size for column in term.columns))
 
-    def bends(self) -> set[Term]:
-        return {term for term in self.model if term.shape != "trend"}
+    def is_bent(self) -> bool:
+        return any(term.shape != "trend" for term in self.model)
 
-    def choose(self, candidates: list[Term]) -> None:
-        """Take and drop terms, among the candidates, their columns' trends and the model's own."""
+    def choose(self, candidates: list[Term]) -> float:
+        """Take and drop terms, among the candidates, their columns' trends and the model's own.
+
+        The coefficients move to their means under the quadratic likelihood. It returns the chi-square of that move.
+        """
         trends = [Term("trend", (column,)) for term in candidates for column in term.columns]
         terms = list(dict.fromkeys([*self.model, *candidates, *trends]))
         blocks = self._blocks.of(terms)
-        regressors = [*(block.values for block in blocks), self._always]
-        information, scores = _gram(regressors, self.residuals, self.curvature)
+        information, scores = _gram([*(block.values for block in blocks), self._always], self.residuals, self.curvature)
+        unit = np.sqrt(self.curvature.sum())
         coefs = [self.model.get(term, np.zeros(len(block.values))) for term, block in zip(terms, blocks, strict=True)]
-        scores += information @ np.concatenate([*coefs, self._always_coef]) * np.sqrt(self.curvature.sum())
+        before = unit * np.concatenate([*coefs, self._always_coef])
 
-        leaders = set(self.leaders())
-        log_priors = np.array([self.shortlist.log_prior(term, leaders) for term in terms])
+        log_priors = self.shortlist.log_priors(terms, set(self.leaders()))
         included = np.arange(len(terms)) < len(self.model)
-        stepwise = Stepwise(information, scores, [block.variances for block in blocks], included)
+        stepwise = Stepwise(information, scores + information @ before, [block.variances for block in blocks], included)
         evidence = stepwise.climb(log_priors)
+        after = stepwise.means()
+        *coefs, self._always_coef = _by_block(after / unit, blocks)
         chosen = np.flatnonzero(stepwise.included)
         self.model = {terms[k]: coefs[k] for k in chosen}
         self._weighed = {terms[k]: (log_priors[k], evidence.fit[k], evidence.cost[k]) for k in chosen}
+        return float((after - before) @ information @ (after - before))
 
-    def refit(self) -> None:
-        """Fit the model's terms by their likelihood, with a light ridge penalty."""
+    def settle(self, refit: bool) -> None:
+        """Take the model's residuals anew. If `refit`, first maximise its likelihood, with a light ridge penalty."""
         problem = self._problem
         blocks = self._blocks.of(list(self.model))
-        X = np.concatenate([*(block.values for block in blocks), self._always]).T
-        small = Placed(X, problem.outcome, ties=problem.ties, l1_ratio=0.0, model=problem.model)
-        ridge = _RIDGE * problem.objective.information / problem.outcome.n_events
-        tolerance = _TOLERANCE * problem.objective.score_spread / ridge
-        start = np.concatenate([*self.model.values(), self._always_coef])
-        coef, _ = fit_one(small, ridge / len(X), start, tolerance)
-        *coefs, self._always_coef = np.split(coef, np.cumsum([len(block.values) for block in blocks]))
-        self.model = dict(zip(self.model, coefs, strict=True))
-        eta = np.empty(len(X))
-        combine(X.T, np.arange(len(coef)), coef, eta)
+        regressors = np.concatenate([*(block.values for block in blocks), self._always])
+        coef = np.concatenate([*self.model.values(), self._always_coef])
+        if refit:
+            small = Placed(regressors.T, problem.outcome, ties=problem.ties, l1_ratio=0.0, model=problem.model)
+            ridge = _RIDGE * problem.objective.information / problem.outcome.n_events
+            coef, _ = fit_one(small, ridge / len(problem.X), coef, _TOLERANCE * problem.objective.score_spread / ridge)
+            *coefs, self._always_coef = _by_block(coef, blocks)
+            self.model = dict(zip(self.model, coefs, strict=True))
+        eta = np.empty(len(problem.X))
+        combine(regressors, np.arange(len(coef)), coef, eta)
         self.residuals, self.curvature = quadratic_at(problem, problem.loss(eta)[1])
 
     def surface(self) -> Surface:
@@ -157,14 +168,13 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
     shortlist = search.shortlist
     standing = [*shortlist.plain_curves(*search.without_features), *shortlist.any_pairs(search.residuals)]
     for _ in range(_ROUNDS):
-        before = search.bends()
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
-        if not before and all(term.shape == "trend" for term in candidates):
+        if not search.is_bent() and all(term.shape == "trend" for term in candidates):
             return None
-        search.choose(candidates)
-        if not search.bends():
+        is_far = search.choose(candidates) > _FAR
+        if not search.is_bent():
             return None
-        search.refit()
-        if search.bends() <= before:
+        search.settle(refit=is_far)
+        if not is_far:
             break
     return search.surface()

@@ -41,15 +41,16 @@ class Shortlist:
         self._Z = Z
         self._versions = design.versions
         self._features = np.tile(design.groups, design.versions)
+        self._of_trends = min(math.log(_TRENDS / len(Z)), 0.0)
 
-    def log_prior(self, term: Term, leaders: Collection[int]) -> float:
-        """Give a term's log prior odds, which are higher if its columns are among the leaders."""
-        if term.shape == "trend":
-            return min(math.log(_TRENDS / len(self._Z)), 0.0)
-        leading = sum(column in leaders for column in term.columns)
-        if term.shape == "curve":
-            return float(self._of_curves(len(leaders))[leading])
-        return float(self._of_pairs(len(leaders))[leading])
+    def log_priors(self, terms: list[Term], leaders: Collection[int]) -> Floats:
+        """Give each term's log prior odds, which are higher if its columns are among the leaders."""
+        by_shape = {
+            "trend": np.full(2, self._of_trends),
+            "curve": self._of_curves(len(leaders)),
+            "interaction": self._of_pairs(len(leaders)),
+        }
+        return np.array([by_shape[term.shape][sum(column in leaders for column in term.columns)] for term in terms])
 
     def _of_curves(self, leaders: int) -> Floats:
         """Give the log prior odds of the curve of a column that is no leader, and of one that is."""
@@ -99,7 +100,7 @@ class Shortlist:
         leading = np.zeros(len(self._Z), dtype=np.int64)
         leading[leaders] = 1
         powers = of_powers(self._Z, residuals, curvature)
-        of_trends = self._first_of_each(powers[0]) / 2 - _COST + self.log_prior(Term("trend", ()), leaders)
+        of_trends = self._first_of_each(powers[0]) / 2 - _COST + self._of_trends
         terms = [Term("trend", (column,)) for column in _best(of_trends, 0.0).tolist()]
         bends = self._bends(powers)
         bends = np.where(leading, bends, self._first_of_each(bends))

@@ -53,18 +53,22 @@ class Stepwise:
         self._variances = np.ones(exists.shape)
         self._variances[exists] = np.concatenate(variances)
 
-        always = np.arange(grouped, len(scores))
-        self._condition(always, np.full(len(always), _FLAT))
+        self._given = information, scores
+        self._always = np.arange(grouped, len(scores))
+        self._condition(self._always, np.full(len(self._always), _FLAT))
         # A strong effect has its prior widened, or what shrinkage left of it would pass for its proxies' own.
         chi_squares = self._scores**2 / (self._information.diagonal() + _FLAT)
         widening = chi_squares[self._places].sum(axis=1) / self._variances[:, 0]
         self._variances *= widening.clip(1.0)[:, None]
         self.included = included.copy()
+        self._exists = exists
         first = exists & included[:, None]
         self._condition(self._places[first], 1 / self._variances[first])
 
     def _condition(self, places: Ints, precisions: Floats) -> None:
         """Take regressors into the model, or out of it if their prior precisions are negated."""
+        if not len(places):
+            return
         rows = self._information[places]
         slopes = np.linalg.solve(rows[:, places] + np.diag(precisions), rows)
         self._scores -= self._scores[places] @ slopes
@@ -80,6 +84,16 @@ class Stepwise:
         fit = np.sum(scores * np.linalg.solve(inner, scores[:, :, None])[:, :, 0], axis=1) / 2
         return Evidence(fit, signs * np.linalg.slogdet(inner)[1] / 2)
 
+    def means(self) -> Floats:
+        """Give the posterior mean of every regressor's coefficient, which is zero outside the model."""
+        information, scores = self._given
+        chosen = self._exists & self.included[:, None]
+        places = np.r_[self._places[chosen], self._always]
+        precisions = np.r_[1 / self._variances[chosen], np.full(len(self._always), _FLAT)]
+        means = np.zeros(len(scores))
+        means[places] = np.linalg.solve(information[np.ix_(places, places)] + np.diag(precisions), scores[places])
+        return means
+
     def climb(self, log_priors: Floats) -> Evidence:
         """Add or remove the group that most raises the posterior, until none does. `log_priors` are their log odds."""
         for _ in range(_MOST_STEPS):
@@ -89,7 +103,7 @@ class Stepwise:
             group = int(gains.argmax())
             if not gains[group] > _LEAST_GAIN:
                 return evidence
-            exists = self._places[group] < len(self._scores) - 1
+            exists = self._exists[group]
             self._condition(self._places[group, exists], signs[group] / self._variances[group, exists])
             self.included[group] ^= True
         return self.evidence()
