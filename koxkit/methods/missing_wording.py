@@ -5,7 +5,7 @@ from koxkit.core import Cohort
 _MEDIANS_ASSUMED = "medians can stand in for the missing values (a poor approximation: the bound may well fail)"
 _IMPUTATION_ASSUMED = (
     "values are missing at random, given the outcome and the observed values, and follow the imputation "
-    "model (an approximation)"
+    "model, which is straight but for the curves, products and groups that the data plainly show (an approximation)"
 )
 MEDIANS_USED = "Missing values were replaced by their column's median or commonest level."
 
@@ -15,7 +15,7 @@ def imputed(times: int) -> str:
     how_often = "once" if times == 1 else f"{times} times"
     return (
         f"Missing values were imputed {how_often}, from a model of the covariates and a sparse "
-        "Cox model (after Bartlett et al., 2015)"
+        "Cox model, each with any plain curves and products (after Bartlett et al., 2015)"
     )
 
 
