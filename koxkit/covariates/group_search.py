@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from koxkit.covariates.mixture import Mixture, Whitened, halved, valley_score
+from koxkit.covariates.scales import normal_scores
 from koxkit.data.arrays import Floats, Ints, Reals
 
 # These move which groups are found.
@@ -17,7 +18,9 @@ _SUSPECT = 3.0  # the z score of the third or fourth moments, from which a mixtu
 _VALLEY = 3.0  # the z score of the valleys between groups
 _LEAST_GAIN = 10.0  # in the penalised log likelihood, over one Gaussian
 _WORTH = 0.03  # that gain for each patient and group,
-_PROMISING = 0.02  # and the same for the search to go on
+_WORTH_IF_MANY = 0.05
+_FEW_GROUPS = 8
+_WORTH_ON_SCORES = 0.5  # of those
 _PLAIN = 0.15  # the gain for each patient,
 _PLAIN_GAIN = 1.5  # and for each mean, at which groups may overlap
 _CHANCE_COLUMNS = 0.2  # that are expected to pass for revealing, of all the columns
@@ -37,10 +40,12 @@ _FLAT_COMPONENTS = 12
 _FEW_ENTANGLED = 10
 _MOST_FACTORS = 20
 _POWER_STEPS = 3
+_PROMISING = 0.7  # of the worth that counts, for the search to go on,
+_RIDGED = -1.5  # and the z score of the valleys
 _STARTS = 2
 _ROUNDS = 6
-_STEPS = 12
-_LLOYD_STEPS = 5
+_STEPS = 8
+_LLOYD_STEPS = 3
 _TINY = 1e-9
 
 
@@ -53,16 +58,19 @@ class Found(NamedTuple):
 
     @property
     def worth(self) -> float:
-        """The gain for each patient and each group. Many groups that gain little only trace a curve."""
-        return self.gain / self.mixture.chances.size
+        """The gain for each patient and each group, over the least that counts. Many weak groups only trace a curve."""
+        least = _WORTH if len(self.mixture.sizes) <= _FEW_GROUPS else _WORTH_IF_MANY
+        return self.gain / self.mixture.chances.size / least
+
+    def is_promising(self) -> bool:
+        """Tell whether further rounds may make these into groups."""
+        return self.worth >= _PROMISING and valley_score(self.mixture) >= _RIDGED
 
     def is_distinct(self) -> bool:
-        """Tell whether these are groups: they gain enough, and have valleys, or gain much and have no ridges."""
-        valley = valley_score(self.mixture)
-        is_plain = (
-            self.gain >= _PLAIN_GAIN * self.mixture.means.size and self.gain >= _PLAIN * self.mixture.chances.shape[1]
-        )
-        return self.worth >= _WORTH and valley >= (0 if is_plain else _VALLEY)
+        """Tell whether these are groups: they gain enough and have valleys, or gain much and have no ridges."""
+        patients = self.mixture.chances.shape[1]
+        is_plain = self.gain >= max(_PLAIN * patients, _PLAIN_GAIN * self.mixture.means.size)
+        return self.worth >= 1 and valley_score(self.mixture) >= (0 if is_plain else _VALLEY)
 
 
 def _components(table: Reals, most: int) -> tuple[Floats, Floats]:
@@ -227,15 +235,27 @@ def _grown(table: Reals, chances: Floats) -> Found | None:
         mixture = whitened.fitted(chances, _STEPS)
         if turn:
             mixture = whitened.fitted(whitened.divided(mixture, most), _STEPS)
+        single = whitened.single()
+        if mixture.criterion < single.criterion and not turn and len(mixture.sizes) > _FEW_GROUPS:
+            break
         mixture = whitened.fitted(whitened.pruned(mixture).chances, _STEPS)
-        gain = mixture.criterion - whitened.single().criterion
+        mixture = whitened.consolidated(mixture)
+        gain = mixture.criterion - single.criterion
         has_gained = gain > _LEAST_GAIN + (best.gain if best else 0.0)
         if gain > (best.gain if best else _LEAST_GAIN):
             best = Found(columns, mixture, gain)
-        if not has_gained or best is None or best.worth < _PROMISING:
+        if not has_gained or best is None or not best.is_promising():
             break
         chances = mixture.chances
     return best
+
+
+def _is_joint(table: Reals, found: Found) -> bool:
+    """Tell whether the groups remain on normal scores, and so are not of each column's flat or bimodal shape."""
+    scores = normal_scores(table[found.columns].astype(float))
+    whitened = Whitened(scores - scores.mean(axis=1, keepdims=True))
+    gain = whitened.fitted(found.mixture.chances, _STEPS).criterion - whitened.single().criterion
+    return found._replace(gain=gain).worth >= _WORTH_ON_SCORES
 
 
 def search(table: Reals) -> Found | None:
@@ -247,6 +267,6 @@ def search(table: Reals) -> Found | None:
             break
         groups = min(2 * len(directions), _MOST_GROUPS, patients // _PATIENTS_PER_GROUP)
         found = _grown(table, _k_means(directions, groups))
-        if found is not None and found.is_distinct():
+        if found is not None and found.is_distinct() and _is_joint(table, found):
             return found
     return None

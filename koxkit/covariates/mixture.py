@@ -17,11 +17,14 @@ _PENALTY = 0.5  # on the cross-validated log likelihood, for each mean: the labe
 _PENALTY_OF_GROUP = 3.0
 _RIDGE = 1e-4
 _LEAST_LEFT = 0.05  # of the scatter in a patient's direction, once the patient is left out
+_NEAR = 0.2  # of the mean squared distance between two patients' groups
+_LEAST_DEPTH = 2.5  # the z score of a valley that keeps near groups apart
 _APART = 3.0  # the Mahalanobis distance from which two groups should have a valley between them
 
 # These move the time.
 _HOPELESS = 2.0  # a fall in the criterion, for each column, after which no more groups are merged
-_SETTLED = 2e-3  # the share of patients that change their group in a step
+_LEAST_LOGIT = -40.0  # as arithmetic on numbers that underflow is slow
+_SETTLED = 0.01  # the share of patients that change their group in a step
 
 
 class Mixture(NamedTuple):
@@ -54,7 +57,7 @@ class Mixture(NamedTuple):
 
 def chances_from(logits: Floats) -> Floats:
     """Turn (groups, patients) logits into chances."""
-    odds = np.exp(logits - logits.max(axis=0))
+    odds = np.exp((logits - logits.max(axis=0)).clip(_LEAST_LOGIT))
     return np.asarray(odds / odds.sum(axis=0))
 
 
@@ -78,7 +81,7 @@ class Whitened:
         count, patients = self.table.shape
         is_kept = chances.sum(axis=1) >= _FEWEST
         if not is_kept.all():
-            chances = chances[is_kept] + 1e-12
+            chances = chances[is_kept] + np.exp(_LEAST_LOGIT)
             chances /= chances.sum(axis=0)
         sizes = chances.sum(axis=1)
         means = chances @ self.table.T / sizes[:, None]
@@ -108,7 +111,7 @@ class Whitened:
         logits = np.log(others) - count / 2 * np.log(widening) - (freedom + 1) / 2 * np.log1p(squares / widening)
 
         highest = logits.max(axis=0)
-        odds = np.exp(logits - highest)
+        odds = np.exp((logits - highest).clip(_LEAST_LOGIT))
         totals = odds.sum(axis=0)
         volume = patients * (np.linalg.slogdet(core)[1] + np.log(sizes).sum()) + np.log(left).sum()
         likelihood = (highest + np.log(totals)).sum() - volume / 2 + patients * count / 2 * np.log(freedom - count / 2)
@@ -135,16 +138,28 @@ class Whitened:
         best = mixture
         while len(mixture.sizes) > 1:
             costs = mixture.distances() / (1 / mixture.sizes + 1 / mixture.sizes[:, None])
-            costs[np.tril_indices(len(costs))] = np.inf
-            kept, lost = np.unravel_index(costs.argmin(), costs.shape)
-            merged = np.delete(mixture.chances, lost, axis=0)
-            merged[kept] += mixture.chances[lost]
-            mixture = self.step(merged)
+            np.fill_diagonal(costs, np.inf)
+            mixture = self.step(_merged(mixture.chances, *divmod(int(costs.argmin()), len(costs))))
             if mixture.criterion > best.criterion:
                 best = mixture
             elif mixture.criterion < best.criterion - _HOPELESS * len(self.table):
                 break
         return best
+
+    def consolidated(self, mixture: Mixture) -> Mixture:
+        """Merge groups that are near beside the rest, and have no valley between them.
+
+        They only trace the shape of one group, as when normal scores squeeze some groups more than others.
+        """
+        while True:
+            distances = mixture.distances()
+            shares = mixture.sizes / mixture.sizes.sum()
+            near = np.argwhere(np.triu(distances < _NEAR * (shares @ distances @ shares), 1))
+            nearest_first = near[np.argsort(distances[near[:, 0], near[:, 1]])].tolist()
+            joined = (pair for pair in nearest_first if _depth(*_peak_and_valley(mixture, *pair)) < _LEAST_DEPTH)
+            if (pair := next(joined, None)) is None:
+                return mixture
+            mixture = self.step(_merged(mixture.chances, *pair))
 
     def divided(self, mixture: Mixture, most: int) -> Floats:
         """Cut groups in two across their longest axes, in the metric within groups, to give at most `most`."""
@@ -168,32 +183,44 @@ def halved(table: Floats, chances: Floats, most: int) -> Floats:
     return parts
 
 
+def _merged(chances: Floats, first: int, second: int) -> Floats:
+    merged = chances.copy()
+    merged[first] += chances[second]
+    return np.delete(merged, second, axis=0)
+
+
+def _peak_and_valley(mixture: Mixture, first: int, second: int) -> tuple[int, int]:
+    """Count two groups' patients about the sparser group's middle, and in as wide a window midway between them."""
+    labels = mixture.chances.argmax(axis=0)
+    along = (mixture.logits[first] - mixture.logits[second])[(labels == first) | (labels == second)]
+    if np.all(along > 0) or np.all(along <= 0):
+        return 0, 0
+    low = np.median(along[along <= 0])
+    high = np.median(along[along > 0])
+    near_low, midway, near_high = np.histogram(along, low + (high - low) * np.array([-1, 1, 3, 5]) / 4)[0]
+    return min(near_low, near_high), midway
+
+
+def _depth(peak: int, valley: int) -> float:
+    return float((peak - valley) / np.sqrt(peak + valley + 1))
+
+
 def valley_score(mixture: Mixture) -> float:
     """Measure as a z score how far the patients thin out between neighbouring groups.
 
     A mixture can trace a skew, a heavy tail or a curve, but these have no valleys. Neighbours are the edges of the
-    groups' minimum spanning tree. On the line between two, the patients midway are counted against those in as wide
-    a window about the sparser mean. It gives the greatest of the edges' scores and their pooled one.
+    groups' minimum spanning tree. It gives the greatest of the edges' scores and their pooled one, or 0 if all the
+    neighbours are too near to have a valley.
     """
     distances = mixture.distances()
-    labels = mixture.chances.argmax(axis=0)
     is_joined = np.arange(len(distances)) == 0
     counts = []
     while not is_joined.all():
         reach = np.where(is_joined[:, None] & ~is_joined, distances, np.inf)
-        first, second = np.unravel_index(reach.argmin(), reach.shape)
+        first, second = divmod(int(reach.argmin()), len(reach))
         is_joined[second] = True
-        if distances[first, second] < _APART**2:
-            continue
-        logits = mixture.logits[:, (labels == first) | (labels == second)]
-        along = logits[first] - logits[second] - np.log(mixture.sizes[first] / mixture.sizes[second])
-        is_first = logits[first] > logits[second]
-        if is_first.all() or not is_first.any():
-            continue
-        low, high = np.sort([np.median(along[~is_first]), np.median(along[is_first])])
-        near_low, midway, near_high = np.histogram(along, low + (high - low) * np.array([-1, 1, 3, 5]) / 4)[0]
-        counts.append((min(near_low, near_high), midway))
+        if distances[first, second] >= _APART**2:
+            counts.append(_peak_and_valley(mixture, first, second))
     if not counts:
         return 0.0
-    peaks, valleys = np.vstack([counts, np.sum(counts, axis=0)]).T
-    return float(np.max((peaks - valleys) / np.sqrt(peaks + valleys + 1)))
+    return max(_depth(*pair) for pair in [*counts, np.sum(counts, axis=0)])

@@ -8,6 +8,7 @@ from koxkit.core import Outcome
 from koxkit.covariates.hidden_groups import groups_note, hidden_groups, one_row_of_each
 from koxkit.covariates.misfit import beside_remarks
 from koxkit.covariates.mixture import Whitened
+from koxkit.covariates.scales import normal_scores
 from koxkit.covariates.splines import span_of
 
 
@@ -42,6 +43,13 @@ def test_plates_are_found_among_correlated_features(n, p, plates, shifted):
     assert groups.chances.shape[1] == pytest.approx(plates, abs=1)
     assert agreement(groups.chances, plate) > 0.97
     assert np.mean(groups.shifted < shifted) > 0.9
+
+
+def test_groups_that_normal_scores_squeeze_unevenly_are_not_split():
+    X, plate = plated(np.random.default_rng(0), 1500, 32, 4, 12, spread=2.0)
+    groups = found_in(normal_scores(X.T).T)
+    assert groups.chances.shape[1] == 4
+    assert agreement(groups.chances, plate) > 0.97
 
 
 def overlapping(rng):
@@ -135,6 +143,7 @@ ONE_POPULATION = {
     "counts": lambda X, rng: np.sqrt(rng.poisson(np.exp(2 + X / 2))),
     "flags": lambda X, rng: (X > 0.5).astype(float),
     "a detection limit": lambda X, rng: X.clip(-0.3),
+    "flat": lambda X, rng: special.ndtr(X),
     "bimodal": bimodal,
     "a flag that shifts": flagged,
     "medians": filled,
