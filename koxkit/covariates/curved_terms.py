@@ -22,7 +22,7 @@ _ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}
 _LEAST_PENALTY = 1.5  # standard deviations of a noise term's score
 # and how many curves, and as many products, a screen keeps. A small table can afford more.
 _FEWEST_KEPT = 64
-_MOST_KEPT = 512
+_MOST_KEPT = 256
 _KEPT_WORK = 2e7  # the table's cells times that number
 
 # These trade power for time. Beyond them, a product needs one of the columns with the largest scores.
@@ -55,6 +55,13 @@ class Screen(NamedTuple):
     gap: float
     partners: Ints
     residuals: Floats
+
+
+class Screened(NamedTuple):
+    """A screen, and the (terms, rows) values of the terms that it kept."""
+
+    screen: Screen
+    values: Singles
 
 
 def _penalty(kind: int, count: int) -> float:
@@ -142,17 +149,29 @@ class CurvedTerms:
         if np.all(places < self._width):
             return table[places].astype(float)
         kinds, first, second = self._parsed(places)
-        values = table[first].astype(float)
+        values = np.empty((len(places), table.shape[1]))
+        is_column = kinds == COLUMN
         is_product = kinds == PRODUCT
-        is_formed = kinds != COLUMN
-        is_curve = is_formed & ~is_product
-        values[is_product] *= table[second[is_product]]
-        values[is_curve] = self.curves.values(first[is_curve], second[is_curve])
-        formed = values[is_formed]
-        squares = formed**2
-        scales = np.sqrt(np.maximum(squares.mean(axis=1), squares @ self._robust_weights)).clip(_LEAST_SCALE)
-        values[is_formed] = (formed - formed.mean(axis=1, keepdims=True)) / scales[:, None]
+        is_curve = ~(is_column | is_product)
+        values[is_column] = table[first[is_column]]
+        values[is_product] = self._scaled((table[first[is_product]] * table[second[is_product]]).astype(float))
+        values[is_curve] = self._scaled(self.curves.values(first[is_curve], second[is_curve]))
         return values
+
+    def _scaled(self, formed: Floats) -> Floats:
+        """Centre (terms, rows) values, and divide them by their loadings, in place."""
+        plain = np.einsum("ij,ij->i", formed, formed) / formed.shape[1]
+        robust = np.einsum("ij,ij,j->i", formed, formed, self._robust_weights)
+        formed -= formed.mean(axis=1, keepdims=True)
+        formed /= np.sqrt(np.maximum(plain, robust)).clip(_LEAST_SCALE)[:, None]
+        return formed
+
+    def formed(self, screen: Screen) -> Screened:
+        """Form the terms that a screen kept."""
+        values = np.empty((len(screen.places), len(screen.residuals)), dtype=np.float32)
+        for part in in_parts(*values.shape):
+            values[part] = self.values(screen.places[part])
+        return Screened(screen, values)
 
     @cached_property
     def _leaders(self) -> Ints:

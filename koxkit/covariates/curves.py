@@ -33,6 +33,16 @@ def _binned_sums(columns: Reals, values: Floats) -> Floats:
     return sums
 
 
+@kernel()
+def _look_up(columns: Reals, chosen: Ints, tables: Floats, out: Floats) -> None:
+    """Write each chosen column's values under its own table."""
+    for k in range(len(chosen)):
+        column = columns[chosen[k]]
+        for i in range(len(column)):
+            place = min(max(column[i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0)
+            out[k, i] = tables[k, int(place)]
+
+
 def _bins_of(values: Reals) -> Ints:
     return (values.astype(float) * _PER_DEVIATION + _BINS / 2).clip(0, _BINS - 1).astype(np.int64)
 
@@ -90,14 +100,16 @@ class Curves:
 
     def values(self, columns: Ints, terms: Ints) -> Floats:
         """Give the (any, rows) values of some terms, each of which is named by its column and its number."""
-        return self._tables[columns[:, None], terms[:, None], _bins_of(self._columns[columns])]
+        values = np.empty((len(columns), self._columns.shape[1]))
+        _look_up(self._columns, columns, self._tables[columns, terms], values)
+        return values
 
     def at(self, column: int, values: Reals) -> Floats:
         """Evaluate all of a column's terms at other values on its scale, to give (terms, *values.shape).
 
         A value in a bin that the column leaves empty takes that of the nearest bins that it fills.
         """
-        filled = np.unique(_bins_of(self._columns[column]))
+        filled = np.flatnonzero(np.bincount(_bins_of(self._columns[column])))
         tables = np.array([np.interp(np.arange(_BINS), filled, table[filled]) for table in self._tables[column]])
         return tables[:, _bins_of(values)]
 

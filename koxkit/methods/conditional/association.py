@@ -69,6 +69,9 @@ def _directions(residuals: Floats, fitted: Floats) -> tuple[Floats, Floats]:
     The rarest level goes first, so that each direction stays close to a single level.
     """
     least = LEAST_VARIANCE * residuals.shape[1]
+    if len(residuals) == 1:
+        square = residuals[0] @ residuals[0]
+        return (residuals / math.sqrt(square), fitted) if square > least else (residuals[:0], fitted[:0])
     squares = residuals**2
     rarity = np.sum(squares**2, axis=1) / squares.sum(axis=1).clip(least) ** 2
     directions = residuals[:0]

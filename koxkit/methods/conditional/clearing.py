@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koxkit.covariates.curved_terms import Screen
+from koxkit.covariates.curved_terms import Screened
 from koxkit.data.arrays import Floats, Ints
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.table import Table
@@ -47,6 +47,8 @@ class Terms(NamedTuple):
 
     def joined(self, other: "Terms") -> "Terms":
         """Give these terms and some others."""
+        if not len(other.values):
+            return self
         return Terms(np.vstack([self.values, other.values]), np.vstack([self.beyond_shared, other.beyond_shared]))
 
 
@@ -60,6 +62,8 @@ def standardised(rows: Floats) -> Floats:
 
 def _whitening(gram: Floats, least: float) -> Floats:
     """Give the matrix that turns vectors with this Gram matrix into an orthonormal basis of their larger directions."""
+    if len(gram) == 1:  # as for most features, where a decomposition would be most of the time
+        return gram[gram[:, 0] > least] ** -0.5
     squares, axes = np.linalg.eigh(gram)
     real = squares > least
     return (axes[:, real] / np.sqrt(squares[real])).T
@@ -89,12 +93,14 @@ def cleared(distilled: Distilled, terms: Terms, regressors: Regressors) -> Disti
 class Candidates:
     """The screened curves and products of a table, among which each feature finds those that it follows."""
 
-    def __init__(self, table: Table, screen: Screen, regressors: Regressors) -> None:
+    def __init__(self, table: Table, screened: Screened, regressors: Regressors) -> None:
+        screen, values = screened
         places = screen.places
         shortfalls = table.terms.penalties(places) - np.abs(screen.scores)
         self._bars = _FOLLOWED + _PER_SHORTFALL * shortfalls.clip(0)
-        self._values = table.terms.values(places).astype(np.float32)
-        self._values /= np.sqrt(np.mean(self._values**2, axis=1, keepdims=True)).clip(_LEAST_NEW)
+        self._values = (
+            values / np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1]).clip(_LEAST_NEW)[:, None]
+        )
         self._owners: Ints = table.terms.owners(places)
         self._regressors = regressors
         self._most = min(_MOST_FOLLOWED, len(table.order) // _ROWS_PER_FOLLOWED)
@@ -109,7 +115,10 @@ class Candidates:
         """Find the terms of other features with which one of a feature's (any, rows) residuals plainly correlates."""
         unit = residuals / np.linalg.norm(residuals, axis=1, keepdims=True).clip(_LEAST_NEW)
         scores = np.abs(self._values @ unit.astype(np.float32).T)
-        near = np.flatnonzero((scores.max(axis=1, initial=0) > self._bars) & np.all(self._owners != feature, axis=0))
+        near = np.flatnonzero(scores.max(axis=1, initial=0) > self._bars)
+        near = near[np.all(self._owners[:, near] != feature, axis=0)]
+        if not len(near):
+            return Terms(residuals[:0], residuals[:0])
         robust_variances = self._values[near] ** 2 @ unit.T**2
         ratios = np.max(scores[near] / np.sqrt(robust_variances.clip(1.0)), axis=1, initial=0) / self._bars[near]
         chosen = near[np.argsort(-ratios, kind="stable")[: min(np.sum(ratios > 1), self._most)]]

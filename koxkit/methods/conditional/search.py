@@ -81,9 +81,9 @@ class Search:
         self._usual = shared.usual
         self._sought = table.scope.sought
         if table.scope.clears:
-            screen = shared.screen or table.terms.screen(table.loss.residuals(np.zeros(len(table.order))))
-            self._candidates = Candidates(table, screen, self._regressors)
-            self._partners = screen.partners
+            screened = shared.screened or table.terms.formed(table.terms.screen(table.null_residuals))
+            self._candidates = Candidates(table, screened, self._regressors)
+            self._partners = screened.screen.partners
             hidden = table.hidden_groups
             self._of_groups = self._as_terms(
                 np.empty((0, len(table.order))) if hidden is None else hidden.chances.T[1:]

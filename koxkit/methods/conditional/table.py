@@ -17,7 +17,7 @@ from koxkit.core.conditional_kinds import Adviser, Laws
 from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import TIME, TREND, Shape
 from koxkit.covariates.columns import columns_of
-from koxkit.covariates.curved_terms import CurvedTerms, Screen
+from koxkit.covariates.curved_terms import CurvedTerms, Screened
 from koxkit.covariates.hidden_groups import hidden_groups, one_row_of_each
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
@@ -90,7 +90,12 @@ class Table:
     @cached_property
     def terms(self) -> CurvedTerms:
         """The columns, with their curves and products."""
-        return CurvedTerms(self.columns, self._adjusted_count, self.loss.residuals(np.zeros(len(self.order))))
+        return CurvedTerms(self.columns, self._adjusted_count, self.null_residuals)
+
+    @cached_property
+    def null_residuals(self) -> Floats:
+        """The outcome's residuals in the model without covariates."""
+        return self.loss.residuals(np.zeros(len(self.order)))
 
     def in_input_order(self, rows: Reals) -> Floats:
         """Put the patients of an (any, patients) array back in the order of the cohort."""
@@ -141,7 +146,7 @@ class Shared(NamedTuple):
     """What a guide has for all features: the advice that most of them share, and its screen of the curved terms."""
 
     usual: Advice | None = None
-    screen: Screen | None = None
+    screened: Screened | None = None
 
 
 class GivenOthers(NamedTuple):

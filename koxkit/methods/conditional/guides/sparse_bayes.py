@@ -125,8 +125,7 @@ def _changing_with_time(table: Table) -> Bools:
     against_time = table.loss.against_time
     if against_time is None:
         return changing
-    null = np.zeros(len(table.order))
-    residuals = np.array([table.loss.residuals(null), against_time.residuals(null)])
+    residuals = np.array([table.null_residuals, against_time.residuals(np.zeros(len(table.order)))])
     lengths = np.linalg.norm(residuals, axis=1).clip(np.finfo(float).tiny)
     trend, change = (np.abs(columns.tested @ residuals.T.astype(np.float32)) / lengths).T
     is_plain = change > np.maximum(trend, -special.ndtri(_FALSE_EXAMPLES / len(change) / 2))
@@ -144,7 +143,7 @@ class _Fitted:
         self._lasso = WorkingLasso(table)
         self._shared_posterior = _Posterior(table, self._lasso.shared)
         self._changing = _changing_with_time(table)
-        self.shared = Shared(self._shared_posterior.of_outcome, self._lasso.screen)
+        self.shared = Shared(self._shared_posterior.of_outcome, self._lasso.screened)
         self.reusable: dict[int, Grounds] = {}  # by each feature's first column
 
     def advise(self, own: Ints, fitted: Floats, law: Callable[[], FeatureLaw], rng: np.random.Generator) -> Advice:

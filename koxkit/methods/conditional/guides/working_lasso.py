@@ -76,8 +76,8 @@ class WorkingLasso:
     ----------
     shared
         The solution with every feature.
-    screen
-        Of the curves and products, at that solution's residuals.
+    screened
+        The curves and products that are strongest at that solution's residuals.
     """
 
     def __init__(self, table: Table) -> None:
@@ -91,9 +91,9 @@ class WorkingLasso:
 
         free = np.flatnonzero(self._columns.features == ADJUSTED)
         nothing = _Swap(None, np.empty(0, dtype=np.int64), np.empty((0, patients)))
-        self.screen: Screen
+        self._screen: Screen
         self.shared = self._solve(free, np.zeros(len(free)), nothing)
-        self._screened = self._terms.values(self.screen.places).astype(np.float32)
+        self.screened = self._terms.formed(self._screen)
         self._used = set(self._terms.owners(self.shared.places).ravel().tolist())
         nearly_in = np.flatnonzero(np.abs(self.shared.scores) > _NEARLY_IN * self._penalty)
         self._at_hand = np.unique(np.r_[free, nearly_in, self.shared.places])
@@ -157,12 +157,12 @@ class WorkingLasso:
         residuals. Within the screen's gap, the terms that it left out are therefore still out.
         """
         if barred is None:
-            self.screen = self._terms.screen(residuals)
-            return self.screen.places, self.screen.scores
-        moved = np.sqrt(len(residuals)) * np.linalg.norm(residuals - self.screen.residuals)
-        if self._rescreens and moved > self.screen.gap * self._terms.noise:
+            self._screen = self._terms.screen(residuals)
+            return self._screen.places, self._screen.scores
+        moved = np.sqrt(len(residuals)) * np.linalg.norm(residuals - self._screen.residuals)
+        if self._rescreens and moved > self._screen.gap * self._terms.noise:
             return self._terms.screen(residuals, barred)[:2]
-        return self.screen.places, self._screened @ residuals.astype(np.float32) / self._terms.noise
+        return self._screen.places, self.screened.values @ residuals.astype(np.float32) / self._terms.noise
 
     def _overlooked_terms(self, residuals: Floats, working: Ints, barred: int | None) -> Ints:
         places, scores = self._term_scores(residuals, barred)
