@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from koxkit.covariates.bend_search import Candidates, between_columns, in_hazard
+from koxkit.covariates.bend_search import Candidates, in_hazard
 from koxkit.covariates.bends import Bends, Parents
 from koxkit.covariates.curves import terms_for
+from koxkit.covariates.followed_bends import followed_bends
 from koxkit.covariates.hazard import Hazard, accept
 from koxkit.covariates.hidden_groups import HiddenGroups, hidden_groups, one_row_of_each
 from koxkit.covariates.splines import span_of
@@ -88,7 +89,7 @@ class Shapes:
             claims = np.maximum(claims, found.claims[: self._straight])
         in_hazards = [parents for known in self._in_hazards for parents in known]
         claims[[parent for parents in in_hazards for parent in parents]] = np.inf
-        self.followers = dict(between_columns(straight, is_seen, self._modelled, self.span, self._candidates, claims))
+        self.followers = dict(followed_bends(straight, is_seen, self._modelled, self.span, self._candidates, claims))
         every = list(dict.fromkeys([*in_hazards, *self.followers]))
         self.bends = Bends(straight, every, terms_for(len(table)), self._straight + self._indicators.shape[1])
         if table.shape[1] == self._straight and not self:
