@@ -138,6 +138,14 @@ class CurvedTerms:
         """Give the score that each term must pass to be used, in standard deviations. A column's is NaN."""
         return self._penalties[self.kinds(places)]
 
+    def curves_among(self, places: Ints) -> Bools:
+        """Mark, as (tested columns, their curve terms), those that are among some places."""
+        kinds, columns, terms = self._parsed(places)
+        is_curve = (kinds == FIRST_CURVE) | (kinds == FURTHER_CURVE)
+        marks = np.zeros_like(self.curves.exists)
+        marks[columns[is_curve], terms[is_curve]] = True
+        return marks
+
     def owners(self, places: Ints) -> Ints:
         """Give the (2, terms) features that each term involves. But for a product, the two are the same."""
         kinds, first, second = self._parsed(places)

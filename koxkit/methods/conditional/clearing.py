@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koxkit.core import Advice
 from koxkit.covariates.curved_terms import Screened
+from koxkit.covariates.curves import bends
 from koxkit.data.arrays import Floats, Ints
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.table import Table
@@ -58,6 +60,19 @@ def standardised(rows: Floats) -> Floats:
     spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
     varies = spreads > _LEAST_NEW * np.abs(rows).max(axis=1, initial=0)
     return centred[varies] / spreads[varies, None]
+
+
+def terms_of_guide(advice: Advice) -> Floats:
+    """Give the (any, rows) terms that a guide has seen the outcome follow, and two curves in its risk.
+
+    Those are uncorrelated with the risk. In a wide table it is overfitted, and would take real effects away with it.
+    """
+    terms = np.empty((0, len(advice.residuals))) if advice.terms is None else advice.terms.T
+    if advice.risk is None:
+        return terms
+    risk = standardised(advice.risk[None])
+    curves = np.vstack(bends(risk))
+    return np.vstack([terms, curves - curves @ risk.T @ risk / risk.shape[1]])
 
 
 def _whitening(gram: Floats, least: float) -> Floats:

@@ -17,7 +17,7 @@ from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
 from koxkit.covariates.curves import bends
 from koxkit.covariates.splines import span_of
 from koxkit.data.arrays import Floats
-from koxkit.methods.conditional.clearing import standardised
+from koxkit.methods.conditional.clearing import standardised, terms_of_guide
 from koxkit.methods.conditional.conditionals.least_squares import beyond
 from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.shares import claims_of, shares_of
@@ -96,8 +96,7 @@ def aims_of(table: Table, advice: Advice, means: Floats, spreads: Floats) -> lis
     risk = standardised(risk_of(advice)[None])
     residuals = advice.residuals
     if table.scope.clears:
-        terms = [*([] if advice.terms is None else [advice.terms.T]), risk, *bends(risk)]
-        residuals = beyond(residuals, span_of(np.vstack(terms).T))
+        residuals = beyond(residuals, span_of(terms_of_guide(advice).T))
     claims = claims_of(advice, table.scope.sought)
     sides: dict[str, Floats] = {TREND: residuals}
     if TIME in claims and table.loss.against_time is not None:

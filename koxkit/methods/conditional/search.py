@@ -5,7 +5,7 @@ with care, if it could bear on the result. Leaving a test out can only raise the
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -14,10 +14,9 @@ from scipy import special
 
 from koxkit.core import Advice
 from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
-from koxkit.covariates.curves import bends
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.methods.conditional.association import SMALLEST_P, Association
-from koxkit.methods.conditional.clearing import Candidates, Regressors, Terms, cleared, standardised
+from koxkit.methods.conditional.clearing import Candidates, Regressors, Terms, cleared, standardised, terms_of_guide
 from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, Distilled, beyond
 from koxkit.methods.conditional.score_tests import Against, ByRow, ByUnit, ScoreTests, Subject, risk_of
 from koxkit.methods.conditional.shares import by_sign, claims_of, shares_of, with_share
@@ -30,17 +29,26 @@ _RISK_SHARE = 0.3  # of an interaction's level, for the product with the risk. T
 # These trade power for time: a direction is tested if its rough score, made so much larger, gives a p-value under this.
 _SLACK = 1.15
 _WORTH_TESTING = 0.35
+_NEARLY_IN = 0.9  # of its penalty. A curve that scores so much in the guide is tested, as other columns may mask it.
 
+_UNDERFLOW = 100 * SMALLEST_P  # which allows for the share of a sign
 _DETERMINED = 0.03  # of a feature's residual variance. If curved terms leave no more, a warning says so.
 
 
+_Test = Callable[[], Association]
+
+
 class _Direction(NamedTuple):
-    """One way to look for an effect: its shape, its share of that shape's level, its rough score and its test."""
+    """One way to look for an effect: its shape, its share of that shape's level, its rough score and its test.
+
+    If it `is_hinted`, it is tested whatever that score.
+    """
 
     shape: str
     share: float
     z: float
-    test: Callable[[], Association]
+    test: _Test
+    is_hinted: bool
 
 
 class _Prepared(NamedTuple):
@@ -51,7 +59,7 @@ class _Prepared(NamedTuple):
     risk: Floats  # (0 or 1, rows), standardised
 
 
-def _rough_scores(own: Floats, outcome: Floats, seen: np.ndarray) -> Floats:
+def _rough_scores(own: Floats, outcome: Floats, seen: Bools) -> Floats:
     """Give the size of each row's sum of products, over the root of the larger of its robust and pooled variances."""
     if not seen.all():
         own = own[:, seen] - own[:, seen].mean(axis=1, keepdims=True)
@@ -60,6 +68,11 @@ def _rough_scores(own: Floats, outcome: Floats, seen: np.ndarray) -> Floats:
     pooled = np.einsum("ij,ij->i", own, own) * np.einsum("ij,ij->i", outcome, outcome) / own.shape[1]
     variances = np.maximum(np.einsum("ij,ij->i", products, products), pooled)
     return np.abs(products.sum(axis=1)) / np.sqrt(variances.clip(SMALLEST_P))
+
+
+def _promise(direction: _Direction, slack: float = 1.0) -> float:
+    """Give minus the log of a direction's rough p-value over its share, with its score made `slack` times as large."""
+    return math.log(direction.share / 2) - float(special.log_ndtr(-slack * direction.z))
 
 
 def _one_column(subject: Subject, number: int) -> Subject:
@@ -83,7 +96,8 @@ class Search:
         if table.scope.clears:
             screened = shared.screened or table.terms.formed(table.terms.screen(table.null_residuals))
             self._candidates = Candidates(table, screened, self._regressors)
-            self._partners = screened.screen.partners
+            places, scores, _, self._partners, _ = screened.screen
+            self._hinted = table.terms.curves_among(places[np.abs(scores) > _NEARLY_IN * table.terms.penalties(places)])
             hidden = table.hidden_groups
             self._of_groups = self._as_terms(
                 np.empty((0, len(table.order))) if hidden is None else hidden.chances.T[1:]
@@ -99,8 +113,7 @@ class Search:
         risk = standardised(risk_of(advice)[None])
         if not self._table.scope.clears:
             return _Prepared(against, None, risk)
-        of_guide = risk[:0] if advice.terms is None else advice.terms.T
-        return _Prepared(against, self._as_terms(np.vstack([of_guide, risk, *bends(risk)])), risk)
+        return _Prepared(against, self._as_terms(terms_of_guide(advice)), risk)
 
     def __call__(self, own: Ints, distilled: Distilled, fitted: Floats, advice: Advice) -> Tested:
         """Test the feature with the columns `own`, from its residuals and fitted values."""
@@ -149,7 +162,7 @@ class Search:
         expected = self._as_terms(np.vstack([self._table.terms.curves.at(column, fitted), fitted**2]))
         return self._tests.test(self._cleared(np.array([column]), curve, expected), against)
 
-    def _directions(self, own: Ints, subject: Subject, prepared: _Prepared) -> Iterator[_Direction]:
+    def _directions(self, own: Ints, subject: Subject, prepared: _Prepared) -> list[_Direction]:
         """List a feature's directions. Those of each shape have shares that sum to at most 1."""
         tests = self._tests
         against = prepared.against
@@ -157,53 +170,66 @@ class Search:
         plain, *timed = tests.unexplained(subject.distilled, against)
         curved = terms.curves.exists[own, : len(_CURVE_SHARES)]
         curve_total = np.sum(curved * _CURVE_SHARES[: curved.shape[1]])
-        found: list[tuple[str, float, Floats, Floats, Callable[[], Association]]] = []
+        directions = []
+        sides = []
+
+        def add(shape: str, share: float, pair: tuple[Floats, Floats], test: _Test, is_hinted: bool = False) -> None:
+            directions.append(_Direction(shape, share, 0.0, test, is_hinted))
+            sides.append(pair)
+
         for number, column in enumerate(own.tolist()):
             alone = _one_column(subject, number)
             (residuals,) = alone.distilled.residuals
-            found.append((TREND, 1.0, residuals, plain, partial(tests.test, alone, against)))
+            add(TREND, 1.0, (residuals, plain), partial(tests.test, alone, against))
             smoothest = np.flatnonzero(curved[number])
             for k, term in zip(smoothest, terms.curves.values(np.full(len(smoothest), column), smoothest), strict=True):
                 test = partial(self._test_curve, column, term, subject, subject.fitted[number], against)
-                found.append((CURVE, _CURVE_SHARES[k] / curve_total, term, plain, test))
+                add(CURVE, _CURVE_SHARES[k] / curve_total, (term, plain), test, self._hinted[column, k])
             for over_time in timed:
-                found.append((TIME, 1 / len(own), residuals, over_time, partial(tests.test, alone, against, True)))
-            partners = [(_RISK_SHARE, risk) for risk in prepared.risk]
-            if self._partners[column] >= 0:  # chosen with the feature in view, and so charged for all the rivals
-                best = self._table.columns.values[self._partners[column]].astype(float)
-                partners.append(((1 - _RISK_SHARE) / (len(terms.factors) - len(own)), best))
-            for share, partner in partners:
+                add(TIME, 1 / len(own), (residuals, over_time), partial(tests.test, alone, against, timed=True))
+            for share, partner in self._partners_of(column, len(own), prepared):
                 test = partial(tests.test_product, alone, against, partner)
-                found.append((INTERACTION, share / len(own), residuals, plain * partner, test))
-        shapes, shares, left, right, tests_of = zip(*found, strict=True)
-        scores = _rough_scores(np.array(left), np.array(right), subject.seen)
-        return map(_Direction, shapes, shares, scores.tolist(), tests_of)
+                add(INTERACTION, share / len(own), (residuals, plain * partner), test)
+        scores = _rough_scores(*np.array(sides).swapaxes(0, 1), subject.seen)
+        return [direction._replace(z=z) for direction, z in zip(directions, scores.tolist(), strict=True)]
+
+    def _partners_of(self, column: int, own_count: int, prepared: _Prepared) -> list[tuple[float, Floats]]:
+        """List what a column's interactions are sought with, each with its share of their level.
+
+        The best column was chosen with the feature in view, and so has only the share of any one of them.
+        """
+        partners = [(_RISK_SHARE, risk) for risk in prepared.risk]
+        if (best := self._partners[column]) >= 0:
+            share = (1 - _RISK_SHARE) / (len(self._table.terms.factors) - own_count)
+            partners.append((share, self._table.columns.values[best].astype(float)))
+        return partners
 
     def _over_shapes(
         self, own: Ints, subject: Subject, prepared: _Prepared, claims: dict[str, float], of_trend: float
     ) -> tuple[float, str]:
-        """Give the least p-value over the shapes, each charged for its share of the level, and that shape."""
+        """Give the least p-value over the directions, each charged for its share of the level, and its shape."""
         directions = [each for each in self._directions(own, subject, prepared) if each.shape in claims]
-        shares = shares_of({each.shape: claims[each.shape] for each in directions})
-
-        def promise(direction: _Direction, slack: float = 1.0) -> float:
-            """Give minus the log of a direction's rough p-value, over its share of the level."""
-            return math.log(shares[direction.shape] * direction.share / 2) - special.log_ndtr(-slack * direction.z)
-
-        best = {each.shape: each for each in sorted(directions, key=promise)}
-        p_value = with_share(of_trend, shares[TREND])
-        shape: str = TREND
-        for direction in sorted(best.values(), key=promise, reverse=True):
-            share = shares[direction.shape] * direction.share
-            if direction.shape == TREND or math.exp(-promise(direction, _SLACK)) > min(p_value, _WORTH_TESTING):
+        of_shapes = shares_of({each.shape: claims[each.shape] for each in directions})
+        directions = [each._replace(share=each.share * of_shapes[each.shape]) for each in directions]
+        directions.sort(key=_promise, reverse=True)
+        best = next(each for each in directions if each.shape == TREND)
+        p_value = with_share(of_trend, best.share)
+        has_underflowed = of_trend <= _UNDERFLOW
+        for direction in directions:
+            if direction.shape == TREND:
+                continue
+            if not (direction.is_hinted or math.exp(-_promise(direction, _SLACK)) <= min(p_value, _WORTH_TESTING)):
                 continue
             found = direction.test().p_value
-            # Where both p-values underflow, the rough scores tell which shape has more evidence.
-            both_underflow = found <= SMALLEST_P and p_value <= SMALLEST_P / share**2
-            if promise(direction) > promise(best[shape]) if both_underflow else with_share(found, share) < p_value:
-                p_value = with_share(found, share)
-                shape = direction.shape
-        return p_value, shape
+            if has_underflowed and found <= _UNDERFLOW:  # only the rough scores can tell which has more evidence
+                is_better = _promise(direction) > _promise(best)
+            else:
+                is_better = with_share(found, direction.share) < p_value
+            if is_better:
+                best = direction
+                p_value = min(p_value, with_share(found, direction.share))
+                has_underflowed = found <= _UNDERFLOW
+        return p_value, best.shape
 
 
 def search_beside_span(table: Table, shared: Shared) -> Search:

@@ -8,13 +8,13 @@ from scipy import special
 
 from koxkit.core import Advice
 from koxkit.core.results.shapes import TREND
-from koxkit.covariates.columns import ADJUSTED
 from koxkit.data.arrays import Floats, Ints
 from koxkit.methods.conditional.guides.propagation import Fit, inclusion
 from koxkit.methods.conditional.shares import USUAL_CLAIMS
 from koxkit.methods.conditional.table import Table
 
 # These move only the power.
+SURE = 0.5  # the inclusion probability from which a term is taken to have an effect
 _FLOOR = 0.1  # times the prior chance of an effect: the weight of a feature that the guide has no faith in
 _LEAST_SIDE = 0.03  # the share of a p-value's level that goes to the less likely sign
 _PRIOR_EXAMPLES = 3.0  # of trends. The other shapes have as many beside them as `USUAL_CLAIMS` says.
@@ -60,13 +60,16 @@ class Grounds(NamedTuple):
     approximation: Approximation
     informations: Floats
     sure: int
-    examples: dict[str, int]
+    examples: dict[str, float]
 
 
-def outcome_of(table: Table, places: Ints, values: Floats, coef: Floats) -> Advice:
-    """Give a fit's residuals and risk, and those of its (places, patients) terms that are no regressors already."""
-    columns = table.columns
-    is_further = (places >= len(columns.tested)) & ~np.isin(places, np.flatnonzero(columns.features == ADJUSTED))
+def outcome_of(table: Table, places: Ints, values: Floats, coef: Floats, chances: Floats) -> Advice:
+    """Give a fit's residuals and risk, and those of its (places, patients) terms that a test should be cleared of.
+
+    They are the likely ones that are no tested columns. The unlikely were chosen for fitting what is left of the
+    outcome, of which the feature's own effect is part.
+    """
+    is_further = (places >= len(table.columns.tested)) & (chances > SURE)
     risk = coef @ values
     return Advice(table.loss.guiding_residuals(risk), risk=risk, terms=values[is_further].T)
 
@@ -106,4 +109,4 @@ def on_another_imputation(grounds: Grounds, table: Table, own: Ints, fitted: Flo
     step = (fit.mean + change - centre) @ values
     scores = fitted @ (residuals - loss.hessian_times(eta, step[None])[0] / inflation)
     scores[inside] = (fit.scores + change / np.diag(fit.covariance))[positions]
-    return advice_from(scores, outcome_of(table, places, values, coef), grounds)
+    return advice_from(scores, outcome_of(table, places, values, coef, fit.chances), grounds)

@@ -4,7 +4,9 @@ All that it says of a feature depends on that feature only through its fitted va
 the columns, their curves and their products, and expectation propagation weighs them.
 """
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,10 @@ from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
 from koxkit.covariates.columns import ADJUSTED
 from koxkit.covariates.curved_terms import COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Floats, Ints
 from koxkit.data.outcome import has_intervals
 from koxkit.methods.conditional.guides.advice import (
+    SURE,
     Approximation,
     Grounds,
     advice_from,
@@ -26,6 +29,7 @@ from koxkit.methods.conditional.guides.advice import (
 )
 from koxkit.methods.conditional.guides.propagation import Prior, propagate
 from koxkit.methods.conditional.guides.working_lasso import Solution, WorkingLasso
+from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.table import Aimer, CompactGuide, Shared, Table
 from koxkit.survival.fitting.loss import predictor_unit
 from koxkit.survival.fitting.problem import Placed
@@ -33,16 +37,21 @@ from koxkit.survival.fitting.problem import Placed
 # These move only the power. They were chosen on planted signals; see docs/rivals.md.
 _SLAB = 30.0  # the variance of an effect, times the events
 _SHARPENING = 0.7  # how far the residuals' fit lies from the lasso towards the posterior mean
-_SURE = 0.5  # the inclusion probability from which a feature is counted as a likely discovery
 _EXPANSIONS = 2  # of the likelihood
 _HALVINGS = 6
-_FALSE_EXAMPLES = 0.1  # how many features seem by chance to have an effect that changes with time
+_FALSE_EXAMPLES = 0.1  # how many features seem by chance to have an effect that changes with time, each taken alone
+_STILL_CHANGING = 3.0  # standard deviations of such a feature's score, given the others
 
 # This trades power for time.
 _MOST_AIMED = 200_000  # intervals, beyond which a refit for each feature costs far more than it gains
 _UNAIMED = f"With over {_MOST_AIMED:,} intervals, all features and both signs had equal chances in the guide."
 
+_TINY = 1e-30
 _SHAPE_OF_KIND = {COLUMN: TREND, FIRST_CURVE: CURVE, FURTHER_CURVE: CURVE, PRODUCT: INTERACTION}
+
+
+def _unit(residuals: Floats) -> Floats:
+    return residuals / max(float(np.linalg.norm(residuals)), _TINY)
 
 
 def _towards(problem: Placed, values: Floats, start: Floats, step: Floats, worst: float) -> Floats:
@@ -62,6 +71,7 @@ class _Posterior:
 
     def __init__(self, table: Table, lasso: Solution) -> None:
         problem = table.problem
+        self._table = table
         self._loss = table.loss
         self._lasso = lasso
         self._inflation = self._loss.dispersion(lasso.residuals)
@@ -89,21 +99,38 @@ class _Posterior:
             self._linear_residuals = residuals - step @ curved
             coef = _towards(problem, values, coef, step, without_features)
 
-        sure = np.flatnonzero(self._fit.chances > _SURE)
-        strongest_last = sure[np.argsort(self._fit.scores[sure] ** 2 / self._fit.informations[sure].clip(_SURE / slab))]
+        self.chances = self._fit.chances
+        sure = np.flatnonzero(self.chances > SURE)
+        strongest_last = sure[np.argsort(self._fit.scores[sure] ** 2 / self._fit.informations[sure].clip(SURE / slab))]
         self._shapes = {owner: _SHAPE_OF_KIND[kinds[k]] for k in strongest_last for owner in owners[:, k].tolist()}
         self._shapes.pop(ADJUSTED, None)
         sharpened = lasso.coef + _SHARPENING * (coef - lasso.coef)
         self._kept = Approximation(lasso.places, centre, slopes, sharpened, self._fit, self._inflation, slab)
-        self.of_outcome = outcome_of(table, lasso.places, values, sharpened)
+        self.of_outcome = outcome_of(table, lasso.places, values, sharpened, self.chances)
 
     def _curved(self, values: Floats) -> Floats:
         return self._loss.hessian_times(self._eta, values) / self._inflation
 
-    def judge(self, feature: int, own: Ints, fitted: Floats, changing: Bools) -> tuple[Floats, Grounds]:
+    def _changing_beside(self, feature: int, changing: Ints) -> float:
+        """Count the other features whose effects change with time, among some columns that seem to when taken alone.
+
+        Each brings its correlated neighbours along, so the count is the root of their number.
+        """
+        owners = self._table.columns.features[changing]
+        if np.all(owners == feature):
+            return 0.0
+        scores = self._table.columns.tested[changing] @ self._against_time
+        return math.sqrt(len(set(owners[(np.abs(scores) > _STILL_CHANGING) & (owners != feature)].tolist())))
+
+    @cached_property
+    def _against_time(self) -> Floats:
+        assert self._loss.against_time is not None
+        return _unit(self._loss.against_time.residuals(risk_of(self.of_outcome)))
+
+    def judge(self, feature: int, own: Ints, fitted: Floats, changing: Ints) -> tuple[Floats, Grounds]:
         """Score the fitted values of the columns `own`, with the other coefficients integrated out.
 
-        `changing` marks the features whose effects plainly change with time.
+        `changing` are the columns whose effects, each taken alone, plainly change with time.
         """
         curved = self._curved(fitted)
         overlap = curved @ self._lasso.values.T
@@ -113,24 +140,20 @@ class _Posterior:
         scores[inside] = self._fit.scores[places]
         informations[inside] = self._fit.informations[places]
         shapes = [shape for other, shape in self._shapes.items() if other != feature]
-        counts: dict[str, int] = {shape: shapes.count(shape) for shape in (TREND, CURVE, INTERACTION)}
-        counts[TIME] = int(changing.sum() - changing[feature])
+        counts: dict[str, float] = {shape: shapes.count(shape) for shape in (TREND, CURVE, INTERACTION)}
+        counts[TIME] = self._changing_beside(feature, changing)
         return scores, Grounds(self._kept, informations, len(shapes), counts)
 
 
-def _changing_with_time(table: Table) -> Bools:
-    """Mark the features that, each alone, plainly have an effect that changes with time, and more so than a trend."""
-    columns = table.columns
-    changing = np.zeros(len(table.cohort.features), dtype=bool)
+def _changing_with_time(table: Table) -> Ints:
+    """List the columns that, each alone, plainly have an effect that changes with time, and more so than a trend."""
     against_time = table.loss.against_time
     if against_time is None:
-        return changing
-    residuals = np.array([table.null_residuals, against_time.residuals(np.zeros(len(table.order)))])
-    lengths = np.linalg.norm(residuals, axis=1).clip(np.finfo(float).tiny)
-    trend, change = (np.abs(columns.tested @ residuals.T.astype(np.float32)) / lengths).T
-    is_plain = change > np.maximum(trend, -special.ndtri(_FALSE_EXAMPLES / len(change) / 2))
-    changing[columns.features[: len(change)][is_plain]] = True
-    return changing
+        return np.empty(0, dtype=np.int64)
+    timed = against_time.residuals(np.zeros(len(table.order)))
+    residuals = np.array([_unit(table.null_residuals), _unit(timed)], dtype=np.float32)
+    trend, change = np.abs(table.columns.tested @ residuals.T).T
+    return np.flatnonzero(change > np.maximum(trend, -special.ndtri(_FALSE_EXAMPLES / len(change) / 2)))
 
 
 class _Fitted:
@@ -160,11 +183,12 @@ class _Fitted:
         """Give every feature the same weight, with no refit: the fitted values just take the feature's coefficients."""
         places, values, coef, *_ = self._lasso.shared
         inside, positions = np.nonzero(own[:, None] == places)
-        of_others = np.all(self._table.terms.owners(places) != feature, axis=0)
-        values = np.vstack([fitted[inside], values[of_others]])
-        return outcome_of(
-            self._table, np.r_[own[inside], places[of_others]], values, np.r_[coef[positions], coef[of_others]]
-        )
+        values = values.copy()
+        values[positions] = fitted[inside]
+        is_kept = np.all(self._table.terms.owners(places) != feature, axis=0)
+        chances = self._shared_posterior.chances * is_kept
+        is_kept[positions] = True
+        return outcome_of(self._table, places, values, coef * is_kept, chances)
 
 
 class _Borrowed:
