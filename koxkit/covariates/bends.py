@@ -45,6 +45,28 @@ def bend_of(table: Reals, parents: Parents, terms: int) -> Curve | Product:
     return Curve(table[:, parents[0]], terms) if len(parents) == 1 else Product(table[:, parents])
 
 
+def unit_rows(rows: Reals) -> Reals:
+    """Scale rows to length 1 in place, or to 0 where next to nothing is left of them."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    rows /= np.where(lengths > 1e-3 * np.sqrt(rows.shape[1]), lengths, np.inf)[:, None]
+    return rows
+
+
+def products_beyond_parents(columns: Reals, first: Ints, second: Ints) -> Reals:
+    """Give the products of pairs of (columns, patients), less their regressions on each pair."""
+    unit = unit_rows(columns - columns.mean(axis=1, keepdims=True))
+    products = columns[first] * columns[second]
+    products -= products.mean(axis=1, keepdims=True)
+    scores = products @ unit.T
+    pairs = np.arange(len(first))
+    correlations = (unit @ unit.T)[first, second].clip(-0.999, 0.999)
+    coef = np.zeros_like(scores)
+    coef[pairs, first] = (scores[pairs, first] - correlations * scores[pairs, second]) / (1 - correlations**2)
+    coef[pairs, second] = (scores[pairs, second] - correlations * scores[pairs, first]) / (1 - correlations**2)
+    products -= coef @ unit
+    return products
+
+
 class Bends:
     """Some bends, whose terms are put in the table from its column `start`.
 

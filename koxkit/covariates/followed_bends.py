@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from koxkit.covariates.bend_search import Candidates, bar_for, leading, seen_curves, z_scores
-from koxkit.covariates.bends import Parents, bend_of
+from koxkit.covariates.bends import Parents, bend_of, products_beyond_parents, unit_rows
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
 
@@ -28,36 +28,14 @@ _PRODUCTS_OF_CELLS = 2**29
 _TINY = 1e-12
 
 
-def _unit(rows: Reals) -> Reals:
-    """Scale rows to length 1 in place, or to 0 where next to nothing is left of them."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    rows /= np.where(lengths > 1e-3 * np.sqrt(rows.shape[1]), lengths, np.inf)[:, None]
-    return rows
-
-
-def _products(columns: Reals, first: Ints, second: Ints) -> Reals:
-    """Give the products of pairs of (columns, patients), less their regressions on each pair."""
-    unit = _unit(columns - columns.mean(axis=1, keepdims=True))
-    products = columns[first] * columns[second]
-    products -= products.mean(axis=1, keepdims=True)
-    scores = products @ unit.T
-    pairs = np.arange(len(first))
-    correlations = (unit @ unit.T)[first, second].clip(-0.999, 0.999)
-    coef = np.zeros_like(scores)
-    coef[pairs, first] = (scores[pairs, first] - correlations * scores[pairs, second]) / (1 - correlations**2)
-    coef[pairs, second] = (scores[pairs, second] - correlations * scores[pairs, first]) / (1 - correlations**2)
-    products -= coef @ unit
-    return products
-
-
 def _spreading(table: Reals, is_seen: Bools, terms: Ints) -> Ints:
     """Order some terms by how far their sizes go with another's, beyond what their correlation explains.
 
     A column that follows a product spreads more where either parent is far from its mean.
     """
     seen = is_seen[:, terms].T
-    columns = _unit(table[:, terms].T * seen)
-    sizes = _unit((np.abs(table[:, terms].T) - np.abs(table[:, terms]).mean(axis=0)[:, None]) * seen)
+    columns = unit_rows(table[:, terms].T * seen)
+    sizes = unit_rows((np.abs(table[:, terms].T) - np.abs(table[:, terms]).mean(axis=0)[:, None]) * seen)
     excess = sizes @ sizes.T - (columns @ columns.T) ** 2
     return terms[np.argsort(-excess.max(axis=1, initial=0), kind="stable")]
 
@@ -83,11 +61,11 @@ def _tried_between(
         leaders = np.union1d(ranked[: _LEADERS // 2], _spreading(table, is_seen, ranked)[: _LEADERS // 2])
     variables = candidates.variables[leaders]
     first, second = np.nonzero(np.triu((variables[:, None] != variables) & (is_free[leaders, None] | is_free[leaders])))
-    products = _products(np.ascontiguousarray(table[:, leaders].T), first, second)
+    products = products_beyond_parents(np.ascontiguousarray(table[:, leaders].T), first, second)
     products *= is_seen.T[leaders[first]] & is_seen.T[leaders[second]]
     tried: list[Parents] = [(term,) for term in curved.tolist()]
     tried += zip(leaders[first].tolist(), leaders[second].tolist(), strict=True)
-    return tried, _unit(np.vstack([first_terms, products]))
+    return tried, unit_rows(np.vstack([first_terms, products]))
 
 
 class _Children:
@@ -101,7 +79,7 @@ class _Children:
         columns = table[:, modelled].T
         self._filled = columns - columns @ span @ span.T
         self._spreads = (np.einsum("ij,ij->j", columns, columns) + _PRIOR_COLUMNS) / (len(columns) + _PRIOR_COLUMNS)
-        self.residuals = _unit(self._filled * is_seen[:, modelled].T)
+        self.residuals = unit_rows(self._filled * is_seen[:, modelled].T)
 
     def _design(self, parents: Parents, terms: int) -> Reals:
         """Give a bend's terms and then its parents, cleared of the span."""

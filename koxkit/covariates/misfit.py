@@ -55,7 +55,7 @@ def _of_groups(names: list[str], table: Floats, given: Floats) -> Iterator[Note]
         yield groups_note(groups, names, is_conditioned_on=False)
 
 
-def misfit_warnings(cohort: Cohort) -> list[Note]:
+def misfit_warnings(cohort: Cohort, seeks_groups: bool = True) -> list[Note]:
     """Warn of detection limits and of unrecorded groups, from a sample of the columns and one row of each unit."""
     at_baseline = end_rows(cohort.outcome)[0]
     one_of_each_unit = np.sort(at_baseline[first_rows_of_units(cohort.outcome.take(at_baseline))])
@@ -66,7 +66,10 @@ def misfit_warnings(cohort: Cohort) -> list[Note]:
     names = list(cohort.columns[chosen])
     table = cohort.covariates.values[:, chosen][rows].T
     some = _evenly(len(names), _COLUMNS_FOR_LIMITS)
-    return [*_of_limits(names[some], table[some]), *_of_groups(names, table, cohort.covariates.given[rows])]
+    warnings = list(_of_limits(names[some], table[some]))
+    if seeks_groups:
+        warnings += _of_groups(names, table, cohort.covariates.given[rows])
+    return warnings
 
 
 def beside_remarks(warnings: list[Note], remarks: Iterable[str]) -> list[Note]:

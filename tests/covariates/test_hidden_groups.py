@@ -125,6 +125,11 @@ def bimodal(X, rng):
     return X
 
 
+def derived(X, rng):
+    X[:, -4:] = 0.3 * X[:, -4:] + np.abs(X[:, [0]])
+    return X
+
+
 def flagged(X, rng):
     X[:, 0] = rng.random(len(X)) < 0.4
     X[:, 1:9] += 3 * X[:, [0]]
@@ -145,6 +150,7 @@ ONE_POPULATION = {
     "a detection limit": lambda X, rng: X.clip(-0.3),
     "flat": lambda X, rng: special.ndtr(X),
     "bimodal": bimodal,
+    "curves of one column": derived,
     "a flag that shifts": flagged,
     "medians": filled,
 }
