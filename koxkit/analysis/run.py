@@ -17,6 +17,7 @@ from koxkit.data.arrays import Ints
 from koxkit.inference.bayes.precompiling import compiling_sampler
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind
+from koxkit.methods.conditional.guided import Guided
 from koxkit.methods.generic import account_of, plain_form
 from koxkit.methods.knockoffs.account import knockoff_account
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
@@ -87,9 +88,11 @@ def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Ch
     return _chosen(_account(method, cohort, rng, classifier_test=False))
 
 
-def _checks(kind: StudyKind, model: Model, rng: np.random.Generator) -> tuple[dict[str, Any], list[Note]]:
-    """Test for any signal and warn of misfit, neither of which depends on the method."""
-    return kind.signal_test(model, rng), misfit_warnings(kind.cohort)
+def _checks(
+    kind: StudyKind, model: Model, seeks_groups: bool, rng: np.random.Generator
+) -> tuple[dict[str, Any], list[Note]]:
+    """Test for any signal and warn of misfit, neither of which needs the selection."""
+    return kind.signal_test(model, rng), misfit_warnings(kind.cohort, seeks_groups)
 
 
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
@@ -97,10 +100,11 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     model = model_of(method)
     announce = current_setting().announce
     kind = kind_of(cohort)
+    seeks_groups = not isinstance(method, Guided)  # which makes the same search itself
     is_small = cohort.covariates.values.size <= _SMALL
     with (
         compiling_sampler(effects and kind.has_posterior) as wait_for_sampler,
-        meanwhile(partial(_checks, kind, model, stream(seed, _SIGNAL_STREAM)), is_small) as checks,
+        meanwhile(partial(_checks, kind, model, seeks_groups, stream(seed, _SIGNAL_STREAM)), is_small) as checks,
     ):
         with announce("Selecting features"):
             account = account_under_model(method, cohort, stream(seed), classifier_test)
@@ -113,7 +117,7 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
         with announce("Describing the cohort"):
             described = description(cohort, account.tested, ranked, selected, record.details.model.is_cox)
             if account.tested.covariates is not cohort.covariates:
-                misfit = misfit_warnings(account.tested)
+                misfit = misfit_warnings(account.tested, seeks_groups)
         misfit = beside_remarks(misfit, record.details.remarks)
         details = replace(record.details, cohort=described, remarks=[*record.details.remarks, *misfit])
         if selected and not details.model.refitted:

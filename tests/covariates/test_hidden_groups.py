@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import koxkit
+from benchmarks import cohorts
 from koxkit.core import Outcome
 from koxkit.covariates.hidden_groups import groups_note, hidden_groups, one_row_of_each
 from koxkit.covariates.misfit import beside_remarks
@@ -187,3 +189,12 @@ def test_the_note_warns_unless_the_groups_are_plain_and_conditioned_on():
     assert beside_remarks([warned], [told]) == []
     X = overlapping(np.random.default_rng(0))[0] + np.random.default_rng(1).normal(0, 0.7, (3000, 12))
     assert "only in part" in groups_note(found_in(X), names)
+
+
+@pytest.mark.parametrize(("recipe", "is_warned"), [("guided", False), ("marginal", True)])
+def test_a_result_tells_of_the_groups_once(recipe, is_warned):
+    rng = np.random.default_rng(0)
+    X = plated(rng, 400, 32, 5, 24, spread=1.5)[0]
+    result = koxkit.select(X, **cohorts.followed(rng, X[:, -1]), recipe=recipe, seed=0)
+    (note,) = (note for note in result.notes if "groups that no column accounts for" in note)
+    assert note.startswith("Warning") == is_warned
