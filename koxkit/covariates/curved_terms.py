@@ -17,18 +17,16 @@ from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles, in_parts
 
 COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT = range(4)  # the kinds of term
 
-# These move the level and the power: how many terms of each kind pass their penalty by chance,
-_ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}
+# These move the level and the power.
+_ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}  # how many terms pass their penalty by chance
 _LEAST_PENALTY = 1.5  # standard deviations of a noise term's score
-# and how many curves, and as many products, a screen keeps. A small table can afford more.
-_FEWEST_KEPT = 64
-_MOST_KEPT = 256
-_KEPT_WORK = 2e7  # the table's cells times that number
+_KEPT = 64  # the curves, and as many products, that a screen keeps
 
 # These trade power for time. Beyond them, a product needs one of the columns with the largest scores.
 _PAIR_WORK = 1e10  # rows times pairs
 _MOST_PAIRS = 1e6
 _FEWEST_LEADERS = 16
+_REPEATED_PAIR_WORK = 3e8  # the same, for a screen that is repeated for many features; it moves the level
 
 _BLOCK_CELLS = 2**22  # it moves only the memory
 _TINY = 1e-30
@@ -62,6 +60,12 @@ class Screened(NamedTuple):
 
     screen: Screen
     values: Singles
+
+
+class _Kept(NamedTuple):
+    places: Ints
+    scores: Reals
+    gap: float
 
 
 def _penalty(kind: int, count: int) -> float:
@@ -112,7 +116,6 @@ class CurvedTerms:
         self.curves = Curves(columns.tested)
         self._depth = self.curves.exists.shape[1]
         self._first_product = self._width + self.curves.exists.size
-        self._kept = int(np.clip(_KEPT_WORK / rows / count, _FEWEST_KEPT, _MOST_KEPT))
         self._leader_count = int(max(min(_PAIR_WORK / rows, _MOST_PAIRS) / len(self.factors), _FEWEST_LEADERS))
         pairs = min(self._leader_count * len(self.factors), len(self.factors) * (len(self.factors) - 1) // 2)
         counts = {FIRST_CURVE: count, FURTHER_CURVE: count * (self._depth - 1), PRODUCT: pairs}
@@ -225,26 +228,41 @@ class CurvedTerms:
         largest[self._leaders] = sizes.max(axis=1)
         return np.where(largest > 0, self.factors[best], -1)[: len(self._columns.tested)]
 
-    def screen(self, residuals: Floats, barred: int | None = None) -> Screen:
-        """Score every curve and product against residuals that sum to zero, but for those of the feature `barred`."""
-        noise = max(self.noise, _TINY)
-        is_barred = self._columns.features[self.factors] == barred
-        of_curves = self.curves.scores(residuals) / self._curve_scales / noise
-        curve_excess = np.abs(of_curves) - self._penalties[FIRST_CURVE + (np.arange(self._depth) > 0)]
-        curve_excess[~self.curves.exists | is_barred[: len(of_curves), None]] = -np.inf
-        curves, curve_rest = _strongest(curve_excess.ravel(), self._kept)
+    def _of_curves(self, residuals: Floats, is_barred: Bools) -> _Kept:
+        scores = self.curves.scores(residuals) / self._curve_scales
+        excess = np.abs(scores) - self._penalties[FIRST_CURVE + (np.arange(self._depth) > 0)]
+        excess[~self.curves.exists | is_barred[: len(scores), None]] = -np.inf
+        kept, rest = _strongest(excess.ravel(), _KEPT)
+        return _Kept(self._width + kept, scores.ravel()[kept], -rest)
 
-        of_pairs = self._pair_sums(residuals / noise, 1) / self._pair_scales
-        sizes = np.abs(of_pairs)
-        partners = self._partners(sizes)
+    def _of_products(self, scores: Singles, is_barred: Bools) -> _Kept:
+        sizes = np.abs(scores)
         sizes[self._is_repeat] = -np.inf
         sizes[is_barred[self._leaders]] = -np.inf
         sizes[:, is_barred] = -np.inf
-        pairs, pair_rest = _strongest(sizes.ravel(), self._kept)
-        leaders, others = np.divmod(pairs, len(self.factors))
+        kept, rest = _strongest(sizes.ravel(), _KEPT)
+        leaders, others = np.divmod(kept, len(self.factors))
         products = self.factors[self._leaders[leaders]] * self._width + self.factors[others]
+        return _Kept(self._first_product + products, scores.ravel()[kept], self._penalties[PRODUCT] - rest)
 
-        places = np.r_[self._width + curves, self._first_product + products]
-        scores = np.r_[of_curves.ravel()[curves], of_pairs.ravel()[pairs]]
-        gap = -max(curve_rest, pair_rest - self._penalties[PRODUCT])
-        return Screen(places, scores, float(gap), partners, residuals)
+    def screen(self, residuals: Floats, barred: int | None = None) -> Screen:
+        """Score every curve and product against residuals that sum to zero, but for those of the feature `barred`."""
+        scaled = residuals / max(self.noise, _TINY)
+        is_barred = self._columns.features[self.factors] == barred
+        of_pairs = self._pair_sums(scaled, 1) / self._pair_scales
+        curves = self._of_curves(scaled, is_barred)
+        products = self._of_products(of_pairs, is_barred)
+        places = np.r_[curves.places, products.places]
+        scores = np.r_[curves.scores, products.scores]
+        return Screen(places, scores, float(min(curves.gap, products.gap)), self._partners(np.abs(of_pairs)), residuals)
+
+    def passing(self, unit: Floats, barred: int) -> Ints:
+        """Find the strongest terms that pass their penalties against a centred vector of length 1.
+
+        Those of the feature `barred` are left out. So are the products, unless all pairs are cheap to screen.
+        """
+        is_barred = self._columns.features[self.factors] == barred
+        kept = [self._of_curves(unit, is_barred)]
+        if len(unit) * len(self._leaders) * len(self.factors) <= _REPEATED_PAIR_WORK:
+            kept.append(self._of_products(self._pair_sums(unit, 1) / self._pair_scales, is_barred))
+        return np.concatenate([places[np.abs(scores) > self.penalties(places)] for places, scores, _ in kept])

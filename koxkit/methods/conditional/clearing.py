@@ -13,13 +13,14 @@ import numpy as np
 from koxkit.core import Advice
 from koxkit.covariates.curved_terms import Screened
 from koxkit.covariates.curves import bends
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Floats, Ints, Reals
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.table import Table
 
 # These move the level and the power.
 _FOLLOWED = 2.8  # robust standard deviations of a score, from which a feature is taken to follow a term,
 _PER_SHORTFALL = 0.7  # and so many more for each by which the outcome's score falls short of the term's penalty
+_BEYOND_PENALTY = 1.5  # the same for a term that the outcome shows no sign of, over its penalty
 _MOST_FOLLOWED = 24
 _ROWS_PER_FOLLOWED = 20
 _LEAST_NEW = 1e-5  # the variance that a standardised term must have beyond the other regressors. Less is rounding.
@@ -75,6 +76,10 @@ def terms_of_guide(advice: Advice) -> Floats:
     return np.vstack([terms, curves - curves @ risk.T @ risk / risk.shape[1]])
 
 
+def _unit(rows: Floats) -> Floats:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(_LEAST_NEW)
+
+
 def _whitening(gram: Floats, least: float) -> Floats:
     """Give the matrix that turns vectors with this Gram matrix into an orthonormal basis of their larger directions."""
     if len(gram) == 1:  # as for most features, where a decomposition would be most of the time
@@ -117,6 +122,7 @@ class Candidates:
             values / np.sqrt(np.einsum("ij,ij->i", values, values) / values.shape[1]).clip(_LEAST_NEW)[:, None]
         )
         self._owners: Ints = table.terms.owners(places)
+        self._terms = table.terms
         self._regressors = regressors
         self._most = min(_MOST_FOLLOWED, len(table.order) // _ROWS_PER_FOLLOWED)
         self._beyond_shared: dict[int, Floats] = {}
@@ -128,14 +134,26 @@ class Candidates:
 
     def followed_by(self, feature: int, residuals: Floats) -> Terms:
         """Find the terms of other features with which one of a feature's (any, rows) residuals plainly correlates."""
-        unit = residuals / np.linalg.norm(residuals, axis=1, keepdims=True).clip(_LEAST_NEW)
-        scores = np.abs(self._values @ unit.astype(np.float32).T)
-        near = np.flatnonzero(scores.max(axis=1, initial=0) > self._bars)
+        unit = _unit(residuals)
+        scores = np.abs(self._values @ unit.astype(np.float32).T).max(axis=1, initial=0)
+        near = np.flatnonzero(scores > self._bars)
         near = near[np.all(self._owners[:, near] != feature, axis=0)]
         if not len(near):
             return Terms(residuals[:0], residuals[:0])
-        robust_variances = self._values[near] ** 2 @ unit.T**2
-        ratios = np.max(scores[near] / np.sqrt(robust_variances.clip(1.0)), axis=1, initial=0) / self._bars[near]
-        chosen = near[np.argsort(-ratios, kind="stable")[: min(np.sum(ratios > 1), self._most)]]
+        chosen = near[self._plainest(self._values[near], unit, self._bars[near])]
         beyond = np.array([self._beyond(number) for number in chosen.tolist()])
         return Terms(self._values[chosen].astype(float), beyond.reshape(len(chosen), residuals.shape[1]))
+
+    def unscreened_followed_by(self, feature: int, residuals: Floats) -> Floats:
+        """Find the (any, rows) terms that a feature very plainly follows, among all and not only the screened."""
+        unit = _unit(residuals)
+        places = np.unique(np.concatenate([self._terms.passing(row, feature) for row in unit]))
+        values = self._terms.values(places)
+        values /= values.std(axis=1, keepdims=True).clip(_LEAST_NEW)
+        return values[self._plainest(values, unit, self._terms.penalties(places) + _BEYOND_PENALTY)]
+
+    def _plainest(self, values: Reals, unit: Floats, bars: Floats) -> Ints:
+        """Choose among standardised terms those whose robust scores, against any unit vector, most pass their bars."""
+        robust_variances = values**2 @ unit.T**2
+        ratios = np.max(np.abs(values @ unit.T) / np.sqrt(robust_variances.clip(1.0)), axis=1, initial=0) / bars
+        return np.argsort(-ratios, kind="stable")[: min(np.sum(ratios > 1), self._most)]

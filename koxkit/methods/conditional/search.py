@@ -31,6 +31,9 @@ _SLACK = 1.15
 _WORTH_TESTING = 0.35
 _NEARLY_IN = 0.9  # of its penalty. A curve that scores so much in the guide is tested, as other columns may mask it.
 
+# This moves the level and the time: the p-value up to which a feature is searched for every term that it follows.
+_SECOND_LOOK = 0.05
+
 _UNDERFLOW = 100 * SMALLEST_P  # which allows for the share of a sign
 _DETERMINED = 0.03  # of a feature's residual variance. If curved terms leave no more, a warning says so.
 
@@ -120,16 +123,29 @@ class Search:
         is_usual = self._usual is not None and advice.residuals is self._usual.residuals
         prepared = self._usually if is_usual and self._usually else self._prepare(advice)
         subject = Subject(distilled, fitted, observed_rows(self._table.cohort, own)[self._table.order])
-        if prepared.terms is not None:
-            subject = self._cleared(own, subject, prepared.terms.joined(self._of_hidden_groups(own)))
-        before, after = (float(np.sum(each.residuals**2)) for each in (distilled, subject.distilled))
+        if prepared.terms is None:
+            return self._tested(own, subject, prepared, advice)
+        subject = self._cleared(own, subject, prepared.terms.joined(self._of_hidden_groups(own)))
+        found = self._tested(own, subject, prepared, advice)
+        if found.p_value <= _SECOND_LOOK:
+            further = self._candidates.unscreened_followed_by(self._feature_of(own), subject.distilled.residuals)
+            if len(further):
+                subject = self._cleared(own, subject, self._as_terms(further))
+                again = self._tested(own, subject, prepared, advice)
+                found = again._replace(p_value=max(found.p_value, again.p_value))
+        before, after = (np.sum(each.residuals**2) for each in (distilled, subject.distilled))
+        return found._replace(is_determined=bool(after < _DETERMINED * before))
 
+    def _tested(self, own: Ints, subject: Subject, prepared: _Prepared, advice: Advice) -> Tested:
         trend = self._tests.test(subject, prepared.against)
         p_value = by_sign(trend.p_value, trend.sign, advice.rising)
         shape: str = TREND
         if trend.variance and len(self._sought) > 1:
             p_value, shape = self._over_shapes(own, subject, prepared, claims_of(advice, self._sought), p_value)
-        return Tested(p_value, shape, trend.variance, trend.trends, is_determined=after < _DETERMINED * before)
+        return Tested(p_value, shape, trend.variance, trend.trends)
+
+    def _feature_of(self, own: Ints) -> int:
+        return int(self._table.columns.features[own[0]])
 
     def _of_hidden_groups(self, own: Ints) -> Terms:
         """Give the chances of any hidden groups, as told both with the feature and without it.
@@ -144,9 +160,8 @@ class Search:
 
     def _cleared(self, own: Ints, subject: Subject, terms: Terms) -> Subject:
         """Clear a subject of some terms, and of any others that it follows."""
-        feature = int(self._table.columns.features[own[0]])
         residuals = subject.distilled.residuals
-        terms = terms.joined(self._candidates.followed_by(feature, residuals))
+        terms = terms.joined(self._candidates.followed_by(self._feature_of(own), residuals))
         distilled = cleared(subject.distilled, terms, self._regressors)
         return Subject(distilled, subject.fitted + residuals - distilled.residuals, subject.seen)
 
