@@ -17,11 +17,17 @@ _SORTED_ROWS = 1000  # that the knots are read from
 _NARROWEST = 1e-20  # a stretch between tied knots becomes a step
 
 
-def uneven(columns: Reals) -> Bools:
-    """Mark the standardised (columns, patients) whose third or fourth moment shows skew or heavy tails."""
+def shape_moments(columns: Reals) -> tuple[Reals, Reals]:
+    """Give the skewness and the kurtosis of standardised (columns, patients)."""
     squares = columns * columns
     skewness = np.einsum("ij,ij->i", squares, columns) / columns.shape[1]
     kurtosis = np.einsum("ij,ij->i", squares, squares) / columns.shape[1]
+    return skewness, kurtosis
+
+
+def _uneven(columns: Reals) -> Bools:
+    """Mark the standardised (columns, patients) whose third or fourth moment shows skew or heavy tails."""
+    skewness, kurtosis = shape_moments(columns)
     return (np.abs(skewness) > _SKEWNESS) | (kurtosis > _KURTOSIS)
 
 
@@ -31,9 +37,9 @@ def _uneven_in_every_version(Z: Reals) -> Ints:
     A skewed column with Gaussian copies is left alone, as its normal scores would tell it from them.
     """
     _, count, patients = Z.shape
-    chosen = np.flatnonzero(np.concatenate([uneven(Z[0, part]) for part in in_parts(count, patients)]))
+    chosen = np.flatnonzero(np.concatenate([_uneven(Z[0, part]) for part in in_parts(count, patients)]))
     for version in Z[1:]:
-        kept = [chosen[part][uneven(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
+        kept = [chosen[part][_uneven(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
         chosen = np.concatenate([chosen[:0], *kept])
     return chosen
 
@@ -61,7 +67,7 @@ def _through_knots(columns: Reals, middles: Reals, slopes: Reals, shares: Floats
             z[i] = (z[i] - mean) * inverse
 
 
-def _on_scores(columns: Reals, shares: Floats) -> Floats:
+def on_scores(columns: Reals, shares: Floats) -> Floats:
     """Approximate the standardised normal scores of (columns, patients), without sorting a tall table."""
     rising = np.sort(columns[:, :: 1 + columns.shape[1] // _SORTED_ROWS], axis=1)
     knots = rising[:, (special.ndtr(_KNOTS) * rising.shape[1]).astype(np.int64)]
@@ -84,6 +90,6 @@ def rescale(problem: Problem, versions: int, count: int) -> None:
     for part in in_parts(len(candidates), versions * patients):
         chosen = candidates[part]
         measured = np.take(Z, chosen, axis=1)
-        scores = _on_scores(measured.reshape(-1, patients), problem.weights / patients).reshape(measured.shape)
+        scores = on_scores(measured.reshape(-1, patients), problem.weights / patients).reshape(measured.shape)
         better = np.abs(scores @ residuals).max(axis=0) > np.abs(measured @ residuals).max(axis=0)
         Z[:, chosen[better]] = scores[:, better]

@@ -4,6 +4,8 @@ Each gives a chi-square, ``score**2 / information``, from standardised (columns,
 so that one wild value decides nothing.
 """
 
+import math
+
 import numpy as np
 
 from koxkit.data.arrays import Floats, Ints, Reals, Singles, in_parts
@@ -12,14 +14,16 @@ from koxkit.runtime.compiling.jit import kernel
 # These move the power.
 _CLIP = 2.5  # standard deviations
 _LEAST_VARIANCE = 1e-4  # of a power beyond the lower ones. With less, the column has too few values for it.
+_ALLOWANCE = 1.2  # times a squared correlation: that of the squares, with room for the clipping and for chance
 # These move the time.
 _PAIR_WORK = 128  # the multiplications that the search of all pairs may take, for each cell of the design
 _WORK_OF_A_PAIR = 40  # what it takes to look at one pair's score, in multiplications
 _LEAST_SHARE = 0.2  # of the patients, below which that search is not worth making
-_TALL_SHARE = 0.25  # the most that it takes,
-_TALL = 2000  # unless they are fewer than this
+_ENOUGH = 25.0  # times the root of the patients: the most that it takes, or that least share if it is more
 _BAND = 96  # columns that are multiplied by all the later ones at once
 _BAND_CELLS = 2**18
+
+_SHORTEST = 1e-3  # the length of a row that is more than rounding
 
 
 @kernel()
@@ -70,7 +74,9 @@ def of_powers(Z: Reals, residuals: Floats, curvature: Floats) -> Floats:
 
 
 def _clipped(columns: Reals) -> Singles:
-    return columns.astype(np.float32, copy=False).clip(-_CLIP, _CLIP)
+    """Clip columns into single precision. `numpy.clip` takes several times as long."""
+    clipped = np.minimum(columns, _CLIP, dtype=np.float32)
+    return np.asarray(np.maximum(clipped, -_CLIP, out=clipped))
 
 
 def of_products(Z: Reals, partners: Reals, residuals: Floats, curvature: Floats) -> Floats:
@@ -82,17 +88,50 @@ def of_products(Z: Reals, partners: Reals, residuals: Floats, curvature: Floats)
     return scores**2 / information.clip(_LEAST_VARIANCE * curvature.sum())[:, None]
 
 
+def _unit(rows: Reals) -> Singles:
+    """Centre each row, and give it a length of 1 unless it is constant."""
+    centred = (rows - rows.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
+    centred /= np.sqrt(np.einsum("ij,ij->i", centred, centred)).clip(_SHORTEST)[:, None]
+    return np.asarray(centred)
+
+
+def signs_of_factors(Z: Reals, partners: Reals, excess: Floats) -> Floats:
+    """Give (2, columns) signs that a column is a factor of a product, which make no use of the other factor.
+
+    The first is its square's correlation with `excess`, each squared residual less its expectation. The second is for
+    partners that are proxies of the product. It sums the squared positive correlations of its square with theirs,
+    beyond what the columns' own correlations give.
+    """
+    clipped = _clipped(partners)
+    trends = _unit(clipped) / np.float32(np.sqrt(Z.shape[1]))
+    spreads = _unit(np.vstack([excess, clipped * clipped]))
+    signs = np.empty((2, len(Z)))
+    for part in in_parts(*Z.shape):
+        columns = _clipped(Z[part])
+        linear = trends @ columns.T
+        correlations = spreads @ _unit(np.square(columns, out=columns)).T
+        signs[0, part] = correlations[0]
+        signs[1, part] = np.sum((correlations[1:] - _ALLOWANCE * linear**2).clip(0) ** 2, axis=0)
+    return signs
+
+
+def _affordable_patients(width: int, patients: int) -> int:
+    return 2 * _PAIR_WORK * patients // width - _WORK_OF_A_PAIR
+
+
+def can_search_pairs(width: int, patients: int) -> bool:
+    """Tell whether `strong_pairs` is worth its time, as it is up to about a thousand columns."""
+    return _affordable_patients(width, patients) >= _LEAST_SHARE * patients
+
+
 def strong_pairs(Z: Reals, residuals: Floats, least: float) -> tuple[Ints, Floats]:
     """Find the (any, 2) pairs of columns whose product has a chi-square above `least`, and give those chi-squares.
 
-    A large design is searched in the patients of the largest residuals, who hold most of the evidence. One of over
-    about a thousand columns is not searched.
+    A large design is searched in the patients of the largest residuals, who hold most of the evidence.
     """
     width, patients = Z.shape
-    affordable = 2 * _PAIR_WORK * patients // width - _WORK_OF_A_PAIR
-    count = min(patients, affordable, max(_TALL, int(_TALL_SHARE * patients)))
-    if count < _LEAST_SHARE * patients:
-        return np.empty((0, 2), dtype=np.int64), np.empty(0)
+    enough = math.ceil(max(_ENOUGH * math.sqrt(patients), _LEAST_SHARE * patients))
+    count = min(patients, enough, _affordable_patients(width, patients))
     rows = np.sort(np.argpartition(-np.abs(residuals), count - 1)[:count])
     weights = residuals[rows] - residuals[rows].mean()
     weights /= np.linalg.norm(weights) or 1.0

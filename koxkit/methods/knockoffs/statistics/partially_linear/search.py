@@ -5,6 +5,7 @@ by their Bayes factors, and refits. The terms are fitted jointly and hardly shru
 a signal's curve would win with whatever the fit left of it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,22 +32,19 @@ _MOST_LEADERS = 30  # the rest of the lasso's leading trends are refitted as one
 
 
 class Bend(NamedTuple):
-    """A curve or an interaction of the model. Given the rest, its log odds are ``log_prior + fit - cost``."""
+    """One column's part in a curve or an interaction of the model."""
 
     term: Term
-    predictor: Floats  # its part of the linear predictor
-    log_prior: float
-    fit: float
-    cost: float
+    column: int
+    log_odds: Floats  # of the term given the rest of the model, with each of the column's versions in its place
 
 
 class Surface(NamedTuple):
     """A fitted model that has some curve or interaction."""
 
     bends: list[Bend]
+    predictor: Floats  # their part of the linear predictor
     coef: Floats  # one for each column of the design: the lasso's, but for those that the search refitted or dropped
-    residuals: Floats  # over the dispersion
-    curvature: Floats
 
 
 def _gram(regressors: list[Reals], residuals: Floats, curvature: Floats) -> tuple[Floats, Floats]:
@@ -124,6 +122,10 @@ class _Search:
         log_priors = self.shortlist.log_priors(terms, set(self.leaders()))
         included = np.arange(len(terms)) < len(self.model)
         stepwise = Stepwise(information, scores + information @ before, [block.variances for block in blocks], included)
+        # Curves go first: the product of two correlated columns mimics their curves, and would blame a null one.
+        is_waiting = ~included & [term.shape == "interaction" for term in terms]
+        if is_waiting.any():
+            stepwise.climb(np.where(is_waiting, -np.inf, log_priors))
         evidence = stepwise.climb(log_priors)
         after = stepwise.means()
         *coefs, self._always_coef = _by_block(after / unit, blocks)
@@ -148,25 +150,42 @@ class _Search:
         combine(regressors, np.arange(len(coef)), coef, eta)
         self.residuals, self.curvature = quadratic_at(problem, problem.loss(eta)[1])
 
+    def _bends_of(self, term: Term, predictor: Floats) -> Iterator[Bend]:
+        """Weigh a term, whose part of the linear predictor is given, against those of its columns' other versions.
+
+        A rival has the share of the term's fit that its rough chi-square is of the term's own, and at most all of it.
+        """
+        log_prior, fit, cost = self._weighed[term]
+        curvature = self.curvature
+        without_it = self.residuals + curvature * (predictor - curvature @ predictor / curvature.sum())
+        for column in term.columns:
+            chi_squares = self.shortlist.of_rivals(term, column, without_it, curvature)
+            own = chi_squares[column * len(chi_squares) // self._width]
+            shares = np.divide(chi_squares, own, out=np.ones(len(chi_squares)), where=chi_squares < own)
+            yield Bend(term, column, log_prior + shares * fit - cost)
+
     def surface(self) -> Surface:
         coef = self._lasso.copy()
         coef[self._first] = 0.0
-        adjusted = len(coef) - self._width
-        coef[self._width :] = self._always_coef[:adjusted]
-        bends = []
+        coef[self._width :] = self._always_coef[: len(coef) - self._width]
+        bends: list[Bend] = []
+        predictor = np.zeros(len(self.residuals))
         for (term, own), block in zip(self.model.items(), self._blocks.of(list(self.model)), strict=True):
             if term.shape == "trend":
                 coef[term.columns[0]] = own[0]
             else:
-                bends.append(Bend(term, own @ block.values, *self._weighed[term]))
-        return Surface(bends, coef, self.residuals, self.curvature)
+                part = own @ block.values
+                bends += self._bends_of(term, part)
+                predictor += part
+        return Surface(bends, predictor, coef)
 
 
 def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface | None:
     """Search for curves and interactions beside the lasso's trends. Give None if the evidence is for none."""
     search = _Search(problem, design, lasso)
     shortlist = search.shortlist
-    standing = [*shortlist.plain_curves(*search.without_features), *shortlist.any_pairs(search.residuals)]
+    standing = shortlist.plain_curves(*search.without_features)
+    standing += shortlist.any_pairs(search.leaders(), search.residuals, search.curvature)
     for _ in range(_ROUNDS):
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
         if not search.is_bent() and all(term.shape == "trend" for term in candidates):

@@ -8,8 +8,15 @@ import numpy as np
 from koxkit.core import Augmented
 from koxkit.data.arrays import Floats, Ints, Reals
 from koxkit.methods.knockoffs.statistics.bayes import SLAB
-from koxkit.methods.knockoffs.statistics.partially_linear.screening import of_powers, of_products, strong_pairs
-from koxkit.methods.knockoffs.statistics.partially_linear.terms import Term
+from koxkit.methods.knockoffs.statistics.partially_linear.screening import (
+    can_search_pairs,
+    of_powers,
+    of_products,
+    signs_of_factors,
+    strong_pairs,
+)
+from koxkit.methods.knockoffs.statistics.partially_linear.terms import Term, not_normal
+from koxkit.methods.knockoffs.statistics.rescaling import on_scores
 
 # These move the power. A leader is a column that is in the model. Each is the sum of the prior odds of all such terms:
 _TRENDS = 30.0
@@ -21,17 +28,19 @@ _PAIRS_OF_LEADERS = 0.5
 _MOST_ODDS = 0.2  # of any one curve or pair
 # These move the time, and the level if they keep out a term that matters.
 _MARGIN = 1.0  # by which a term's rough log odds may fall short of 0
+_BEHIND_PROXIES = 4.0  # what a product's rough log odds may have lost to leaders that follow it
 _PLAIN_BEND = 25.0  # the chi-square, with no model, from which a curve is put forward, as a proxy may hide it in one
 _MOST_OF_A_SHAPE = 10  # in one round
 _MOST_PARTNERS = 12  # the leaders whose products with every column are screened
+_SUSPECTS = 20  # the columns of a wide design whose products are screened, for each of two signs of being a factor
 
 _COST = math.log1p(SLAB) / 2  # what one coefficient takes from a log Bayes factor
 
 
-def _best(values: Floats, least: float) -> Ints:
+def _best(values: Floats, least: float, most: int = _MOST_OF_A_SHAPE) -> Ints:
     """List the places of the few largest values above `least`, the largest first."""
     places = np.flatnonzero(values > least)
-    return places[np.argsort(-values[places], kind="stable")[:_MOST_OF_A_SHAPE]]
+    return places[np.argsort(-values[places], kind="stable")[:most]]
 
 
 class Shortlist:
@@ -42,6 +51,7 @@ class Shortlist:
         self._versions = design.versions
         self._features = np.tile(design.groups, design.versions)
         self._of_trends = min(math.log(_TRENDS / len(Z)), 0.0)
+        self._scores: dict[int, Reals | None] = {}
 
     def log_priors(self, terms: list[Term], leaders: Collection[int]) -> Floats:
         """Give each term's log prior odds, which are higher if its columns are among the leaders."""
@@ -66,6 +76,30 @@ class Shortlist:
         )
         return np.log(odds.clip(max=_MOST_ODDS))
 
+    def _versions_of(self, column: int) -> Reals:
+        count = len(self._Z) // self._versions
+        return self._Z[column % count :: count]
+
+    def _scores_of(self, column: int) -> Reals | None:
+        """Give the rough normal scores of all a column's versions, or None if any one of them is near to normal."""
+        place = column % (len(self._Z) // self._versions)
+        if place not in self._scores:
+            versions = np.ascontiguousarray(self._versions_of(column))
+            self._scores[place] = None
+            if not_normal(versions).all():
+                shares = np.full(versions.shape[1], 1 / versions.shape[1])
+                self._scores[place] = on_scores(versions, shares).astype(versions.dtype, copy=False)
+        return self._scores[place]
+
+    def of_rivals(self, term: Term, column: int, residuals: Floats, curvature: Floats) -> Floats:
+        """Give the rough chi-square of a curve or a product, with each version of one of its columns in its place."""
+        if partners := [other for other in term.columns if other != column]:
+            return np.asarray(of_products(self._versions_of(column), self._Z[partners], residuals, curvature)[0])
+        scores = self._scores_of(column)
+        if scores is None:
+            return of_powers(np.ascontiguousarray(self._versions_of(column)), residuals, curvature)[1:].sum(axis=0)
+        return of_powers(scores, residuals, curvature)[1:].sum(axis=0)
+
     def _bends(self, powers: Floats) -> Floats:
         """Give each column's chi-square for a curve, or 0 if any of its versions has too few values for one.
 
@@ -73,6 +107,21 @@ class Shortlist:
         """
         bendable = (powers[1].reshape(self._versions, -1) > 0).all(axis=0)
         return (powers[1] + powers[2]) * np.tile(bendable, self._versions)
+
+    def _curves(self, columns: Ints, residuals: Floats, curvature: Floats) -> list[Term]:
+        """Put forward the columns' curves. Of one that is not normal, take the version that is best on normal scores.
+
+        On their own scale, the test misses so much of a curve that a close copy can beat the feature by chance.
+        """
+        count = len(self._Z) // self._versions
+        terms = []
+        for column in columns.tolist():
+            term = Term("curve", (column,))
+            if self._scores_of(column) is not None:
+                best = int(self.of_rivals(term, column, residuals, curvature).argmax())
+                term = Term("curve", (best * count + column % count,))
+            terms.append(term)
+        return terms
 
     def _first_of_each(self, chi_squares: Floats) -> Floats:
         """Keep the largest chi-square among each column's versions, and put 0 for the others."""
@@ -84,16 +133,30 @@ class Shortlist:
         chosen = pairs[_best(np.where(apart, log_odds, -np.inf), -_MARGIN)]
         return [Term("interaction", tuple(sorted(pair))) for pair in chosen.tolist()]
 
+    def _products_with(self, partners: Ints, log_priors: Floats, residuals: Floats, curvature: Floats) -> list[Term]:
+        """Put forward products of a few columns with any other. `log_priors` are by that other."""
+        log_odds = of_products(self._Z, self._Z[partners], residuals, curvature) / 2 - _COST + log_priors
+        rows, others = np.nonzero(log_odds > -_MARGIN)
+        return self._interactions(np.column_stack([partners[rows], others]), log_odds[rows, others])
+
     def plain_curves(self, residuals: Floats, curvature: Floats) -> list[Term]:
         """Put forward the curves that are plain in the residuals of a model of no features."""
         bends = self._first_of_each(self._bends(of_powers(self._Z, residuals, curvature)))
-        return [Term("curve", (column,)) for column in _best(bends, _PLAIN_BEND).tolist()]
+        return self._curves(_best(bends, _PLAIN_BEND), residuals, curvature)
 
-    def any_pairs(self, residuals: Floats) -> list[Term]:
-        """Put forward the strongest products of any two columns."""
-        cost = _COST - self._of_pairs(0)[0]
-        pairs, chi_squares = strong_pairs(self._Z, residuals, 2 * (cost - _MARGIN))
-        return self._interactions(pairs, chi_squares / 2 - cost)
+    def any_pairs(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[Term]:
+        """Put forward the strongest products of any two columns, by the residuals of the leaders' model.
+
+        A wide design has too many to try. There one of the two must show signs of being a factor.
+        """
+        log_prior = self._of_pairs(0)[0] + (_BEHIND_PROXIES if leaders else 0.0)
+        if can_search_pairs(*self._Z.shape):
+            pairs, chi_squares = strong_pairs(self._Z, residuals, 2 * (_COST - log_prior - _MARGIN))
+            return self._interactions(pairs, chi_squares / 2 - _COST + log_prior)
+        signs = signs_of_factors(self._Z, self._Z[leaders[:_MOST_PARTNERS]], residuals**2 - curvature)
+        # Those with no sign are left out, or the order of the columns would choose among them.
+        suspects = np.array(list(dict.fromkeys(k for sign in signs for k in _best(sign, 0.0, _SUSPECTS))), np.int64)
+        return self._products_with(suspects, log_prior, residuals, curvature)
 
     def beside(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[Term]:
         """Put forward trends, curves and products with the leaders, by the residuals of the leaders' model."""
@@ -105,11 +168,11 @@ class Shortlist:
         bends = self._bends(powers)
         bends = np.where(leading, bends, self._first_of_each(bends))
         of_curves = bends / 2 - 2 * _COST + self._of_curves(len(leaders))[leading]
-        terms += [Term("curve", (column,)) for column in _best(of_curves, -_MARGIN).tolist()]
+        terms += self._curves(_best(of_curves, -_MARGIN), residuals, curvature)
         if not leaders:
             return terms
         partners = np.array(leaders[:_MOST_PARTNERS])
-        chi_squares = of_products(self._Z, self._Z[partners], residuals, curvature)
-        log_odds = chi_squares / 2 - _COST + self._of_pairs(len(leaders))[1 + leading]
-        rows, others = np.nonzero(log_odds > -_MARGIN)
-        return terms + self._interactions(np.column_stack([partners[rows], others]), log_odds[rows, others])
+        # On its own scale a skewed column's lower arm is too short for the rough test to see.
+        skewed = partners[not_normal(self._Z[partners]) & (bends[partners] > 0)]
+        terms += [Term("curve", (column,)) for column in skewed.tolist()]
+        return terms + self._products_with(partners, self._of_pairs(len(leaders))[1 + leading], residuals, curvature)

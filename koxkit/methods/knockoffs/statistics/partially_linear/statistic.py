@@ -1,37 +1,12 @@
 """A statistic from the partially linear Cox model, which sees curves and interactions as well as trends."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from koxkit.core import Augmented, Scores
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Floats
 from koxkit.methods.knockoffs.statistics.bayes import BayesFactor
-from koxkit.methods.knockoffs.statistics.partially_linear.screening import of_powers, of_products
-from koxkit.methods.knockoffs.statistics.partially_linear.search import Bend, Surface, find_surface
+from koxkit.methods.knockoffs.statistics.partially_linear.search import find_surface
 from koxkit.survival.fitting.problem import Problem
-
-
-def _rivals(problem: Problem, design: Augmented, surface: Surface, bend: Bend) -> Iterator[tuple[int, Floats]]:
-    """Yield each column of a term, with the log odds of that term when each version in turn stands in its place.
-
-    A rival has the share of the term's fit that its rough chi-square is of the column's own, and at most all of it.
-    """
-    Z = problem.X.T
-    count = len(design.groups)
-    curvature = surface.curvature
-    without_it = surface.residuals + curvature * (bend.predictor - curvature @ bend.predictor / curvature.sum())
-    for column in bend.term.columns:
-        own, place = divmod(column, count)
-        versions = Z[place + count * np.arange(design.versions)]
-        if partners := [other for other in bend.term.columns if other != column]:
-            (chi_squares,) = of_products(versions, Z[partners], without_it, curvature)
-        else:
-            chi_squares = of_powers(versions, without_it, curvature)[1:].sum(axis=0)
-        shares = np.divide(
-            chi_squares, chi_squares[own], out=np.ones(len(versions)), where=chi_squares < chi_squares[own]
-        )
-        yield place, bend.log_prior + shares * bend.fit - bend.cost
 
 
 class PartiallyLinear(BayesFactor):
@@ -39,7 +14,7 @@ class PartiallyLinear(BayesFactor):
 
     Curves and products of two columns are screened against the lasso's residuals, and those that the evidence favours
     are fitted together with the leading trends. A version's score is the sum of ``log(1 + odds)`` over its terms.
-    Where no curve or product is favoured, it is that of `BayesFactor`, whose parameters it has.
+    Where no curve or product is favoured, it is that of `BayesFactor`, whose parameters it also has.
 
     Examples
     --------
@@ -56,6 +31,9 @@ class PartiallyLinear(BayesFactor):
 
     name = "partially-linear"
     sought = ("trend", "curve", "interaction")
+    hidden_groups: bool | None = None
+    """Whether a run looks for unrecorded groups of patients, such as plates or centres, and adjusts the model for each
+    patient's chances of them. Off unless set, and with a sampler whose bound is exact."""
 
     def describe(self) -> str:
         return (
@@ -69,12 +47,11 @@ class PartiallyLinear(BayesFactor):
         if surface is None:
             by_shape[0], effects = self.weigh(problem, design, coef)
         else:
-            offset = np.sum([bend.predictor for bend in surface.bends], axis=0)
-            by_shape[0], effects = self._weigh_beside(offset, problem, design, surface.coef)
-            firsts: Ints = len(design.groups) * np.arange(design.versions)[:, None]
+            by_shape[0], effects = self._weigh_beside(surface.predictor, problem, design, surface.coef)
+            count = len(design.groups)
+            firsts = count * np.arange(design.versions)[:, None]
             for bend in surface.bends:
+                whole_feature = np.flatnonzero(design.groups == design.groups[bend.column % count])
                 scores = by_shape[self.sought.index(bend.term.shape)]
-                for place, log_odds in _rivals(problem, design, surface, bend):
-                    whole_feature = np.flatnonzero(design.groups == design.groups[place])
-                    scores[firsts + whole_feature] += np.logaddexp(0.0, log_odds)[:, None]
+                scores[firsts + whole_feature] += np.logaddexp(0.0, bend.log_odds)[:, None]
         return Scores(by_shape.sum(axis=0), effects, shapes=[self.sought[k] for k in by_shape.argmax(axis=0).tolist()])

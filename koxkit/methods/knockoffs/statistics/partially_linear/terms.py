@@ -7,12 +7,15 @@ import numpy as np
 from koxkit.core.results.shapes import Shape
 from koxkit.covariates.curves import Curves, terms_for
 from koxkit.covariates.scales import normal_scores
-from koxkit.data.arrays import Floats, Reals
+from koxkit.data.arrays import Bools, Floats, Reals
 from koxkit.methods.knockoffs.statistics.bayes import SLAB
-from koxkit.methods.knockoffs.statistics.rescaling import uneven
+from koxkit.methods.knockoffs.statistics.rescaling import shape_moments
 
+# These move the level, through the scale on which a curve is drawn.
+_SKEWNESS = 0.5
+_KURTOSIS = (2.3, 4.5)
 # This moves the power.
-ROUGHNESS = 2.0  # a curve's k-th spline has 1 / k to this power of the first's prior variance
+_ROUGHNESS = 2.0  # a curve's k-th spline has 1 / k to this power of the first's prior variance
 
 _LEAST_SPREAD = 1e-3  # of a column that is more than rounding
 
@@ -31,6 +34,16 @@ class Block(NamedTuple):
     variances: Floats  # of their coefficients under the prior, times the information
 
 
+def not_normal(columns: Reals) -> Bools:
+    """Mark the standardised (columns, patients) that are skewed, or have heavy or light tails.
+
+    Their curves and products are taken on normal scores. Splines of a bounded column's own values would miss a curve
+    among the many patients near a bound.
+    """
+    skewness, kurtosis = shape_moments(columns)
+    return (np.abs(skewness) > _SKEWNESS) | (kurtosis < _KURTOSIS[0]) | (kurtosis > _KURTOSIS[1])
+
+
 def _standardised(rows: Reals) -> Reals:
     centred = rows - rows.mean(axis=1, keepdims=True)
     spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
@@ -43,7 +56,7 @@ class Blocks:
     def __init__(self, Z: Reals) -> None:
         self._Z = Z
         self._splines = terms_for(Z.shape[1])
-        self._scores: dict[int, Reals | None] = {}  # a column's normal scores, if it is skewed or heavy-tailed
+        self._scores: dict[int, Reals | None] = {}  # a column's normal scores, if it is not normal
         self._made: dict[Term, Block] = {}
 
     def of(self, terms: list[Term]) -> list[Block]:
@@ -64,13 +77,13 @@ class Blocks:
     def _find_scores(self, columns: list[int]) -> None:
         new = np.array([column for column in dict.fromkeys(columns) if column not in self._scores], dtype=np.int64)
         self._scores |= dict.fromkeys(new.tolist())
-        skewed = new[uneven(self._Z[new])]
-        if len(skewed):
-            scores = _standardised(normal_scores(self._Z[skewed])).astype(self._Z.dtype)
-            self._scores |= zip(skewed.tolist(), scores, strict=True)
+        chosen = new[not_normal(self._Z[new])]
+        if len(chosen):
+            scores = _standardised(normal_scores(self._Z[chosen])).astype(self._Z.dtype)
+            self._scores |= zip(chosen.tolist(), scores, strict=True)
 
     def _even(self, column: int) -> Reals:
-        """Give a column's normal scores if it is skewed or heavy-tailed, and otherwise the column."""
+        """Give a column's normal scores if it is not normal, and otherwise the column."""
         scores = self._scores[column]
         return self._Z[column] if scores is None else scores
 
@@ -82,7 +95,7 @@ class Blocks:
         for place, term in enumerate(terms):
             (column,) = term.columns
             values = curves.values(np.full(len(numbers), place), numbers).astype(self._Z.dtype)
-            variances = SLAB / (1.0 + numbers) ** ROUGHNESS
+            variances = SLAB / (1.0 + numbers) ** _ROUGHNESS
             scores = self._scores[column]
             if scores is not None:
                 # The splines lack the trend in the scores, and the column's own trend is another.
