@@ -13,8 +13,8 @@ from koxkit.notes import Note
 
 _OF_CURVES = "the statistic's terms follow any curve of the hazard that a null feature also follows (an approximation)"
 _OF_HIDDEN_GROUPS = (
-    "the groups of patients, found from these same covariates, can be taken as fixed, and shift only the features' "
-    "means (an approximation)"
+    "the groups of patients, found from these same covariates, can be taken as fixed, and that adjusting for them "
+    "takes up their effect (an approximation)"
 )
 
 

@@ -13,7 +13,7 @@ from koxkit.methods.knockoffs.feasibility import check_support, draws_at_once
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
 from koxkit.methods.knockoffs.remote import on_cluster
 from koxkit.methods.knockoffs.runner import Batch, Diagnosis, DrawResult, DrawRunner, DrawSeeds, shares_a_model
-from koxkit.methods.knockoffs.unrecorded import Unrecorded, find_unrecorded
+from koxkit.methods.knockoffs.unrecorded import Unrecorded, adjusts_for_groups, find_unrecorded
 from koxkit.notes import Note, warnings_among
 from koxkit.runtime.cluster import Cluster
 from koxkit.runtime.collecting import note
@@ -66,9 +66,9 @@ class KnockoffDraws:
 
     def _groups(self, cohort: Cohort, batch: Batch) -> Unrecorded | None:
         """Find any unrecorded groups in one batch's table. They serve every imputation."""
-        if batch.imputation is not None:
-            cohort = filled(cohort, batch.imputation)
-        return find_unrecorded(self._recipe.sampler, cohort)
+        if not adjusts_for_groups(self._recipe):
+            return None
+        return find_unrecorded(cohort if batch.imputation is None else filled(cohort, batch.imputation))
 
     def _finished(self, runner: DrawRunner, batches: list[Batch]) -> Iterator[tuple[int, list[DrawResult]]]:
         if self._cluster:

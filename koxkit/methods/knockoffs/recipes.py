@@ -98,7 +98,7 @@ class Default(Named):
         runners_up = 0 if self.copies else _runners_up(rows, columns, copies)
         affordable_draws = _DRAWN_CELLS // (rows * columns)
         return KnockoffRecipe(
-            sampler=Gaussian(covariance=Adaptive(), construction=MaxEnt(), copula=True, hidden_groups=True),
+            sampler=Gaussian(covariance=Adaptive(), construction=MaxEnt(), copula=True),
             statistic=PartiallyLinear(
                 alpha="noise",
                 constant=_penalty(rows, columns, copies + runners_up),
@@ -106,6 +106,7 @@ class Default(Named):
                 precision="single" if rows * columns >= _LARGE else None,
                 ranks=True,
                 learn_prior=True,
+                hidden_groups=True,
             ),
             filter=self.usual_filter(),
             copies=copies,

@@ -15,7 +15,7 @@ from koxkit.methods.knockoffs.augmented import CompactDesigns, WholeDesigns
 from koxkit.methods.knockoffs.contrasts import Comparison, compare
 from koxkit.methods.knockoffs.diagnostics import measure
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
-from koxkit.methods.knockoffs.unrecorded import Unrecorded, given_groups
+from koxkit.methods.knockoffs.unrecorded import Unrecorded
 from koxkit.notes import Note, warnings_among
 from koxkit.runtime.collecting import collecting, note
 
@@ -71,7 +71,7 @@ def shares_a_model(recipe: KnockoffRecipe, cohort: Cohort) -> bool:
 class DrawRunner:
     """Fits a recipe's sampler to a cohort, and draws and scores copies from it.
 
-    `threads` are those of each draw, and `groups` any unrecorded ones to condition on. A runner that is sent to another
+    `threads` are those of each draw, and `groups` any unrecorded ones to adjust for. A runner that is sent to another
     process fits the sampler anew.
     """
 
@@ -92,7 +92,7 @@ class DrawRunner:
         with collecting() as notes:
             cohort = with_splines(cohort)
             if self._groups is not None:
-                cohort = given_groups(cohort, self._groups, self.recipe.statistic)
+                cohort = replace(cohort, adjust=np.hstack([cohort.adjust, self._groups.chances]))
                 note(self._groups.note)
             if not self.recipe.statistic.takes_compact_design():
                 return _Fit(WholeDesigns(self.recipe, cohort), notes)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import koxkit
-from koxkit.core import Cohort, Covariates, Outcome, Statistic
+from koxkit.core import Cohort, Covariates, Outcome
 from koxkit.methods import Default
 from koxkit.methods.knockoffs.runner import DrawRunner
 from koxkit.methods.knockoffs.unrecorded import find_unrecorded
@@ -12,7 +12,7 @@ from koxkit.report.wording import methods
 from tests.helpers import fdp, selection, survival, within
 
 QUICK = Default(draws=3)
-BLIND = Default(draws=3, sampler={"hidden_groups": False})
+BLIND = Default(draws=3, statistic={"hidden_groups": False})
 
 
 def plates(seed, n=400):
@@ -50,30 +50,18 @@ def test_a_recipe_that_does_not_condition_on_them_still_warns(recipe):
     assert "the groups of patients" not in result.guarantee
 
 
-def test_copies_share_their_features_means_on_each_plate_in_another_process_too():
+def test_the_design_is_adjusted_for_the_plates_in_another_process_too():
     X, _, plate = plates(0)
     cohort = Cohort.of(Covariates.plain(X), Outcome(np.arange(1.0, 401), np.ones(400, dtype=bool)))
-    recipe = QUICK.recipe_for(*X.shape)
-    runner = pickle.loads(pickle.dumps(DrawRunner(recipe, cohort, groups=find_unrecorded(recipe.sampler, cohort))))
-    design, _, slots, _ = runner.common_fit().designs.draw(*np.random.default_rng(0).spawn(2), 1, False)
-    assert design.adjusted.sum() >= 4
-    for number in range(5):
-        means = design.X[plate == number].mean(axis=0)[slots]
-        assert np.abs(means - means[0]).max() < 0.1
-
-
-def test_a_statistic_that_cannot_adjust_is_shown_no_adjusted_columns():
-    class Plain(Statistic):
-        def score(self, design, outcome, rng):
-            assert not design.adjusted.any()
-            return np.abs(np.corrcoef(design.X.T, outcome.time)[-1, :-1])
-
-    result = koxkit.select(*plates(0)[:2], recipe=Default(draws=1, statistic=Plain()), seed=0)
-    assert "were conditioned on" in of_groups(result)[0]
+    runner = pickle.loads(pickle.dumps(DrawRunner(QUICK.recipe_for(*X.shape), cohort, groups=find_unrecorded(cohort))))
+    design = runner.common_fit().designs.draw(*np.random.default_rng(0).spawn(2), 1, False).design
+    adjusted = np.column_stack([np.ones(400), design.X[:, design.adjusted]])
+    unexplained = np.linalg.lstsq(adjusted, np.eye(5)[plate])[1]
+    assert unexplained.max() < 0.1 * 400 * 0.2 * 0.8
 
 
 @pytest.mark.slow
-def test_conditioning_holds_the_level_that_plates_otherwise_break():
+def test_adjusting_holds_the_level_that_plates_otherwise_break():
     errors = []
     for seed in range(25):
         X, y, _ = plates(seed)

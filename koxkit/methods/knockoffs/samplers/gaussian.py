@@ -83,9 +83,6 @@ class Gaussian(Sampler):
     copula: bool | None = None
     """Whether skewed and heavy-tailed columns are copied on their normal scores, and so keep their shape.
     Off unless set, and with a known covariance."""
-    hidden_groups: bool | None = None
-    """Whether a run looks for unrecorded groups of patients, such as plates or centres, and conditions the copies and
-    the statistic on each patient's chances of them. Off unless set, and with a known covariance."""
 
     @field_validator("covariance", mode="before")
     @classmethod
@@ -109,10 +106,6 @@ class Gaussian(Sampler):
     def _on_scores(self) -> bool:
         """Tell whether to copy on normal scores. A known covariance is of the columns as they are, and rules it out."""
         return bool(self.copula) and not isinstance(self.covariance, Known)
-
-    def takes_hidden_groups(self) -> bool:
-        """Tell whether to condition on unrecorded groups. A known covariance is not given them, and rules it out."""
-        return bool(self.hidden_groups) and not isinstance(self.covariance, Known)
 
     def fit(self, covariates: Covariates, copies: int) -> Draw:
         if self._on_scores():
