@@ -1,7 +1,7 @@
 """The studies behind the default recipe, for docs/default.md. Each resumes if stopped.
 
 python -m benchmarks.default choices      the default beside itself with one thing changed
-python -m benchmarks.default nonlinear    the plugins' statistics on a non-linear hazard
+python -m benchmarks.default nonlinear    ours and the plugins' statistics on a non-linear hazard
 """
 
 import sys
@@ -78,7 +78,8 @@ def choices() -> None:
 
 def nonlinear() -> None:
     design = AR1(n=500, p=20, signals=6, effect=0.7, shape="absolute")
-    methods = {name: Recipe.from_dict({"statistic": name}) for name in ("lcd", "forest", "boosting", "neural")}
+    statistics = ("lcd", "partially-linear", "forest", "boosting", "neural")
+    methods = {name: Recipe.from_dict({"statistic": name}) for name in statistics}
     results = Study([design], methods, replications=60, seed=1, agreement=False).run(RUNS / "nonlinear", n_jobs=-1)
     publish("recipes.md", "nonlinear", table(with_errors(results.summary)[["method", "FDR", "power"]]))
 
