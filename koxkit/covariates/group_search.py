@@ -40,22 +40,24 @@ _TINY = 1e-9
 
 
 class Found(NamedTuple):
-    """The columns that reveal some groups, the mixture on them, and its gain."""
+    """The columns that reveal some groups, the mixture on them, its gain, and `search`'s clarity."""
 
     columns: Ints
     mixture: Mixture
     gain: float
+    clarity: float
 
     @property
     def worth(self) -> float:
         """The gain for each patient and each group, over the least that counts. Many weak groups only trace a shape."""
         least = _WORTH if len(self.mixture.sizes) <= _FEW_GROUPS else _WORTH_IF_MANY
-        return self.gain / self.mixture.chances.size / least
+        return self.gain / self.clarity / self.mixture.chances.size / least
 
     @property
     def is_plain(self) -> bool:
         """Whether it gains far more than its means could by chance."""
-        return self.gain >= max(_PLAIN * self.mixture.chances.shape[1], _PLAIN_GAIN * self.mixture.means.size)
+        least = max(_PLAIN * self.mixture.chances.shape[1], _PLAIN_GAIN * self.mixture.means.size)
+        return self.gain / self.clarity >= least
 
 
 def _basis(table: Floats) -> Floats:
@@ -91,7 +93,7 @@ def _revealing(table: Reals, chances: Floats) -> Ints:
     return np.sort(chosen)
 
 
-def _grown(table: Reals, chances: Floats) -> Found | None:
+def _grown(table: Reals, chances: Floats, clarity: float) -> Found | None:
     """Improve some groups in rounds: choose the columns, cut each group, fit the mixture and merge what is alike."""
     best = None
     for turn in range(_ROUNDS):
@@ -107,7 +109,7 @@ def _grown(table: Reals, chances: Floats) -> Found | None:
             break
         mixture = whitened.consolidated(whitened.fitted(whitened.pruned(mixture).chances, _STEPS))
         before = best.gain if best else 0.0
-        found = Found(columns, mixture, mixture.criterion - single)
+        found = Found(columns, mixture, mixture.criterion - single, clarity)
         if found.gain > max(before, _LEAST_GAIN):
             best = found
         if found.gain < before + _LEAST_GAIN or found.worth < _PROMISING or valley_score(mixture) < _RIDGED:
@@ -147,10 +149,13 @@ def _is_real(table: Reals, found: Found) -> bool:
     return found._replace(gain=_gain_on_scores(revealing, found.mixture.chances)).worth >= _WORTH_ON_SCORES
 
 
-def search(table: Reals) -> Found | None:
-    """Find distinct groups of patients in standardised measurements, if there are any."""
+def search(table: Reals, clarity: float) -> Found | None:
+    """Find distinct groups of patients in standardised measurements, if there are any.
+
+    `clarity` is the share of its gain that a real mixture is expected to show, which is 1 unless values were filled in.
+    """
     for chances in starts(table):
-        found = _grown(table, chances)
+        found = _grown(table, chances, clarity)
         if found is None:
             continue
         if _is_real(table, found):

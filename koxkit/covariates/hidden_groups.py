@@ -27,6 +27,7 @@ _FEWEST_SHIFTED = 3
 _LONE = 2.5  # how many times a column's variance within the groups grows, if they are told without it
 _UNTOLD = 0.6  # and the share of its variance that they then leave
 _BEYOND_TWO = 0.25  # the separation of the groups, in variances, that no two columns hold
+_LEAST_CLARITY = 0.4  # the share of its gain that a mixture keeps is about the cube of the share of cells seen
 _SEARCHES = 3
 _RIDGE = 1e-4
 
@@ -228,12 +229,14 @@ def _lone(groups: HiddenGroups, columns: Reals, basis: Floats) -> Ints:
     return np.array(lone, dtype=np.int64)
 
 
-def hidden_groups(columns: Reals, span: Floats, rows: Ints | None = None) -> HiddenGroups | None:
+def hidden_groups(columns: Reals, span: Floats, rows: Ints | None = None, seen: float = 1.0) -> HiddenGroups | None:
     """Find unrecorded groups of patients that shift at least three measurements, or give None.
 
     `columns` are standardised (columns, patients), with the skewed ones on normal scores. `span` is an orthonormal
     (patients, any) basis of the intercept and all that is conditioned on. Where a patient has several rows, whose
     likeness would pass for groups, `rows` names one of each to search on. Every row is still given its chances.
+    `seen` is the share of the cells that were observed, if the rest were filled without regard to any groups. That
+    blurs them, so less is then asked of a mixture.
     """
     rows = _sampled(columns, np.arange(columns.shape[1]) if rows is None else rows)
     sample = columns[:, rows].astype(np.float32)
@@ -252,7 +255,7 @@ def hidden_groups(columns: Reals, span: Floats, rows: Ints | None = None) -> Hid
         if len(measured) < _FEWEST_SHIFTED:
             break
         basis = _orthonormal(np.hstack([given, sample[flags].T / np.sqrt(patients)]))
-        found = search(_cleared(sample[measured], basis))
+        found = search(_cleared(sample[measured], basis), max(seen**3, _LEAST_CLARITY))
         if found is None:
             break
         revealing = measured[found.columns]

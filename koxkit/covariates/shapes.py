@@ -98,7 +98,7 @@ class Shapes:
 
     def _search_groups(self, columns: Reals, is_seen: Bools, rng: np.random.Generator) -> None:
         """Find any groups, and draw each patient's from the observed cells, as filled ones would hold it in place."""
-        groups = hidden_groups(columns, self._given, self._one_of_each)
+        groups = hidden_groups(columns, self._given, self._one_of_each, float(is_seen.mean()))
         if groups is None:
             return
         self._groups = groups
