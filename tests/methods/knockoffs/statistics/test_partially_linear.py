@@ -119,6 +119,13 @@ def test_a_u_shape_is_found_with_missing_values_and_in_a_wide_table(cohort):
         assert {0, 1} <= set(koxkit.select(table, y, recipe=QUICK, seed=0).selected)
 
 
+def test_a_u_shape_in_the_logarithm_of_a_skewed_feature_is_found(cohort):
+    X, y = cohort
+    table = koxkit.select(np.exp(1.5 * X), y, recipe=QUICK, seed=0).table.set_index("feature").loc[[0, 1]]
+    assert table["selected"].all()
+    assert table["shape"].tolist() == ["trend", "curve"]
+
+
 def test_a_u_shape_is_found_under_fine_and_grays_model(cohort):
     X, _ = cohort
     rng = np.random.default_rng(1)

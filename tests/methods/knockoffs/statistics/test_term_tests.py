@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from koxkit.methods.knockoffs.statistics.partially_linear.screening import of_powers, of_products, strong_pairs
+from koxkit.methods.knockoffs.statistics.partially_linear.screening import (
+    of_powers,
+    of_products,
+    signs_of_factors,
+    strong_pairs,
+)
 from koxkit.methods.knockoffs.statistics.partially_linear.stepwise import Stepwise
 
 RNG = np.random.default_rng(0)
@@ -41,6 +46,16 @@ def test_the_search_of_pairs_lists_each_one_over_the_threshold_once():
     pairs, chi_squares = strong_pairs(columns, RESIDUALS, 9.0)
     assert pairs.tolist() == np.argwhere(direct > 9).tolist()
     np.testing.assert_allclose(chi_squares, direct[direct > 9], rtol=1e-4)
+
+
+def test_a_factor_is_suspected_for_the_spread_of_the_residuals_or_of_a_proxy_and_a_mere_neighbour_is_not():
+    rng = np.random.default_rng(1)
+    columns = rng.standard_normal((200, 3000))
+    proxy = 0.8 * columns[0] + 0.6 * columns[1] * columns[2]
+    excess = (columns[3] * columns[4] + rng.standard_normal(3000)) ** 2
+    of_residuals, of_proxy = signs_of_factors(columns, proxy[None], excess)
+    assert set(np.argsort(of_residuals)[-2:]) == {3, 4}
+    assert set(np.argsort(of_proxy)[-2:]) == {1, 2}
 
 
 def test_the_search_of_a_wider_design_finds_a_plain_pair_in_some_of_the_patients():

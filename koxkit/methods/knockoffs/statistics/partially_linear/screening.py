@@ -19,7 +19,7 @@ _ALLOWANCE = 1.2  # times a squared correlation: that of the squares, with room 
 _PAIR_WORK = 128  # the multiplications that the search of all pairs may take, for each cell of the design
 _WORK_OF_A_PAIR = 40  # what it takes to look at one pair's score, in multiplications
 _LEAST_SHARE = 0.2  # of the patients, below which that search is not worth making
-_ENOUGH = 25.0  # times the root of the patients: the most that it takes, or that least share if it is more
+_ENOUGH = 16.0  # times the root of the patients: the most that it takes, or that least share if it is more
 _BAND = 96  # columns that are multiplied by all the later ones at once
 _BAND_CELLS = 2**18
 

@@ -184,8 +184,8 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
     """Search for curves and interactions beside the lasso's trends. Give None if the evidence is for none."""
     search = _Search(problem, design, lasso)
     shortlist = search.shortlist
-    standing = shortlist.plain_curves(*search.without_features)
-    standing += shortlist.any_pairs(search.leaders(), search.residuals, search.curvature)
+    pairs = shortlist.any_pairs(search.leaders(), search.residuals, search.curvature)
+    standing = [*shortlist.plain_curves(*search.without_features), *pairs]
     for _ in range(_ROUNDS):
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
         if not search.is_bent() and all(term.shape == "trend" for term in candidates):
@@ -196,4 +196,5 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
         search.settle(refit=is_far)
         if not is_far:
             break
+        standing = pairs  # which the curves may have masked, and which are too dear to screen again
     return search.surface()

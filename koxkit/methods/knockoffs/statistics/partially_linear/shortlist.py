@@ -47,7 +47,7 @@ class Shortlist:
     """Puts forward terms of a design's standardised (columns, patients), which are those of features and copies."""
 
     def __init__(self, Z: Reals, design: Augmented) -> None:
-        self._Z = Z
+        self._Z = Z.astype(np.float32, copy=False)  # which is enough for rough tests, and twice as quick
         self._versions = design.versions
         self._features = np.tile(design.groups, design.versions)
         self._of_trends = min(math.log(_TRENDS / len(Z)), 0.0)

@@ -60,9 +60,11 @@ class Blocks:
         self._made: dict[Term, Block] = {}
 
     def of(self, terms: list[Term]) -> list[Block]:
-        """Give the block of each term, and forget those of all others."""
-        self._made = {term: self._made[term] for term in terms if term in self._made}
+        """Give the block of each term. If any is new, those of all other terms are forgotten."""
         new = [term for term in terms if term not in self._made]
+        if not new:
+            return [self._made[term] for term in terms]
+        self._made = {term: self._made[term] for term in terms if term in self._made}
         self._find_scores([column for term in new if term.shape != "trend" for column in term.columns])
         self._make_curves([term for term in new if term.shape == "curve"])
         for term in new:
