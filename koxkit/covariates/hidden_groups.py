@@ -27,6 +27,7 @@ _FEWEST_SHIFTED = 3
 _LONE = 2.5  # how many times a column's variance within the groups grows, if they are told without it
 _UNTOLD = 0.6  # and the share of its variance that they then leave
 _BEYOND_TWO = 0.25  # the separation of the groups, in variances, that no two columns hold
+_SHARE_BEYOND_TWO = 0.15  # and the share of it
 _LEAST_CLARITY = 0.4  # the share of its gain that a mixture keeps is about the cube of the share of cells seen
 _SEARCHES = 3
 _RIDGE = 1e-4
@@ -112,7 +113,7 @@ class HiddenGroups:
         return HiddenGroups(self._model, columns, span)
 
     def rests_on_two(self) -> bool:
-        """Tell whether two columns hold all that separates the groups, so that the others only follow those two."""
+        """Tell whether two columns hold nearly all that separates the groups, which conditioning would erase."""
         model = self._model
         weighted = model.means * np.exp(model.log_shares / 2)[:, None]
         separation = np.sum(weighted @ model.precision * weighted)
@@ -125,7 +126,19 @@ class HiddenGroups:
             slopes = covariance[best] / max(covariance[best, best], _RIDGE)
             weighted = weighted - np.outer(weighted[:, best], slopes)
             covariance = covariance - np.outer(covariance[best], slopes)
-        return bool(separation < _BEYOND_TWO + noise)
+        return bool(separation < _BEYOND_TWO + noise) or self._share_without_two() < _SHARE_BEYOND_TWO
+
+    def _share_without_two(self) -> float:
+        """Give the least share of the groups' separation that is left when any two columns are marginalised out."""
+        model = self._model
+        slopes = self._slopes * np.exp(model.log_shares / 2)[:, None]
+        scores = slopes.T @ slopes
+        precision = model.precision
+        crossed = np.outer(np.diag(scores), np.diag(precision))
+        determinants = np.outer(np.diag(precision), np.diag(precision)) - precision**2
+        np.fill_diagonal(determinants, np.inf)
+        lost = (crossed + crossed.T - 2 * scores * precision) / determinants
+        return float(1 - lost.max() / (np.exp(model.log_shares) @ np.sum(self._slopes * model.means, axis=1)))
 
     @property
     def revealed(self) -> float:

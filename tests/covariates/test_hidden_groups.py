@@ -132,6 +132,13 @@ def derived(X, rng):
     return X
 
 
+def branching(X, rng):
+    group = rng.integers(3, size=len(X)) - 1
+    X[:, :8] += 0.7 * group[:, None]
+    X[:, 1] = X[:, 0] + 0.5 * group + rng.normal(0, 0.05, len(X))
+    return X
+
+
 def flagged(X, rng):
     X[:, 0] = rng.random(len(X)) < 0.4
     X[:, 1:9] += 3 * X[:, [0]]
@@ -152,6 +159,7 @@ ONE_POPULATION = {
     "a detection limit": lambda X, rng: X.clip(-0.3),
     "flat": lambda X, rng: special.ndtr(X),
     "bimodal": bimodal,
+    "branches of one pair": branching,
     "curves of one column": derived,
     "a flag that shifts": flagged,
     "medians": filled,
