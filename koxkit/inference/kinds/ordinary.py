@@ -22,8 +22,8 @@ from koxkit.survival.fitting.problem import Problem
 
 _SOURCES = ("Lin and Wei (1989), JASA 84, 1074-1078", "Bell and McCaffrey (2002), Survey Methodology 28, 169-181")
 SCORE_PREMISE = (
-    "each feature (on normal scores, where skewed) has a mean that is linear in the others and a score test that "
-    "is near its large-sample law"
+    "each score test is near its large-sample law, and that each feature (on normal scores, where skewed) has a mean "
+    "that is linear in the others"
 )
 
 

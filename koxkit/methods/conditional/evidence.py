@@ -61,7 +61,7 @@ class Found(NamedTuple):
     strays
         The share of the tables in which it plainly did not follow its law.
     determined
-        The share of the tables in which curves or products of the other features left almost nothing of it.
+        The share of the tables in which curves or products of the other features left little of it.
     shapes
         (features, `SHAPES`): the share of the tables in which each shape gave its p-value.
     trends

@@ -16,9 +16,10 @@ from koxkit.methods.conditional.table import Scope
 class Guided(ConditionalTest):
     """A conditional randomisation test of each feature, aimed by what the other features say. It gives p-values.
 
-    Like knockoffs it relies on a model of the covariates, and on none of the outcome. It finds more, and can report
-    a short list at a strict level. With intervals, clusters or a treatment, the test is a robust score test. Its parts
-    are the conditional 'regression', the guide 'sparse-bayes' and the correction 'weighted-bh'.
+    It seeks trends, curves, effects that change with time and interactions. It is doubly robust: the level holds if
+    either the features or the outcome is modelled well enough. It finds more than knockoffs, and can report a short
+    list at a strict level. With intervals, clusters or a treatment, the test is a robust score test. Its parts are the
+    conditional 'regression', the guide 'sparse-bayes' and the correction 'weighted-bh'.
 
     Examples
     --------

@@ -12,7 +12,7 @@ from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.core.model_kind import Cox
-from koxkit.core.results.shapes import SHAPES
+from koxkit.core.results.shapes import SHAPES, shapes_in_words
 from koxkit.covariates.completion import TO_AVERAGE, CompletedTables, completed_tables
 from koxkit.data.arrays import Bools, Floats
 from koxkit.errors import ComponentError, listing, option
@@ -21,7 +21,7 @@ from koxkit.inference.kinds.ordinary import Wording
 from koxkit.methods.conditional.corrections import LARGEST_P
 from koxkit.methods.conditional.evidence import Found, Plan, spares_retests, tested, with_second_pass
 from koxkit.methods.conditional.resampling import usual_resamples
-from koxkit.methods.conditional.table import Scope
+from koxkit.methods.conditional.table import CompactConditional, Scope
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.needs import needs_of, refuse_unless_supported
@@ -35,6 +35,15 @@ _MOST_TABLES = 0.5  # a share of the imputations
 _RANDOMISATION_TESTS = "distilled conditional randomisation tests"
 _BY_FORMULA = "each score has its estimated tail (an approximation)"
 _IN_SPITE = "this law holds, though the data speak plainly against it (an approximation)"
+_OR_ELSE = ", or else the fitted curves and products of the others describe either it or the outcome well"
+_CLEARED = (
+    "Each feature and the outcome were first cleared of the curves and products of other features that either was seen "
+    "to follow."
+)
+_CLEARING_SOURCES = (
+    "Belloni, Chernozhukov and Hansen (2014), Review of Economic Studies 81, 608-650",
+    "Shah and Peters (2020), Annals of Statistics, doi:10.1214/19-aos1857",
+)
 _RESAMPLING_SOURCE = "Besag and Clifford (1991), Biometrika 78, 301-304"
 
 
@@ -84,7 +93,7 @@ def _warn_of_determined(cohort: Cohort, found: Found, selected: Bools) -> None:
     is_lost = (found.determined > _MOST_TABLES) & (found.weights > 0) & ~selected
     if names := [cohort.features[k] for k in np.flatnonzero(is_lost)]:
         statement = (
-            f"curves or products of the other features leave almost nothing of {listing(names, 10)} to test, and can "
+            f"curves or products of the other features leave little of {listing(names, 10)} to test, and can "
             "hide those others' effects in turn. Leave out columns that were worked out from others, such as squares "
             f"and products, or test each with its sources, through {option('groups')}."
         )
@@ -97,11 +106,15 @@ def _shapes(found: Found, is_shown: Bools) -> list[str]:
     return [SHAPES[k] if shown else "" for k, shown in zip(found.shapes.argmax(axis=1), is_shown, strict=True)]
 
 
-def _handling(words: Wording, found: Found, tables: CompletedTables, resamples: int) -> str:
+def _handling(words: Wording, found: Found, tables: CompletedTables, plan: Plan) -> str:
     """Write the sentences of the methods paragraph that say how the tests were run."""
     sentences = [found.description, *words.handling]
+    if plan.scope.clears and not found.resampled.all():
+        sentences.append(_CLEARED)
+    if len(found.sought) > 1 and found.shapes.any():
+        sentences.append(f"Each feature's level was shared among {shapes_in_words(found.sought)} (Šidák's rule).")
     if found.resampled.any():
-        sentences.append(f"Each feature was redrawn up to {resamples:,} times, with a sequential stopping rule.")
+        sentences.append(f"Each feature was redrawn up to {plan.resamples:,} times, with a sequential stopping rule.")
     if given := conditioned_on(tables.cohort):
         sentences.append(f"The tests were conditioned on {given}.")
     if tables.imputations:
@@ -158,7 +171,13 @@ class ConditionalTest(AnyModelMethod):
         return self._in_words(_RANDOMISATION_TESTS)
 
     def assumption(self) -> str:
-        return self._parts.conditional.assumption()
+        conditional = self._parts.conditional
+        if isinstance(conditional, CompactConditional):  # any other may draw, and then rests on its law alone
+            return self._doubly_robust(conditional.assumption())
+        return conditional.assumption()
+
+    def _doubly_robust(self, premise: str) -> str:
+        return premise + _OR_ELSE if self.scope().clears else premise
 
     def _refuse_unless_parts_serve(self, cohort: Cohort) -> None:
         conditional, guide, _ = self._parts
@@ -210,13 +229,13 @@ class ConditionalTest(AnyModelMethod):
             smallest_levels=smallest,
             shapes=_shapes(found, has_direction),
             sought=found.sought if found.shapes.any() else (),  # a guide's own statistic may seek anything
-            handling=_handling(words, found, tables, resamples),
+            handling=_handling(words, found, tables, plan),
             assumptions=[*self._assumed_of_tests(kind.by_unit, found), *design_assumptions(cohort), *words.assumptions],
             citations=[*self._citations(found), *words.sources],
         )
         if not words.tests:
             return findings
-        premise = words.premise if self.conditional is None else self.assumption()
+        premise = self._doubly_robust(words.premise) if self.conditional is None else self.assumption()
         return RewordedFindings(**vars(findings), description=self._in_words(words.tests), premise=premise)
 
     def _assumed_of_tests(self, by_unit: bool, found: Found) -> list[str]:
@@ -237,4 +256,6 @@ class ConditionalTest(AnyModelMethod):
         sources = [part.citation for part in self._parts if part.citation and part not in named]
         if found.resampled.any():
             sources.append(_RESAMPLING_SOURCE)
+        if self.scope().clears and not found.resampled.all():
+            sources.extend(_CLEARING_SOURCES)
         return sources

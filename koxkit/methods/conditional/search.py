@@ -1,7 +1,7 @@
 """The search for a feature's effect by formula: its trend, its curve, its change with time and its interactions.
 
-Every direction is first given a rough score, which costs one pass over the rows. The best of a shape is then tested
-with care, if it could bear on the result. Leaving a test out can only raise the p-value.
+Every direction is first given a rough score, which costs one pass over the rows. It is then tested with care if it
+could bear on the result. Leaving a test out can only raise the p-value.
 """
 
 import math
@@ -35,7 +35,7 @@ _NEARLY_IN = 0.9  # of its penalty. A curve that scores so much in the guide is 
 _SECOND_LOOK = 0.05
 
 _UNDERFLOW = 100 * SMALLEST_P  # which allows for the share of a sign
-_DETERMINED = 0.03  # of a feature's residual variance. If curved terms leave no more, a warning says so.
+_DETERMINED = 0.15  # of a feature's residual variance. If curved terms leave no more, a warning says so.
 
 
 _Test = Callable[[], Association]

@@ -132,7 +132,7 @@ class Tested(NamedTuple):
     variance, trends
         As in `Association`.
     is_determined
-        Whether curves or products of the other features left almost nothing of it.
+        Whether curves or products of the other features left little of it.
     """
 
     p_value: float

@@ -209,7 +209,8 @@ class _Borrowed:
 class SparseBayes(CompactGuide):
     """A spike-and-slab model of the outcome, with the feature's fitted values in its place. It is the usual guide.
 
-    It gives more of the level to the features and the signs that the other features make likely.
+    It has curves and products of the other features. It gives more of the level to the features, the shapes and the
+    signs that those make likely.
 
     Examples
     --------
