@@ -93,7 +93,9 @@ def test_the_evidence_names_the_shape_even_where_both_p_values_underflow():
     assert found.evidence["p_value"][:2].max() < 1e-290
 
 
-@pytest.mark.parametrize(("name", "feature", "shape"), [("flchain", "creatinine", "curve"), ("rott2", "estrogen", "time")])
+@pytest.mark.parametrize(
+    ("name", "feature", "shape"), [("flchain", "creatinine", "curve"), ("rott2", "estrogen", "time")]
+)
 def test_what_r_finds_by_a_spline_or_cox_zph_is_selected(name, feature, shape):
     X, y = koxkit.datasets.load(name)
     rows = X.notna().all(axis=1).to_numpy()
