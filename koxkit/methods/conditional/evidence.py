@@ -116,8 +116,6 @@ class _Tests:
         scope = plan.scope._replace(seeks_groups=plan.scope.seeks_groups and like.may_have_groups)
         self._table = Table(cohort, kind.working_model(plan.model), kind, each, like.skewed, scope)
         hidden = self._table.hidden_groups
-        if hidden and not number:
-            note(groups_note(hidden, cohort.columns))
         self._features = list(members(cohort.covariates.groups))
         self._aimer = aimer_for(plan.guide, self._table, like.of_guide)
         self._tester = tester_for(
@@ -161,7 +159,10 @@ class _Tests:
         blank = Found(
             np.ones(count), weights, others, resampled, strays, determined, shapes, trends, description, sought
         )
-        return self.of_some(np.arange(count), blank, advance)
+        found = self.of_some(np.arange(count), blank, advance)
+        if self._table.hidden_groups and not self._number:  # a test that draws rests on its conditional's law alone
+            note(groups_note(self._table.hidden_groups, self._table.cohort.columns, not found.resampled.any()))
+        return found
 
     def of_some(self, features: Ints, otherwise: Found, advance: Callable[[], None]) -> Found:
         """Test some features. The rest keep what was found `otherwise`."""

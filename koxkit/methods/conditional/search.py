@@ -205,7 +205,8 @@ class Search:
             for share, partner in self._partners_of(column, len(own), prepared):
                 test = partial(tests.test_product, alone, against, partner)
                 add(INTERACTION, share / len(own), (residuals, plain * partner), test)
-        scores = _rough_scores(*np.array(sides).swapaxes(0, 1), subject.seen)
+        of_feature, of_outcome = np.array(sides).swapaxes(0, 1)
+        scores = _rough_scores(of_feature, of_outcome, subject.seen)
         return [direction._replace(z=z) for direction, z in zip(directions, scores.tolist(), strict=True)]
 
     def _partners_of(self, column: int, own_count: int, prepared: _Prepared) -> list[tuple[float, Floats]]:
