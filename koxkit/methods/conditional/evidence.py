@@ -11,7 +11,7 @@ from koxkit.core import Advice, Cohort, Conditional, Guide, Model, note
 from koxkit.core.component import label_of
 from koxkit.core.results.shapes import SHAPES, Shape
 from koxkit.covariates.completion import CompletedTables
-from koxkit.covariates.hidden_groups import groups_note
+from koxkit.covariates.hidden_groups import HiddenGroups, groups_note, hidden_groups, one_row_of_each
 from koxkit.covariates.imputation import is_large_and_nearly_complete
 from koxkit.data.arrays import Floats, Ints, in_parts, members
 from koxkit.errors import RecipeError
@@ -98,7 +98,7 @@ class _Reusable(NamedTuple):
     skewed: Ints | None = None
     of_guide: Any = None
     of_conditional: Any = None
-    may_have_groups: bool = True
+    hidden_groups: HiddenGroups | None = None
 
 
 def _weight(found: Tested, advice: Advice, sought: tuple[str, ...]) -> float:
@@ -107,23 +107,32 @@ def _weight(found: Tested, advice: Advice, sought: tuple[str, ...]) -> float:
     return claim * float(np.sqrt(found.variance / (found.variance + _HALF_DETECTABLE)))
 
 
+def _hidden_groups(table: Table, is_first: bool, of_first: HiddenGroups | None) -> HiddenGroups | None:
+    """Search the first table for hidden groups. A later one takes its fit, unless what is conditioned on differs."""
+    if not is_first and of_first is None:
+        return None
+    columns = table.columns
+    gaps = table.cohort.gaps
+    if of_first and (gaps is None or not gaps[:, len(columns.tested) :].any()):
+        return of_first.on(columns.tested, columns.span)
+    return hidden_groups(columns.tested, columns.span, one_row_of_each(table.outcome))
+
+
 class _Tests:
     """The tests of the features on one completed table, whose `number` keys their randomness."""
 
     def __init__(self, plan: Plan, kind: StudyKind, cohort: Cohort, number: int, each: Mapper, like: _Reusable) -> None:
         self._plan = plan
         self._number = number
-        scope = plan.scope._replace(seeks_groups=plan.scope.seeks_groups and like.may_have_groups)
-        self._table = Table(cohort, kind.working_model(plan.model), kind, each, like.skewed, scope)
-        hidden = self._table.hidden_groups
+        self._table = Table(cohort, kind.working_model(plan.model), kind, each, like.skewed, plan.scope)
+        hidden = _hidden_groups(self._table, not number, like.hidden_groups) if plan.scope.clears else None
+        self._table.hidden_groups = hidden
         self._features = list(members(cohort.covariates.groups))
         self._aimer = aimer_for(plan.guide, self._table, like.of_guide)
         self._tester = tester_for(
             plan.conditional, self._table, self._aimer.shared, like.of_conditional, plan.resamples
         )
-        self.reusable = _Reusable(
-            self._table.columns.skewed, self._aimer.reusable, self._tester.reusable, hidden is not None
-        )
+        self.reusable = _Reusable(self._table.columns.skewed, self._aimer.reusable, self._tester.reusable, hidden)
 
     def _test_batch(self, features: list[int]) -> list[_Row]:
         columns = [self._features[feature] for feature in features]
@@ -242,7 +251,7 @@ def tested(plan: Plan, kind: StudyKind, tables: CompletedTables) -> Found:
                 tests = _Tests(plan, kind, cohort, number, each, like)
                 found.append(tests.of_all(advance))
                 if not number:
-                    like = _Reusable(may_have_groups=tests.reusable.may_have_groups)
+                    like = _Reusable(hidden_groups=tests.reusable.hidden_groups)
                 del tests  # before the next table is made
             return _pooled(found)
 

@@ -46,7 +46,7 @@ class Guided(ConditionalTest):
         return self
 
     def scope(self) -> Scope:
-        return Scope(SHAPES if self.shapes == "all" else (TREND,), clears=True, seeks_groups=True)
+        return Scope(SHAPES if self.shapes == "all" else (TREND,), clears=True)
 
     def usual_parts(self) -> Parts:
         return Parts(Regression(), SparseBayes(), ReshapedBH() if self.dependence == "any" else WeightedBH())

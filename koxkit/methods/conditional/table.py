@@ -18,7 +18,7 @@ from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import TIME, TREND, Shape
 from koxkit.covariates.columns import columns_of
 from koxkit.covariates.curved_terms import CurvedTerms, Screened
-from koxkit.covariates.hidden_groups import hidden_groups, one_row_of_each
+from koxkit.covariates.hidden_groups import HiddenGroups
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
 from koxkit.inference.kinds import kind_of
@@ -46,7 +46,6 @@ class Scope(NamedTuple):
 
     sought: tuple[Shape, ...] = (TREND,)
     clears: bool = False
-    seeks_groups: bool = False
 
 
 _PLAIN = Scope()
@@ -83,9 +82,7 @@ class Table:
         self.scope = scope
         if TIME in scope.sought and self.loss.against_time is None:
             self.scope = scope._replace(sought=tuple(shape for shape in scope.sought if shape != TIME))
-        self.hidden_groups = None
-        if scope.seeks_groups:
-            self.hidden_groups = hidden_groups(self.columns.tested, self.columns.span, one_row_of_each(self.outcome))
+        self.hidden_groups: HiddenGroups | None = None  # which a run sets, if its scope clears the features
 
     @cached_property
     def terms(self) -> CurvedTerms:
