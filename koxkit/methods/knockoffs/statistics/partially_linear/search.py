@@ -22,6 +22,7 @@ from koxkit.survival.fitting.products import combine
 
 # These move the power.
 _LEADING = 2.0  # standard errors, from which a coefficient of the lasso is in the first model
+_USUAL_DISPERSION = 1.3  # the residuals' sum of squares over the information, up to which it is put down to chance
 # These move the level, through how much of a curve the fit leaves.
 _ROUNDS = 3
 _FAR = 40.0  # the chi-square of a step, from which the model is refitted and the search goes on
@@ -45,6 +46,17 @@ class Surface(NamedTuple):
     bends: list[Bend]
     predictor: Floats  # their part of the linear predictor
     coef: Floats  # one for each column of the design: the lasso's, but for those that the search refitted or dropped
+
+
+def _quadratic(problem: Problem, eta: Floats) -> tuple[Floats, Floats]:
+    """Give the residuals and each patient's information at a linear predictor, both over any plain overdispersion.
+
+    In Prentice's case-cohort form the residuals vary far more than the information says, so that noise would pass for
+    curves.
+    """
+    residuals, curvature = quadratic_at(problem, problem.loss(eta)[1])
+    overdispersion = max(residuals @ residuals / curvature.sum() / _USUAL_DISPERSION, 1.0)
+    return residuals / overdispersion, curvature / overdispersion
 
 
 def _gram(regressors: list[Reals], residuals: Floats, curvature: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +91,7 @@ class _Search:
         self.shortlist = Shortlist(columns[:width], design)
 
         offset = lasso[width:] @ columns[width:]
-        self.without_features = quadratic_at(problem, problem.loss(offset)[1])
+        self.without_features = _quadratic(problem, offset)
         sizes = np.abs(lasso[:width]) * np.sqrt(self.without_features[1].sum())
         leading = np.flatnonzero(sizes > _LEADING)
         leading = leading[np.argsort(-sizes[leading], kind="stable")]
@@ -95,7 +107,7 @@ class _Search:
             self._always_coef = np.r_[self._always_coef, rest.std()]
         eta = np.empty(len(offset))
         combine(columns, leading, lasso, eta)
-        self.residuals, self.curvature = quadratic_at(problem, problem.loss(offset + eta)[1])
+        self.residuals, self.curvature = _quadratic(problem, offset + eta)
         self._weighed: dict[Term, tuple[float, float, float]] = {}
 
     def leaders(self) -> list[int]:
@@ -148,7 +160,7 @@ class _Search:
             self.model = dict(zip(self.model, coefs, strict=True))
         eta = np.empty(len(problem.X))
         combine(regressors, np.arange(len(coef)), coef, eta)
-        self.residuals, self.curvature = quadratic_at(problem, problem.loss(eta)[1])
+        self.residuals, self.curvature = _quadratic(problem, eta)
 
     def _bends_of(self, term: Term, predictor: Floats) -> Iterator[Bend]:
         """Weigh a term, whose part of the linear predictor is given, against those of its columns' other versions.
