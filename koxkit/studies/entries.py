@@ -64,6 +64,8 @@ def earlier_filed_under(method: Method, design: Design) -> dict[str, Any] | None
         return None
     if type(design) not in _SINGLE_COLUMNS_ONLY or getattr(design, "treated", None) is not None:
         return None
+    if getattr(design, "missing", 0):  # the imputation has changed
+        return None
     identity = _with_level(method, method.identity())
     return identity if first == 1 else identity | {"revision": first}
 

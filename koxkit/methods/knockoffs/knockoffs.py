@@ -33,7 +33,7 @@ class Knockoffs(AnyModelMethod):
 
     supports = EVERY_DESIGN | {"gaps"}  # as far as the recipe's parts do
     # Raise this whenever the method computes something else, so that no store credits it with the old results.
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     first_revision: ClassVar[int] = 1  # since which it has computed the same on plain, complete columns
     fdr: Probability | None = None
     """The level. By default the filter's, which is 0.2 unless it says otherwise."""
