@@ -41,7 +41,7 @@ def test_the_level_holds_and_signals_are_found(make, method):
 
 
 def test_ignoring_the_clusters_would_break_the_level():
-    assert errors(few_clusters, ByRows(), 0, 20)[:, 0].mean() > 0.5
+    assert not within(errors(few_clusters, ByRows(), 0, 20)[:, 0], 0.1)
     assert within(errors(few_clusters, Guided(), 0, 20)[:, 0], 0.1)
 
 

@@ -153,9 +153,14 @@ def test_the_usual_parts_give_nearly_the_same_through_the_interface_that_plugins
 
     X, y = simulated(n=400, effect=0.25)
     cohort = Cohort.of(Covariates.plain(1e3 * X + 7), Outcome(y["time"], y["event"]))
-    usual = stats.norm.isf(p_values(cohort, Guided()))
-    np.testing.assert_allclose(stats.norm.isf(p_values(cohort, Guided(guide=PlainBayes()))), usual, atol=0.01)
-    np.testing.assert_allclose(stats.norm.isf(p_values(cohort, Guided(conditional=PlainRegression()))), usual, atol=0.3)
+
+    def scores(**parts):
+        # Without double selection, whose candidates a plain guide cannot screen.
+        recipe = DCRT(**{"conditional": "regression", "guide": "sparse-bayes"} | parts)
+        return stats.norm.isf(p_values(cohort, recipe))
+
+    np.testing.assert_allclose(scores(guide=PlainBayes()), scores(), atol=0.01)
+    np.testing.assert_allclose(scores(conditional=PlainRegression()), scores(), atol=0.3)
 
 
 def test_a_design_hands_its_law_to_the_oracle_and_one_without_is_refused(tmp_path):
