@@ -5,7 +5,7 @@ from koxkit.core import Cohort
 _MEDIANS_ASSUMED = "medians can stand in for the missing values (a poor approximation: the bound may well fail)"
 _IMPUTATION_ASSUMED = (
     "values are missing at random, given the outcome and the observed values, and follow the imputation "
-    "model, which is straight but for the curves, products and groups that the data plainly show (an approximation)"
+    "model (an approximation)"
 )
 MEDIANS_USED = "Missing values were replaced by their column's median or commonest level."
 

@@ -35,7 +35,7 @@ _MOST_TABLES = 0.5  # a share of the imputations
 _RANDOMISATION_TESTS = "distilled conditional randomisation tests"
 _BY_FORMULA = "each score has its estimated tail (an approximation)"
 _IN_SPITE = "this law holds, though the data speak plainly against it (an approximation)"
-_OR_ELSE = ", or else the fitted curves and products of the others describe either it or the outcome well"
+_OR_ELSE = ", or else fitted curves and products describe it or the outcome well"
 _CLEARED = (
     "Each feature and the outcome were first cleared of the curves and products of other features that either was seen "
     "to follow."
