@@ -15,6 +15,7 @@ from koxkit.core.results.shapes import SHAPES, TREND
 from koxkit.data.arrays import Bools, Floats, Ints, sums_by
 from koxkit.data.outcome import units_of
 from koxkit.errors import ComponentError, listing
+from koxkit.methods.conditional.association import given_each_other
 from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, beside_span
 from koxkit.methods.conditional.resampling import aims_of, in_batches, resampled_p_value
 from koxkit.methods.conditional.search import search_beside_span
@@ -192,7 +193,7 @@ class _PlainConditional:
         def test(advice: Advice) -> Tested:
             aims = aims_of(table, advice, law.fitted.mean(axis=0), spreads)
             p_value, shape = resampled_p_value(as_seen(real), versions, aims, advice, self._resamples)
-            trends = residuals @ advice.residuals
+            trends = given_each_other(residuals, residuals @ advice.residuals)
             if advice.statistic is not None:  # whose evidence may be for another sign than the trend's, or for none
                 trends = np.zeros(len(own))
             # A few draws may all miss a rare level, so they cannot show that nothing is left of the feature.

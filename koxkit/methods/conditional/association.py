@@ -54,7 +54,7 @@ class Association(NamedTuple):
     variance
         The largest that the other features leave to one of its standardised columns. With 0 it was not tested.
     trends
-        For each of its columns, the size and sign of the association.
+        For each of its columns, the size and sign of the association, given its other columns.
     """
 
     p_value: float
@@ -94,6 +94,22 @@ def unexplained_by(distilled: Distilled, outcome: Floats, beyond_shared: Floats)
     """Take from (any, patients) residuals of the outcome their regression on one feature's regressors."""
     residuals = distilled.residuals
     return _unexplained(_directions(residuals, residuals)[0], distilled.local, outcome, beyond_shared)
+
+
+def given_each_other(residuals: Floats, scores: Floats) -> Floats:
+    """Turn the scores of a feature's (columns, patients) residuals into each one's z score given the others.
+
+    So a level is compared with the reference, and not with all the other levels. With the Gram matrix G, it is
+    inv(G) U over the roots of inv(G)'s diagonal, up to the outcome's spread. A column with nothing left has 0.
+    """
+    gram = residuals @ residuals.T
+    is_left = gram.diagonal() > LEAST_VARIANCE * residuals.shape[1]
+    if is_left.sum() <= 1:
+        return scores / np.sqrt(np.where(is_left, gram.diagonal(), np.inf))
+    inverse = np.linalg.pinv(gram[np.ix_(is_left, is_left)], rcond=LEAST_VARIANCE, hermitian=True)
+    z = np.zeros(len(scores))
+    z[is_left] = inverse @ scores[is_left] / np.sqrt(inverse.diagonal())
+    return z
 
 
 def _look_normal(directions: Floats) -> bool:
@@ -220,6 +236,6 @@ def associate(
     p_value = special.betainc((freedom - count) / 2, count / 2, max(1 - scores @ scores / freedom, 0.0))
 
     variances = np.sum(residuals**2, axis=1) / len(seen)
-    trends = residuals @ unexplained / np.sqrt(variances.clip(LEAST_VARIANCE)) * (variances > LEAST_VARIANCE)
+    trends = given_each_other(residuals, residuals @ unexplained)
     sign = float(np.sign(scores[0])) if len(residuals) == 1 else 0.0
     return Association(max(float(p_value), SMALLEST_P), sign, float(variances.max()), trends)

@@ -5,7 +5,7 @@ import numpy as np
 from koxkit.core import Loss, Model
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import units_with_event
-from koxkit.methods.conditional.association import SMALLEST_P, Association
+from koxkit.methods.conditional.association import SMALLEST_P, Association, given_each_other
 from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE
 from koxkit.survival.clustered import Leverage, score_tests_by_unit
 
@@ -36,4 +36,5 @@ def associate_by_unit(
     if not test.z.any():
         return untested
     sign = float(np.sign(test.z[0])) if len(residuals) == 1 else 0.0
-    return Association(max(test.p_value, SMALLEST_P), sign, variance, test.z)
+    trends = given_each_other(residuals, test.z * np.linalg.norm(residuals, axis=1))
+    return Association(max(test.p_value, SMALLEST_P), sign, variance, trends)

@@ -24,7 +24,7 @@ from koxkit.covariates.structure import Structure
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.cohort import complete_rows
 from koxkit.errors import RecipeError, counted
-from koxkit.methods.conditional.association import OutcomeResiduals, associate
+from koxkit.methods.conditional.association import OutcomeResiduals, associate, given_each_other
 from koxkit.methods.conditional.conditionals.least_squares import Distilled, beside_span
 from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.search import search_beside_span
@@ -228,7 +228,7 @@ class _CopulaTests:
             )
             by_strata = associate(Distilled(unit, unit[:0], freedom - len(unit)), np.zeros_like(unit), of_outcome, seen)
             p_value = max(p_value, by_strata.p_value)
-        trends = residuals[:, seen] @ advice.residuals[seen]
+        trends = given_each_other(residuals[:, seen], residuals[:, seen] @ advice.residuals[seen])
         sign = float(np.sign(trends[0])) if len(own) == 1 else 0.0
         variance = float(np.max(np.mean(residuals**2, axis=1)))
         return Tested(by_sign(p_value, sign, advice.rising), TREND, variance, trends)
