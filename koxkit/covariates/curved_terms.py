@@ -20,6 +20,7 @@ COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT = range(4)  # the kinds of term
 # These move the level and the power.
 _ENTRANTS = {FIRST_CURVE: 1.5, FURTHER_CURVE: 1.0, PRODUCT: 0.5}  # how many terms pass their penalty by chance
 _LEAST_PENALTY = 1.5  # standard deviations of a noise term's score
+_MOST_STRATA = 12  # whose indicators are factors
 _KEPT = 64  # the curves, and as many products, that a screen keeps
 
 # These trade power for time. Beyond them, a product needs one of the columns with the largest scores.
@@ -42,8 +43,9 @@ class Screen(NamedTuple):
         Of those terms. Scores are in standard deviations of a noise term's at the null residuals.
     gap
         The least by which any other term's score falls short of its penalty.
-    partners
-        For each tested column, the column with which its product scores most, or -1 if there is none.
+    partners, partner_shares
+        For each tested column, the factor with which its product scores most, or -1 if there is none; and that score,
+        as a share of the penalty.
     residuals
         Those that were screened.
     """
@@ -52,6 +54,7 @@ class Screen(NamedTuple):
     scores: Floats
     gap: float
     partners: Ints
+    partner_shares: Reals
     residuals: Floats
 
 
@@ -73,6 +76,16 @@ def _penalty(kind: int, count: int) -> float:
     return max(NormalDist().inv_cdf(1 - tail), _LEAST_PENALTY)
 
 
+def _indicators(strata: Ints) -> Singles:
+    """Give the standardised (any, rows) indicators of a few strata. Of two, one is enough."""
+    labels = np.unique(strata)
+    if len(labels) > _MOST_STRATA:
+        labels = labels[:0]
+    indicators = strata == (labels if len(labels) > 2 else labels[1:])[:, None]
+    shares = indicators.mean(axis=1, keepdims=True)
+    return ((indicators - shares) / np.sqrt(shares * (1 - shares))).astype(np.float32)
+
+
 def _strongest(excess: Reals, count: int) -> tuple[Ints, float]:
     """Find the places of the largest finite values, in rising order, and the largest of the rest."""
     if len(excess) <= count:
@@ -85,8 +98,8 @@ def _strongest(excess: Reals, count: int) -> tuple[Ints, float]:
 class CurvedTerms:
     """Numbers a table's columns, then the tested columns' curves, and then the products of two columns.
 
-    A term's number is its *place*, which means the same in another imputation of the table. A product is of two tested
-    or adjusted columns that belong to different features.
+    A term's number is its *place*, which means the same in another imputation of the table. A product is of two
+    factors: tested or adjusted columns, or the indicators of strata.
 
     Parameters
     ----------
@@ -96,23 +109,29 @@ class CurvedTerms:
         How many of its adjusted covariates are not spline terms. Those come first.
     null_residuals
         The outcome's, in the model without covariates.
+    strata
+        Each row's. If they are few, their indicators are factors.
 
     Attributes
     ----------
     noise
         The standard deviation of a noise column's score at those residuals.
     factors
-        The columns that products are made of.
+        The numbers of the factors. A column has its own, and the strata follow the last column.
     """
 
-    def __init__(self, columns: Columns, adjusted: int, null_residuals: Floats) -> None:
+    def __init__(self, columns: Columns, adjusted: int, null_residuals: Floats, strata: Ints) -> None:
         count, rows = columns.tested.shape
         self._columns = columns
         self._width = len(columns.values)
         self._null_residuals = null_residuals
         self.noise = float(np.linalg.norm(null_residuals))
         self._robust_weights = null_residuals**2 / max(self.noise**2, _TINY)
-        self.factors = np.r_[np.arange(count), np.flatnonzero(columns.features == ADJUSTED)[:adjusted]]
+        self._indicators = _indicators(strata)
+        self._features = np.r_[columns.features, np.full(len(self._indicators), ADJUSTED)]
+        self._stride = len(self._features)
+        of_adjusted = np.flatnonzero(columns.features == ADJUSTED)[:adjusted]
+        self.factors = np.r_[np.arange(count), of_adjusted, np.arange(self._width, self._stride)]
         self.curves = Curves(columns.tested)
         self._depth = self.curves.exists.shape[1]
         self._first_product = self._width + self.curves.exists.size
@@ -127,7 +146,7 @@ class CurvedTerms:
         is_column = places < self._width
         first, second = np.where(
             is_product,
-            np.divmod(places - self._first_product, self._width),
+            np.divmod(places - self._first_product, self._stride),
             np.divmod(places - self._width, self._depth),
         )
         kinds = np.where(is_column, COLUMN, np.where(is_product, PRODUCT, FIRST_CURVE + (second > 0)))
@@ -152,7 +171,7 @@ class CurvedTerms:
     def owners(self, places: Ints) -> Ints:
         """Give the (2, terms) features that each term involves. But for a product, the two are the same."""
         kinds, first, second = self._parsed(places)
-        return self._columns.features[[first, np.where(kinds == PRODUCT, second, first)]]
+        return self._features[[first, np.where(kinds == PRODUCT, second, first)]]
 
     def values(self, places: Ints) -> Floats:
         """Form some terms, as centred (terms, rows)."""
@@ -165,8 +184,16 @@ class CurvedTerms:
         is_product = kinds == PRODUCT
         is_curve = ~(is_column | is_product)
         values[is_column] = table[first[is_column]]
-        values[is_product] = self._scaled((table[first[is_product]] * table[second[is_product]]).astype(float))
+        products = self.factor_values(first[is_product]) * self.factor_values(second[is_product])
+        values[is_product] = self._scaled(products.astype(float))
         values[is_curve] = self._scaled(self.curves.values(first[is_curve], second[is_curve]))
+        return values
+
+    def factor_values(self, numbers: Ints, rows: slice = slice(None)) -> Singles:
+        """Give some factors' (any, rows) values."""
+        is_stratum = numbers >= self._width
+        values = self._columns.values[np.where(is_stratum, 0, numbers), rows]
+        values[is_stratum] = self._indicators[numbers[is_stratum] - self._width, rows]
         return values
 
     def _scaled(self, formed: Floats) -> Floats:
@@ -187,26 +214,25 @@ class CurvedTerms:
     @cached_property
     def _leaders(self) -> Ints:
         """The factors, by their positions among the factors, whose products with all the others are screened."""
-        scores = (self._columns.values @ self._null_residuals.astype(np.float32))[self.factors]
+        of_columns = self._columns.values @ self._null_residuals.astype(np.float32)
+        scores = np.r_[of_columns, np.full(len(self._indicators), np.inf)][self.factors]
         return np.sort(np.argsort(-np.abs(scores), kind="stable")[: self._leader_count])
 
     def _pair_sums(self, weights: Floats, power: int) -> Singles:
         """Give the (leaders, factors) weighted sums over the rows of a power of each product."""
         sums = np.zeros((len(self._leaders), len(self.factors)), dtype=np.float32)
         for rows in in_parts(len(weights), len(self.factors), _BLOCK_CELLS):
-            block = self._columns.values[self.factors, rows] ** power
+            block = self.factor_values(self.factors, rows) ** power
             sums += (block[self._leaders] * weights[rows].astype(np.float32)) @ block.T
         return sums
 
     @cached_property
     def _pair_scales(self) -> Singles:
-        """The (leaders, factors) divisors of the products, which are infinite for two columns of one feature."""
+        """The (leaders, factors) divisors of the products, which are infinite for a factor with itself."""
         rows = len(self._robust_weights)
         squares = np.maximum(self._pair_sums(np.full(rows, 1 / rows), 2), self._pair_sums(self._robust_weights, 2))
         scales = np.sqrt(squares).clip(_LEAST_SCALE)
-        features = self._columns.features[self.factors]
-        features = np.where(features == ADJUSTED, -1 - self.factors, features)
-        scales[features[self._leaders, None] == features] = np.inf
+        scales[np.arange(len(scales)), self._leaders] = np.inf
         return scales
 
     @cached_property
@@ -221,12 +247,13 @@ class CurvedTerms:
     def _curve_scales(self) -> Floats:
         return np.sqrt(self.curves.robust_variances(np.sqrt(self._robust_weights)).clip(1.0))
 
-    def _partners(self, sizes: Singles) -> Ints:
+    def _partners(self, sizes: Singles) -> tuple[Ints, Reals]:
         best = self._leaders[sizes.argmax(axis=0)]
         best[self._leaders] = sizes.argmax(axis=1)
         largest = sizes.max(axis=0)
         largest[self._leaders] = sizes.max(axis=1)
-        return np.where(largest > 0, self.factors[best], -1)[: len(self._columns.tested)]
+        tested = slice(len(self._columns.tested))
+        return np.where(largest > 0, self.factors[best], -1)[tested], largest[tested] / self._penalties[PRODUCT]
 
     def _of_curves(self, residuals: Floats, is_barred: Bools) -> _Kept:
         scores = self.curves.scores(residuals) / self._curve_scales
@@ -242,26 +269,28 @@ class CurvedTerms:
         sizes[:, is_barred] = -np.inf
         kept, rest = _strongest(sizes.ravel(), _KEPT)
         leaders, others = np.divmod(kept, len(self.factors))
-        products = self.factors[self._leaders[leaders]] * self._width + self.factors[others]
+        products = self.factors[self._leaders[leaders]] * self._stride + self.factors[others]
         return _Kept(self._first_product + products, scores.ravel()[kept], self._penalties[PRODUCT] - rest)
 
     def screen(self, residuals: Floats, barred: int | None = None) -> Screen:
         """Score every curve and product against residuals that sum to zero, but for those of the feature `barred`."""
         scaled = residuals / max(self.noise, _TINY)
-        is_barred = self._columns.features[self.factors] == barred
+        is_barred = self._features[self.factors] == barred
         of_pairs = self._pair_sums(scaled, 1) / self._pair_scales
         curves = self._of_curves(scaled, is_barred)
         products = self._of_products(of_pairs, is_barred)
         places = np.r_[curves.places, products.places]
         scores = np.r_[curves.scores, products.scores]
-        return Screen(places, scores, float(min(curves.gap, products.gap)), self._partners(np.abs(of_pairs)), residuals)
+        return Screen(
+            places, scores, float(min(curves.gap, products.gap)), *self._partners(np.abs(of_pairs)), residuals
+        )
 
     def passing(self, unit: Floats, barred: int) -> Ints:
         """Find the strongest terms that pass their penalties against a centred vector of length 1.
 
         Those of the feature `barred` are left out. So are the products, unless all pairs are cheap to screen.
         """
-        is_barred = self._columns.features[self.factors] == barred
+        is_barred = self._features[self.factors] == barred
         kept = [self._of_curves(unit, is_barred)]
         if len(unit) * len(self._leaders) * len(self.factors) <= _REPEATED_PAIR_WORK:
             kept.append(self._of_products(self._pair_sums(unit, 1) / self._pair_scales, is_barred))

@@ -20,7 +20,7 @@ def terms_and_residuals(features, follows, groups=None):
     columns = columns_of(Cohort.of(covariates, Outcome(np.ones(N), np.ones(N, dtype=bool)), adjust), np.arange(N))
     residuals = rng.standard_normal(N) + follows(X.T, adjust[:, 0])
     residuals -= residuals.mean()
-    return CurvedTerms(columns, 1, residuals), residuals
+    return CurvedTerms(columns, 1, residuals, np.zeros(N, dtype=np.int64)), residuals
 
 
 def passed(terms, screen):
@@ -31,12 +31,12 @@ def passed(terms, screen):
     }
 
 
-def test_a_screen_has_every_pair_of_features_once_and_the_direct_scores():
+def test_a_screen_has_every_pair_of_factors_once_and_the_direct_scores():
     terms, residuals = terms_and_residuals(5, lambda x, a: x[0] ** 2, np.array([0, 1, 1, 2, 3]))
     screen = terms.screen(residuals)
     np.testing.assert_allclose(screen.scores, terms.values(screen.places) @ residuals / terms.noise, atol=1e-4)
     products = screen.places[terms.kinds(screen.places) == PRODUCT]
-    expected = [sorted(pair) for pair in combinations([0, 1, 1, 2, 3, ADJUSTED], 2) if pair[0] != pair[1]]
+    expected = [sorted(pair) for pair in combinations([0, 1, 1, 2, 3, ADJUSTED], 2)]
     assert sorted(np.sort(terms.owners(products), axis=0).T.tolist()) == sorted(expected)
     assert screen.gap == np.inf
     assert (terms.kinds(np.arange(6)) == COLUMN).all()

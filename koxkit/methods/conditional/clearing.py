@@ -20,7 +20,7 @@ from koxkit.methods.conditional.table import Table
 # These move the level and the power.
 _FOLLOWED = 2.8  # robust standard deviations of a score, from which a feature is taken to follow a term,
 _PER_SHORTFALL = 0.7  # and so many more for each by which the outcome's score falls short of the term's penalty
-_BEYOND_PENALTY = 1.5  # the same for a term that the outcome shows no sign of, over its penalty
+_BEYOND_PENALTY = 1.0  # over its penalty, for any other term. With less, those of chance cost a signal its power.
 _MOST_FOLLOWED = 24
 _ROWS_PER_FOLLOWED = 20
 _LEAST_NEW = 1e-5  # the variance that a standardised term must have beyond the other regressors. Less is rounding.
@@ -145,7 +145,7 @@ class Candidates:
         return Terms(self._values[chosen].astype(float), beyond.reshape(len(chosen), residuals.shape[1]))
 
     def unscreened_followed_by(self, feature: int, residuals: Floats) -> Floats:
-        """Find the (any, rows) terms that a feature very plainly follows, among all and not only the screened."""
+        """Find, among all terms, the (any, rows) ones that a feature plainly follows."""
         unit = _unit(residuals)
         places = np.unique(np.concatenate([self._terms.passing(row, feature) for row in unit]))
         values = self._terms.values(places)

@@ -67,10 +67,6 @@ class ScoreTests(ABC):
     def test(self, subject: Subject, against: Against, timed: bool = False) -> Association:
         """Test the feature's trend, or its change with time."""
 
-    @abstractmethod
-    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
-        """Test the feature's product with a centred function of the other features."""
-
     def _residuals(self, plain: Floats, risk: Floats, timed: bool) -> Floats:
         against_time = self.table.loss.against_time
         if timed and against_time is not None:
@@ -99,10 +95,6 @@ class ByUnit(ScoreTests):
         table = self.table
         return associate_by_unit(residuals, against.risk, subject.seen, table.loss, table.model, leverage, timed)
 
-    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
-        distilled = subject.distilled._replace(residuals=subject.distilled.residuals * partner)
-        return self.test(subject._replace(distilled=distilled), against)
-
 
 class ByRow(ScoreTests):
     """The tests of independent rows."""
@@ -124,7 +116,3 @@ class ByRow(ScoreTests):
         row = int(timed)
         of_outcome = OutcomeResiduals(against.residuals[row], against.beyond_shared[row], against.risk, self._risk_unit)
         return associate(subject.distilled, subject.fitted, of_outcome, subject.seen, self._units)
-
-    def test_product(self, subject: Subject, against: Against, partner: Floats) -> Association:
-        residuals = self.unexplained(subject.distilled, against)[:1] * partner
-        return self.test(subject, Against(residuals, self.regressors.beyond_shared(residuals), against.risk))

@@ -5,12 +5,12 @@ could bear on the result. Leaving a test out can only raise the p-value.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from koxkit.core import Advice
 from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
@@ -23,13 +23,13 @@ from koxkit.methods.conditional.shares import by_sign, claims_of, shares_of, wit
 from koxkit.methods.conditional.table import Shared, Table, Tested, observed_rows
 
 # These move only the power.
-_CURVE_SHARES = np.array([0.75, 0.17, 0.08])  # of a curve's level, for its smoothest terms
+_SMOOTHEST_SHARE = 0.7  # of a curve's level, for its smoothest term alone. The rest is for all its terms together.
 _RISK_SHARE = 0.3  # of an interaction's level, for the product with the risk. The other columns divide the rest.
 
 # These trade power for time: a direction is tested if its rough score, made so much larger, gives a p-value under this.
 _SLACK = 1.15
 _WORTH_TESTING = 0.35
-_NEARLY_IN = 0.9  # of its penalty. A curve that scores so much in the guide is tested, as other columns may mask it.
+_NEARLY_IN = 0.9  # of its penalty. A term that scores so much in the guide is tested, as other columns may mask it.
 
 # This moves the level and the time: the p-value up to which a feature is searched for every term that it follows.
 _SECOND_LOOK = 0.05
@@ -63,7 +63,10 @@ class _Prepared(NamedTuple):
 
 
 def _rough_scores(own: Floats, outcome: Floats, seen: Bools) -> Floats:
-    """Give the size of each row's sum of products, over the root of the larger of its robust and pooled variances."""
+    """Give the size of each row's sum of products, over the root of the larger of its robust and pooled variances.
+
+    Either side may have one row for all.
+    """
     if not seen.all():
         own = own[:, seen] - own[:, seen].mean(axis=1, keepdims=True)
         outcome = outcome[:, seen] - outcome[:, seen].mean(axis=1, keepdims=True)
@@ -99,7 +102,7 @@ class Search:
         if table.scope.clears:
             screened = shared.screened or table.terms.formed(table.terms.screen(table.null_residuals))
             self._candidates = Candidates(table, screened, self._regressors)
-            places, scores, _, self._partners, _ = screened.screen
+            places, scores, _, self._partners, self._partner_shares, _ = screened.screen
             self._hinted = table.terms.curves_among(places[np.abs(scores) > _NEARLY_IN * table.terms.penalties(places)])
             hidden = table.hidden_groups
             self._of_groups = self._as_terms(
@@ -165,60 +168,91 @@ class Search:
         distilled = cleared(subject.distilled, terms, self._regressors)
         return Subject(distilled, subject.fitted + residuals - distilled.residuals, subject.seen)
 
-    def _test_curve(self, column: int, term: Floats, subject: Subject, fitted: Floats, against: Against) -> Association:
-        """Test a curve term given the feature's trend, its regressors, and what its `fitted` values say of the term."""
-        _, local, freedom = subject.distilled
-        new = self._regressors.beyond_shared(term[None])
-        new -= new @ local.T @ local
-        length = float(np.linalg.norm(new))
-        if length**2 <= LEAST_VARIANCE * len(term):
-            return Association(1.0, 0.0, 0.0, np.zeros(1))
-        curve = Subject(Distilled(new, np.vstack([local, new / length]), freedom - 1), term - new, subject.seen)
-        expected = self._as_terms(np.vstack([self._table.terms.curves.at(column, fitted), fitted**2]))
-        return self._tests.test(self._cleared(np.array([column]), curve, expected), against)
+    def _test_terms(
+        self, own: Ints, subject: Subject, terms: Floats, expected: Floats, against: Against
+    ) -> Association:
+        """Test (any, rows) curves or products of a feature, given its trend and its regressors.
 
-    def _directions(self, own: Ints, subject: Subject, prepared: _Prepared) -> list[_Direction]:
-        """List a feature's directions. Those of each shape have shares that sum to at most 1."""
-        tests = self._tests
-        against = prepared.against
-        terms = self._table.terms
-        plain, *timed = tests.unexplained(subject.distilled, against)
-        curved = terms.curves.exists[own, : len(_CURVE_SHARES)]
-        curve_total = np.sum(curved * _CURVE_SHARES[: curved.shape[1]])
-        directions = []
-        sides = []
-
-        def add(shape: str, share: float, pair: tuple[Floats, Floats], test: _Test, is_hinted: bool = False) -> None:
-            directions.append(_Direction(shape, share, 0.0, test, is_hinted))
-            sides.append(pair)
-
-        for number, column in enumerate(own.tolist()):
-            alone = _one_column(subject, number)
-            (residuals,) = alone.distilled.residuals
-            add(TREND, 1.0, (residuals, plain), partial(tests.test, alone, against))
-            smoothest = np.flatnonzero(curved[number])
-            for k, term in zip(smoothest, terms.curves.values(np.full(len(smoothest), column), smoothest), strict=True):
-                test = partial(self._test_curve, column, term, subject, subject.fitted[number], against)
-                add(CURVE, _CURVE_SHARES[k] / curve_total, (term, plain), test, self._hinted[column, k])
-            for over_time in timed:
-                add(TIME, 1 / len(own), (residuals, over_time), partial(tests.test, alone, against, timed=True))
-            for share, partner in self._partners_of(column, len(own), prepared):
-                test = partial(tests.test_product, alone, against, partner)
-                add(INTERACTION, share / len(own), (residuals, plain * partner), test)
-        of_feature, of_outcome = np.array(sides).swapaxes(0, 1)
-        scores = _rough_scores(of_feature, of_outcome, subject.seen)
-        return [direction._replace(z=z) for direction, z in zip(directions, scores.tolist(), strict=True)]
-
-    def _partners_of(self, column: int, own_count: int, prepared: _Prepared) -> list[tuple[float, Floats]]:
-        """List what a column's interactions are sought with, each with its share of their level.
-
-        The best column was chosen with the feature in view, and so has only the share of any one of them.
+        They are also cleared of the `expected` terms, which are what its fitted values say of them.
         """
-        partners = [(_RISK_SHARE, risk) for risk in prepared.risk]
+        _, local, freedom = subject.distilled
+        new = self._regressors.beyond_shared(terms)
+        new -= new @ local.T @ local
+        is_left = np.einsum("ij,ij->i", new, new) > LEAST_VARIANCE * new.shape[1]
+        if not is_left.any():
+            return Association(1.0, 0.0, 0.0, np.zeros(1))
+        new = new[is_left]
+        basis = linalg.orth(new.T).T
+        distilled = Distilled(new, np.vstack([local, basis]), freedom - len(basis))
+        of_terms = Subject(distilled, terms[is_left] - new, subject.seen)
+        return self._tests.test(self._cleared(own, of_terms, self._as_terms(expected)), against)
+
+    def _curves(
+        self, own: Ints, number: int, subject: Subject, against: Against, plain: Floats
+    ) -> Iterator[_Direction]:
+        """Give the directions of one of a feature's columns: its smoothest curve, and all its curves together."""
+        curves = self._table.terms.curves
+        column = int(own[number])
+        numbers = np.flatnonzero(curves.exists[column])
+        if not len(numbers):
+            return
+        terms = curves.values(np.full(len(numbers), column), numbers)
+        fitted = subject.fitted[number]
+
+        def test(count: int) -> Association:
+            expected = np.vstack([curves.at(column, fitted), fitted**2])
+            return self._test_terms(own, subject, terms[:count], expected, against)
+
+        share = 1 / np.count_nonzero(curves.exists[own].any(axis=1))
+        scores = _rough_scores(terms, plain[None], subject.seen)
+        hints = self._hinted[column]
+        if len(terms) == 1:
+            yield _Direction(CURVE, share, scores[0], partial(test, 1), hints[0])
+            return
+        yield _Direction(CURVE, share * _SMOOTHEST_SHARE, scores[0], partial(test, 1), hints[0])
+        together = -special.ndtri(max(special.chdtrc(len(scores), scores @ scores), SMALLEST_P) / 2)
+        yield _Direction(CURVE, share * (1 - _SMOOTHEST_SHARE), together, partial(test, len(terms)), hints[1:].any())
+
+    def _products(
+        self, own: Ints, number: int, subject: Subject, prepared: _Prepared, plain: Floats
+    ) -> Iterator[_Direction]:
+        """Give the directions of a column's products with the risk, and with the factor that scored most.
+
+        That factor was chosen with the feature in view, and so has only the share of any one of them.
+        """
+        terms = self._table.terms
+        column = int(own[number])
+
+        def direction(share: float, partner: Floats, its_fit: Floats, is_hinted: bool) -> _Direction:
+            def test() -> Association:
+                product = standardised(self._table.columns.tested[[column]] * partner)
+                expected = subject.fitted[[number]] * its_fit
+                return self._test_terms(own, subject, product, expected, prepared.against)
+
+            (z,) = _rough_scores(subject.distilled.residuals[[number]] * partner, plain[None], subject.seen)
+            return _Direction(INTERACTION, share / len(own), z, test, is_hinted)
+
+        for risk in prepared.risk:
+            yield direction(_RISK_SHARE, risk, risk, False)
         if (best := self._partners[column]) >= 0:
-            share = (1 - _RISK_SHARE) / (len(self._table.terms.factors) - own_count)
-            partners.append((share, self._table.columns.values[best].astype(float)))
-        return partners
+            partner = terms.factor_values(np.array([best]))[0].astype(float)
+            its_fit = subject.fitted[own == best][0] if best in own else partner
+            share = (1 - _RISK_SHARE) / (len(terms.factors) - 1)
+            yield direction(share, partner, its_fit, self._partner_shares[column] > _NEARLY_IN)
+
+    def _directions(self, own: Ints, subject: Subject, prepared: _Prepared) -> Iterator[_Direction]:
+        """List a feature's directions. Those of each shape but the trend have shares that sum to at most 1."""
+        against = prepared.against
+        of_outcome = self._tests.unexplained(subject.distilled, against)
+        for number in range(len(own)):
+            alone = _one_column(subject, number)
+            trend, *timed = _rough_scores(alone.distilled.residuals, of_outcome, subject.seen)
+            test = partial(self._tests.test, alone, against)
+            yield _Direction(TREND, 1.0, trend, test, False)
+            for z in timed:
+                yield _Direction(TIME, 1 / len(own), z, partial(test, timed=True), False)
+            yield from self._curves(own, number, subject, against, of_outcome[0])
+            yield from self._products(own, number, subject, prepared, of_outcome[0])
 
     def _over_shapes(
         self, own: Ints, subject: Subject, prepared: _Prepared, claims: dict[str, float], of_trend: float

@@ -21,6 +21,7 @@ from koxkit.covariates.curved_terms import CurvedTerms, Screened
 from koxkit.covariates.hidden_groups import HiddenGroups
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
+from koxkit.data.outcome import strata_of
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.runtime.setting import Mapper
@@ -87,7 +88,7 @@ class Table:
     @cached_property
     def terms(self) -> CurvedTerms:
         """The columns, with their curves and products."""
-        return CurvedTerms(self.columns, self._adjusted_count, self.null_residuals)
+        return CurvedTerms(self.columns, self._adjusted_count, self.null_residuals, strata_of(self.outcome))
 
     @cached_property
     def null_residuals(self) -> Floats:

@@ -182,3 +182,36 @@ def test_a_guides_faulty_shares_or_terms_are_named(fault):
     X, options = of_every_shape(np.random.default_rng(0), 100)
     with pytest.raises(ComponentError, match=f"Faulty.*{next(iter(fault))}"):
         koxkit.select(X, recipe=Guided(guide=Faulty()), seed=0, **options)
+
+
+@pytest.mark.parametrize("role", ["strata", "adjust", "groups"])
+def test_a_product_with_a_stratum_an_adjusted_flag_or_a_fellow_member_is_found_and_its_follower_is_not(role):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.standard_normal((600, 5)), columns=["marker", "follower", *"abc"])
+    X["flag"] = rng.integers(2, size=600)
+    product = (X["marker"] * (2 * X["flag"] - 1)).to_numpy()
+    X["follower"] += 0.7 * product
+    design = {role: {"marker": ["marker", "flag"]} if role == "groups" else "flag"}
+    result = koxkit.select(X, recipe="guided", fdr=0.01, seed=0, **design, **followed(rng, 0.6 * product))
+    assert shapes_of(result) == {"marker": "interaction"}
+
+
+def test_a_product_is_found_though_null_features_follow_it():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((600, 8))
+    X[:, 2:4] += 0.7 * (X[:, :1] * X[:, 1:2])
+    result = koxkit.select(X, recipe="guided", fdr=0.01, seed=0, **followed(rng, 0.6 * X[:, 0] * X[:, 1]))
+    assert shapes_of(result) == {0: "interaction", 1: "interaction"}
+
+
+@pytest.mark.parametrize("design", ["guided", "dcrt", "clusters"])
+def test_a_level_is_compared_with_the_reference_and_not_with_all_the_others(design):
+    rng = np.random.default_rng(0)
+    level = rng.choice(8, 3000, p=[0.26, 0.23, *[0.085] * 6])
+    X = pd.DataFrame({"site": np.array(list("abcdefgh"))[level], "noise": rng.standard_normal(3000)})
+    options = followed(rng, np.array([0, 0.4, *[1.3] * 6])[level])
+    if design == "clusters":
+        options["cluster_by"] = np.arange(3000) // 2
+    recipe = DCRT() if design == "dcrt" else Guided()
+    found = recipe.select(prepare(X, None, options), 0.1, rng)
+    assert np.all(found.effects[:7] > 0)
