@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koxkit.covariates.group_sample import Sample, sample_of, with_levels
 from koxkit.covariates.group_search import search
 from koxkit.covariates.mixture import Whitened, chances_from
-from koxkit.covariates.scales import FEW_VALUES
-from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, first_alike, in_parts
 from koxkit.data.outcome import Outcome, owners_of
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning
 
 # These move which groups are found.
 _FEWEST_PATIENTS = 60
-_PILED = 0.2  # the share of a measurement's values that are one value, as at a detection limit or a filled median
 _PATIENTS_PER_FLAG = 10
 _RELATED = 4.5  # the z score of a flag's correlation with a measurement
 _SHIFTED = 0.1  # the share of a measurement's variance that lies between the groups
@@ -36,8 +35,6 @@ _RIDGE = 1e-4
 _REVEALED = 0.9  # the share of the groups' variance that the chances explain
 
 # These move the time.
-_SAMPLE = 1200  # patients in the search
-_MIXED = 50  # columns, by which they are sampled
 _REFITS = 4
 _STEPS = 3
 _SAME_CHANCES = 1e-3  # the greatest change in a chance that does not matter
@@ -148,26 +145,8 @@ class HiddenGroups:
 
 
 def one_row_of_each(outcome: Outcome) -> Ints:
-    """Give the first row of each patient, for `hidden_groups` to search on."""
-    return np.sort(np.unique(owners_of(outcome), return_index=True)[1])
-
-
-def _sampled(columns: Reals, rows: Ints) -> Ints:
-    """Choose patients evenly along a mix of the columns, so that the order of the rows does not matter."""
-    if len(rows) <= _SAMPLE:
-        return rows
-    some = columns[:: -(-len(columns) // _MIXED), rows]
-    order = np.argsort(np.sin(np.arange(1.0, len(some) + 1)) @ some)
-    return rows[order][np.linspace(0, len(rows) - 1, _SAMPLE + 2).astype(int)[1:-1]]
-
-
-def _kinds(sample: Reals) -> tuple[Bools, Bools]:
-    """Mark the columns of few values, and the measurements that have no pile of one value."""
-    rising = np.sort(sample, axis=1)
-    distinct = 1 + np.count_nonzero(rising[:, 1:] != rising[:, :-1], axis=1)
-    run = int(_PILED * sample.shape[1])
-    is_piled = (rising[:, run:] == rising[:, :-run]).any(axis=1)
-    return (distinct > 1) & (distinct <= FEW_VALUES), (distinct > FEW_VALUES) & ~is_piled
+    """Give the earliest row of each patient, for `hidden_groups` to search on."""
+    return np.unique(first_alike(owners_of(outcome), outcome.time))
 
 
 def _orthonormal(columns: Floats) -> Floats:
@@ -186,13 +165,22 @@ def _cleared(table: Reals, basis: Floats) -> Reals:
     return np.asarray(residuals)
 
 
-def _related(flags: Reals, measured: Reals) -> Ints:
-    """Find the flags that go most with some measurement, as many as the patients allow."""
-    patients = flags.shape[1]
-    strongest = np.zeros(len(flags))
-    for part in in_parts(len(flags), len(measured)):
-        strongest[part] = np.abs(flags[part] @ measured.T).max(axis=1) / np.sqrt(patients)
-    return np.argsort(-strongest)[: min(np.sum(strongest > _RELATED), patients // _PATIENTS_PER_FLAG)]
+def _related(sample: Sample, given: Floats) -> Ints:
+    """Find the flags that go most with some measurement, by their trends or any level, as far as the patients allow."""
+    patients = len(sample.rows)
+    if not len(sample.flags):
+        return sample.flags
+    terms, owners = with_levels(sample.values, sample.flags)
+    terms = _cleared(terms, given)
+    measured = _cleared(sample.values[sample.measured], given)
+    strongest = np.zeros(len(sample.values))
+    for part in in_parts(len(terms), len(measured)):
+        np.maximum.at(strongest, owners[part], np.abs(terms[part] @ measured.T).max(axis=1) / np.sqrt(patients))
+    related = sample.flags[strongest[sample.flags] > _RELATED]
+    related = related[np.argsort(-strongest[related], kind="stable")]
+    # The indicators of k levels and their column have k - 1 degrees of freedom.
+    freedom = (np.bincount(owners)[related] - 2).clip(1)
+    return related[np.cumsum(freedom) <= patients // _PATIENTS_PER_FLAG]
 
 
 def _between(table: Floats, chances: Floats) -> Floats:
@@ -251,32 +239,32 @@ def hidden_groups(columns: Reals, span: Floats, rows: Ints | None = None, seen: 
     `seen` is the share of the cells that were observed, if the rest were filled without regard to any groups. That
     blurs them, so less is then asked of a mixture.
     """
-    rows = _sampled(columns, np.arange(columns.shape[1]) if rows is None else rows)
-    sample = columns[:, rows].astype(np.float32)
-    patients = sample.shape[1]
-    if patients < _FEWEST_PATIENTS:
+    rows = np.arange(columns.shape[1]) if rows is None else rows
+    if len(rows) < _FEWEST_PATIENTS:
         return None
-    is_flag, is_measured = _kinds(sample)
-    given = _orthonormal(span[rows])
-    if is_measured.sum() < _FEWEST_SHIFTED or patients - given.shape[1] < max(_FEWEST_PATIENTS, patients / 2):
+    sample = sample_of(columns, span, rows)
+    patients = len(sample.rows)
+    given = _orthonormal(span[sample.rows])
+    measured = sample.measured
+    if len(measured) < _FEWEST_SHIFTED or patients - given.shape[1] < max(_FEWEST_PATIENTS, patients / 2):
         return None
-    measured = np.flatnonzero(is_measured)
-    flags = np.flatnonzero(is_flag)
-    if len(flags):
-        flags = flags[_related(_cleared(sample[flags], given), _cleared(sample[measured], given))]
+    flags = _related(sample, given)
     for _ in range(_SEARCHES):
         if len(measured) < _FEWEST_SHIFTED:
             break
-        basis = _orthonormal(np.hstack([given, sample[flags].T / np.sqrt(patients)]))
-        found = search(_cleared(sample[measured], basis), max(seen**3, _LEAST_CLARITY))
+        # Each level has its own mean, or the steps that a straight line leaves would pass for groups.
+        known = with_levels(sample.values, flags)[0]
+        basis = _orthonormal(np.hstack([given, known.T / np.sqrt(patients)]))
+        oriented = sample.values[measured] * sample.signs[measured, None]
+        found = search(_cleared(oriented, basis), max(seen**3, _LEAST_CLARITY))
         if found is None:
             break
         revealing = measured[found.columns]
-        model = _fitted(sample, given, revealing, flags, found.mixture.chances)
-        groups = HiddenGroups(model, sample, given)
-        lone = _lone(groups, sample, basis)
+        model = _fitted(sample.values, given, revealing, flags, found.mixture.chances)
+        groups = HiddenGroups(model, sample.values, given)
+        lone = _lone(groups, sample.values, basis)
         if len(lone):
-            measured = np.setdiff1d(measured, lone)
+            measured = measured[~np.isin(measured, lone)]
             flags = np.r_[flags, lone]
         elif len(groups.shifted) < _FEWEST_SHIFTED or groups.rests_on_two():
             break
@@ -297,8 +285,8 @@ def groups_note(groups: HiddenGroups, names: Sequence[str], is_conditioned_on: b
     if not is_conditioned_on:
         risk = "Such features can be selected for standing in for the group, and the bound may fail."
         return warning("hidden-groups", f"the {found} {risk} {remedy}", shifted)
-    done = "Each patient's chances of those groups were conditioned on."
+    done = "Each patient's chances of those groups were conditioned on, which can hide a feature that sets them."
     if groups.revealed >= _REVEALED:
         return remark("hidden-groups", f"The {found} {done}", shifted)
-    risk = "But the features reveal the groups only in part, so one can still be selected for standing in for them."
+    risk = "And the features reveal the groups only in part, so one can still be selected for standing in for them."
     return warning("hidden-groups", f"the {found} {done} {risk} {remedy}", shifted)

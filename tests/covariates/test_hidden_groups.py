@@ -206,3 +206,19 @@ def test_a_result_tells_of_the_groups_once(recipe, is_warned):
     result = koxkit.select(X, **cohorts.followed(rng, X[:, -1]), recipe=recipe, seed=0)
     (note,) = (note for note in result.notes if "groups that no column accounts for" in note)
     assert note.startswith("Warning") == is_warned
+
+
+def test_the_order_and_the_signs_of_the_columns_do_not_matter():
+    rng = np.random.default_rng(0)
+    X, _ = plated(rng, 1500, 32, 6, 12, spread=0.7)
+    turned = (X * rng.choice([-1, 1], 32))[:, rng.permutation(32)]
+    assert found_in(turned).chances == pytest.approx(found_in(X).chances, abs=1e-3)
+
+
+def test_the_steps_of_a_graded_column_make_no_groups():
+    rng = np.random.default_rng(0)
+    X = correlated(rng, 1500, 12)
+    grade = rng.integers(8, size=len(X))
+    X[:, :5] += rng.normal(0, 1.5, (8, 5))[grade]
+    assert found_in(X) is not None
+    assert found_in(np.column_stack([X, grade])) is None
