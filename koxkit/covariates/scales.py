@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import special
 
-from koxkit.data.arrays import Bools, Floats, in_parts, mean_ranks
+from koxkit.data.arrays import Bools, Floats, Reals, in_parts, mean_ranks
 from koxkit.runtime.setting import for_each
 
 # The gain in correlation with normal quantiles that counts. A log-normal reaches it at a skewness of about 1.
 _WORTHWHILE = 0.025
 _CHANCE = 3.0  # over the patients: a gain that a normal sample seldom shows
+_WILD = 20.0  # a kurtosis
 _TINY = 1e-30
 FEW_VALUES = 10
 
@@ -16,6 +17,19 @@ FEW_VALUES = 10
 def normal_scores(columns: Floats) -> Floats:
     """Give the rank-based normal scores, the normal quantiles of (rank - 1/2) / n. Ties share their mean rank."""
     return special.ndtri((mean_ranks(columns) - 0.5) / columns.shape[-1])
+
+
+def shape_moments(columns: Reals) -> tuple[Reals, Reals]:
+    """Give the skewness and the kurtosis of standardised (columns, patients)."""
+    squares = columns * columns
+    skewness = np.einsum("ij,ij->i", squares, columns) / columns.shape[1]
+    kurtosis = np.einsum("ij,ij->i", squares, squares) / columns.shape[1]
+    return skewness, kurtosis
+
+
+def wild(columns: Reals) -> Bools:
+    """Mark the standardised columns in which a few far values would hide a curve of all the rest."""
+    return shape_moments(columns)[1] > _WILD
 
 
 def _normality(columns: Floats, span: Floats | None, quantiles: Floats) -> Floats:

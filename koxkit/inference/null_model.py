@@ -32,8 +32,8 @@ class NullModel:
 
     Attributes
     ----------
-    span
-        (patients, any): an orthonormal basis of all that is conditioned on.
+    given, span
+        (patients, any): all that is conditioned on, and an orthonormal basis of it and its splines.
     strips
         Parts of the columns, to be taken one at a time.
     residuals, timed_residuals
@@ -45,7 +45,8 @@ class NullModel:
         self._rows = slice(None) if rows.all() else rows
         self.groups = cohort.covariates.groups
         self.outcome = cohort.outcome.take(rows)
-        self.span = span_of(given_with_splines(cohort.covariates.given[rows]))
+        self.given = cohort.covariates.given[rows]
+        self.span = span_of(given_with_splines(self.given))
         self.problem, coef = _null_fit(cohort.adjust[rows], self.outcome, model)
         self.eta = self.problem.X @ coef
         self.residuals = residuals_at(self.problem, coef)

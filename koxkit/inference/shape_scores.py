@@ -12,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from koxkit.core.results.shapes import Shape
-from koxkit.data.arrays import Floats, Ints, Reals, unit_columns
+from koxkit.covariates.scales import normal_scores, wild
+from koxkit.data.arrays import Floats, Reals, unit_columns
 from koxkit.inference.null_model import NEGLIGIBLE, NullModel
 from koxkit.survival.clustered import Leverage, unit_scores
 from koxkit.survival.fitting.loss import Expansion
@@ -21,6 +22,7 @@ from koxkit.survival.fitting.loss import Expansion
 _MOST_PAIRED = 256  # columns
 _PAIRED_CELLS = 2**22
 _PAIRS_TESTED = 8
+_MOST_GIVEN = 12  # adjusted covariates and strata, whose products with the columns are sought
 
 _MOST_LEVERAGE = 0.95  # of a row, beyond which its residual is not scaled up any further
 
@@ -51,6 +53,16 @@ def variances_by_unit(null: NullModel, leverage: Leverage) -> Variances:
     return variances
 
 
+def _tamed(columns: Reals) -> Reals:
+    """Put the wild ones among some columns of length 1 on normal scores of that length."""
+    chosen = np.flatnonzero(wild(columns.T * float(np.sqrt(len(columns)))))
+    if not len(chosen):
+        return columns
+    tamed = columns.copy()
+    tamed[:, chosen] = unit_columns(normal_scores(columns[:, chosen].T.astype(float)).T)
+    return tamed
+
+
 def _bends(columns: Reals) -> Reals:
     """Give each column's U, which is ``z tanh(z / 2)`` for its standardised values z, less its regression on z.
 
@@ -78,6 +90,7 @@ class ShapeScores:
     def __init__(self, null: NullModel, variances: Variances) -> None:
         self._null = null
         self._variances = variances
+        self._given = unit_columns(null.given[:, :_MOST_GIVEN])
 
     def _chi_squares(self, terms: Reals, residuals: Floats | None) -> Floats:
         """Test (patients, any) terms of length 1 or 0, which lie outside the span."""
@@ -90,30 +103,33 @@ class ShapeScores:
     def of_columns(self, columns: slice, strip: Reals, trends: Reals) -> ColumnScores:
         """Score some columns, given what the span leaves of them and the chi-squares of their trends."""
         null = self._null
-        bends = null.unexplained(_bends(strip), null.missing(columns))
+        bends = null.unexplained(_bends(_tamed(strip)), null.missing(columns))
         curves = self._chi_squares(bends, null.residuals)
         return ColumnScores(trends.astype(float), curves, self._chi_squares(strip, null.timed_residuals))
 
-    def _likely_pairs(self, strengths: Floats) -> tuple[Ints, Ints]:
-        """Screen all pairs of the strongest columns by the size of ``X' diag(r) X``."""
+    def _of_products(self, strengths: Floats) -> Floats:
+        """Test the products of a strong column with another, or a given one, whose ``x' diag(r) z`` is largest."""
         null = self._null
         count = min(_MOST_PAIRED, max(2, _PAIRED_CELLS // len(null.span)))
         leaders = np.sort(np.argsort(-strengths, kind="stable")[:count])
         unit = unit_columns(null.values(leaders)).astype(np.float32)
-        sizes = np.abs((unit.T * null.residuals.astype(np.float32)) @ unit)
-        first, second = np.nonzero(null.groups[leaders, None] < null.groups[leaders])
-        best = np.argsort(-sizes[first, second])[:_PAIRS_TESTED]
-        return leaders[first[best]], leaders[second[best]]
-
-    def _of_products(self, strengths: Floats) -> Floats:
-        null = self._null
-        first, second = self._likely_pairs(strengths)
+        sizes = np.abs((unit.T * null.residuals.astype(np.float32)) @ np.hstack([unit, self._given], dtype=np.float32))
+        is_pair = np.ones(sizes.shape, dtype=bool)
+        is_pair[:, : len(leaders)] = null.groups[leaders, None] < null.groups[leaders]
+        first, second = np.nonzero(is_pair)
         if not len(first):
             return np.zeros(1)
-        missing = null.missing(first)
+        best = np.argsort(-sizes[first, second])[:_PAIRS_TESTED]
+        places, pairs = np.unique(np.r_[first[best], second[best]], return_inverse=True)
+        own = leaders[places[places < len(leaders)]]
+        given = self._given[:, places[len(own) :] - len(leaders)]
+        factors = np.hstack([null.strip(own), given])
+        pairs = pairs.reshape(2, -1)
+        missing = null.missing(own)
         if missing is not None:
-            missing = missing | np.asarray(null.missing(second))
-        return self._chi_squares(null.unexplained(null.strip(first) * null.strip(second), missing), null.residuals)
+            of_factors = np.pad(missing, ((0, 0), (0, given.shape[1])))
+            missing = of_factors[:, pairs[0]] | of_factors[:, pairs[1]]
+        return self._chi_squares(null.unexplained(factors[:, pairs].prod(axis=1), missing), null.residuals)
 
     def log_p_values(self, strips: list[ColumnScores]) -> dict[Shape, float]:
         """Give the logarithm of each shape's p-value, by Bonferroni's rule over all columns, or over all pairs."""
@@ -122,8 +138,9 @@ class ShapeScores:
         found: dict[Shape, float] = {"trend": _log_p_value(trend, count), "curve": _log_p_value(curve, count)}
         if self._null.timed_residuals is not None:
             found["time"] = _log_p_value(time, count)
-        if self._null.groups.any():
-            found["interaction"] = _log_p_value(self._of_products(trend + curve), count * (count - 1) // 2)
+        if self._null.groups.any() or self._given.size:
+            pairs = count * (count - 1) // 2 + count * self._given.shape[1]
+            found["interaction"] = _log_p_value(self._of_products(trend + curve), pairs)
         return found
 
 

@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -116,3 +117,13 @@ def test_a_list_of_trends_says_so_if_a_curve_is_plainer():
     result = koxkit.select(X, survival(0.3 * X[:, 0] + 0.6 * X[:, 1] ** 2, rng), recipe="marginal", fdr=0.05, seed=0)
     assert 0 in result.selected
     assert "most plainly as a curve. The plain method 'guided'" in " ".join(repr(result).split())
+
+
+@pytest.mark.parametrize("role", ["adjust", "strata"])
+def test_an_effect_that_reverses_with_what_is_conditioned_on_is_a_signal(role):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((600, 8))).add_prefix("x").assign(sex=rng.integers(2, size=600))
+    y = survival((0.5 * table["x0"] * (2 * table["sex"] - 1)).to_numpy(), rng)
+    test = koxkit.select(table, y, recipe="marginal", seed=0, **{role: "sex"}).diagnostics["signal"]
+    assert test["shape"] == "interaction"
+    assert test["p_value"] < 1e-6
