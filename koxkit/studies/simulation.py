@@ -100,10 +100,10 @@ class CoxDesign(Design):
     """In a trial, that log hazard ratio at the mean of the features. By default -0.4."""
     prognostic: Annotated[int, Field(ge=0, le=MOST_FEATURES)] | None = None
     """In a trial, how many features act alike in both arms, each by 0.5. They may be signals too. By default 4."""
-    interaction: Annotated[float, Field(gt=0, le=1)] | None = None
+    interaction: Annotated[float, Field(ge=0, le=1)] | None = None
     """The signals act in pairs. The product of each pair gets the root of this share times the effect, and each
     signal's own shape the root of the rest. At 1 the interactions are pure."""
-    derived: Annotated[int, Field(gt=0, le=MOST_FEATURES)] | None = None
+    derived: Annotated[int, Field(ge=0, le=MOST_FEATURES)] | None = None
     """So many null measurements take half their variance from a signal's U shape or, with `interaction`, from a
     pair's product. With no signals, two null features serve."""
     plates: Annotated[int, Field(ge=2, le=MOST_PATIENTS)] | None = None
