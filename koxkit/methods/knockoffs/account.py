@@ -112,6 +112,9 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
 
     contrasts = np.array([each.comparison.contrasts for each in results])
     effects = np.mean([each.comparison.effects for each in results], axis=0)
+    shapes = _shapes([each.comparison for each in results])
+    if shapes:  # a feature that never beat its copies has no shape, and so no direction
+        effects *= np.array(shapes)[tested.covariates.groups] != ""
     citations = [part.citation for part in parts(recipe) if part.citation and part is not recipe.filter]
     if needs_imputing(tested):
         citations.append(IMPUTATION_SOURCE)
@@ -121,7 +124,7 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
         directions=directions_of(tested, effects, method.survival_model),
         signs=signs_of(tested, effects),
         codings=codings_of(tested, effects),
-        shapes=_shapes([each.comparison for each in results]),
+        shapes=shapes,
         sought=[shape for shape in SHAPES if shape in recipe.statistic.sought],
         marginal=marginal_scores(tested, method.survival_model),
         descriptions={

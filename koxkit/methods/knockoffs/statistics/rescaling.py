@@ -3,9 +3,12 @@
 The choice is made for all the versions of a column together, and treats them alike.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
+from koxkit.covariates.scales import shape_moments
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
 from koxkit.runtime.compiling.jit import kernel
 from koxkit.survival.fitting.problem import Problem
@@ -17,29 +20,21 @@ _SORTED_ROWS = 1000  # that the knots are read from
 _NARROWEST = 1e-20  # a stretch between tied knots becomes a step
 
 
-def shape_moments(columns: Reals) -> tuple[Reals, Reals]:
-    """Give the skewness and the kurtosis of standardised (columns, patients)."""
-    squares = columns * columns
-    skewness = np.einsum("ij,ij->i", squares, columns) / columns.shape[1]
-    kurtosis = np.einsum("ij,ij->i", squares, squares) / columns.shape[1]
-    return skewness, kurtosis
-
-
 def _uneven(columns: Reals) -> Bools:
     """Mark the standardised (columns, patients) whose third or fourth moment shows skew or heavy tails."""
     skewness, kurtosis = shape_moments(columns)
     return (np.abs(skewness) > _SKEWNESS) | (kurtosis > _KURTOSIS)
 
 
-def _uneven_in_every_version(Z: Reals) -> Ints:
-    """List the columns that are uneven in the original and in every copy.
+def in_every_version(marks: Callable[[Reals], Bools], Z: Reals) -> Ints:
+    """List the columns of (versions, columns, patients) that a rule marks in the original and in every copy.
 
     A skewed column with Gaussian copies is left alone, as its normal scores would tell it from them.
     """
     _, count, patients = Z.shape
-    chosen = np.flatnonzero(np.concatenate([_uneven(Z[0, part]) for part in in_parts(count, patients)]))
+    chosen = np.flatnonzero(np.concatenate([marks(Z[0, part]) for part in in_parts(count, patients)]))
     for version in Z[1:]:
-        kept = [chosen[part][_uneven(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
+        kept = [chosen[part][marks(version[chosen[part]])] for part in in_parts(len(chosen), patients)]
         chosen = np.concatenate([chosen[:0], *kept])
     return chosen
 
@@ -85,7 +80,7 @@ def rescale(problem: Problem, versions: int, count: int) -> None:
     """
     patients = len(problem.X)
     Z = problem.X.T[: versions * count].reshape(versions, count, patients)
-    candidates = _uneven_in_every_version(Z)
+    candidates = in_every_version(_uneven, Z)
     residuals = problem.objective.residuals(np.zeros(patients))
     for part in in_parts(len(candidates), versions * patients):
         chosen = candidates[part]

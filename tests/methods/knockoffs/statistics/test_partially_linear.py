@@ -30,9 +30,12 @@ def outcome_of(risk, rng):
 
 
 def awkward(rng, n=500):
-    """Give (versions, patients, columns) with a skewed curve, a flag and a group, and an outcome with every design."""
+    """Give (versions, patients, columns) with a skewed curve, a flag, a group and followers, and an awkward outcome."""
     versions = 0.6 * rng.standard_normal((n, 10)) + 0.8 * rng.standard_normal((4, n, 10))
-    outcome = outcome_of(bent(versions[0]) + 0.4 * versions[0, :, 4] ** 2 + 0.4 * versions[0, :, 7] ** 2, rng)
+    X = versions[0]
+    X[:, 8] += X[:, 2] * X[:, 3]
+    X[:, 9] += np.abs(X[:, 0])
+    outcome = outcome_of(bent(X) + 0.4 * X[:, 4] ** 2 + 0.4 * X[:, 7] ** 2 + 0.5 * X[:, 6] * X[:, 7], rng)
     versions[:, :, 4] = np.exp(versions[:, :, 4])
     versions[0, :, 5] = versions[0, :, 5] > 0
     return versions, replace(
@@ -106,6 +109,8 @@ def test_the_default_names_each_shape_and_gives_only_a_trend_a_direction_at_any_
         assert table["selected"].all()
         assert table["shape"].tolist() == ["trend", "curve", "interaction", "interaction"]
         assert table["direction"].tolist() == ["higher hazard", "", "", ""]
+    never_won = result.table[result.table["shape"] == ""]
+    assert set(never_won["direction"]) == {""}
     assert "We sought" in methods(result)[0]
     assert "any curve of the hazard" in result.guarantee
 

@@ -47,7 +47,9 @@ def test_a_column_that_says_more_on_its_own_scale_stays_on_it():
 def test_the_default_finds_the_signals_that_skew_and_wild_values_hide_on_their_own_scale(make, precision):
     power = {}
     for ranks in (True, False):
-        recipe = Default(draws=5, statistic={"ranks": ranks, "precision": precision})
+        # Without ranks, only a straight-line statistic stays on the features' own scale.
+        statistic = {"ranks": True} if ranks else {"name": "bayes-factor", "alpha": "noise", "learn_prior": True}
+        recipe = Default(draws=5, statistic=statistic | {"precision": precision})
         cases = [make(np.random.default_rng(seed)) for seed in range(5)]
         found = [case.errors(koxkit.select(case.X, recipe=recipe, seed=0, **case.options).selected) for case in cases]
         power[ranks] = np.mean(found, axis=0)[1]

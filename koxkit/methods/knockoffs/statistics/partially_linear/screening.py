@@ -73,7 +73,7 @@ def of_powers(Z: Reals, residuals: Floats, curvature: Floats) -> Floats:
     return out
 
 
-def _clipped(columns: Reals) -> Singles:
+def clipped_singles(columns: Reals) -> Singles:
     """Clip columns into single precision. `numpy.clip` takes several times as long."""
     clipped = np.minimum(columns, _CLIP, dtype=np.float32)
     return np.asarray(np.maximum(clipped, -_CLIP, out=clipped))
@@ -83,12 +83,12 @@ def of_products(Z: Reals, partners: Reals, residuals: Floats, curvature: Floats)
     """Give the (partners, columns) chi-squares of the products, taking the two factors to be independent."""
     clipped = partners.clip(-_CLIP, _CLIP)
     weighted = (clipped * residuals).astype(np.float32)
-    scores = np.hstack([weighted @ _clipped(Z[part]).T for part in in_parts(*Z.shape)])
+    scores = np.hstack([weighted @ clipped_singles(Z[part]).T for part in in_parts(*Z.shape)])
     information = (clipped * clipped) @ curvature
     return scores**2 / information.clip(_LEAST_VARIANCE * curvature.sum())[:, None]
 
 
-def _unit(rows: Reals) -> Singles:
+def unit_rows(rows: Reals) -> Singles:
     """Centre each row, and give it a length of 1 unless it is constant."""
     centred = (rows - rows.mean(axis=1, keepdims=True)).astype(np.float32, copy=False)
     centred /= np.sqrt(np.einsum("ij,ij->i", centred, centred)).clip(_SHORTEST)[:, None]
@@ -102,14 +102,14 @@ def signs_of_factors(Z: Reals, partners: Reals, excess: Floats) -> Floats:
     partners that are proxies of the product. It sums the squared positive correlations of its square with theirs,
     beyond what the columns' own correlations give.
     """
-    clipped = _clipped(partners)
-    trends = _unit(clipped) / np.float32(np.sqrt(Z.shape[1]))
-    spreads = _unit(np.vstack([excess, clipped * clipped]))
+    clipped = clipped_singles(partners)
+    trends = unit_rows(clipped) / np.float32(np.sqrt(Z.shape[1]))
+    spreads = unit_rows(np.vstack([excess, clipped * clipped]))
     signs = np.empty((2, len(Z)))
     for part in in_parts(*Z.shape):
-        columns = _clipped(Z[part])
+        columns = clipped_singles(Z[part])
         linear = trends @ columns.T
-        correlations = spreads @ _unit(np.square(columns, out=columns)).T
+        correlations = spreads @ unit_rows(np.square(columns, out=columns)).T
         signs[0, part] = correlations[0]
         signs[1, part] = np.sum((correlations[1:] - _ALLOWANCE * linear**2).clip(0) ** 2, axis=0)
     return signs
@@ -137,7 +137,7 @@ def strong_pairs(Z: Reals, residuals: Floats, least: float) -> tuple[Ints, Float
     weights /= np.linalg.norm(weights) or 1.0
     scores = np.zeros((width, width), dtype=np.float32)
     for part in in_parts(count, width, _BAND_CELLS):
-        clipped = _clipped(Z.take(rows[part], axis=1))
+        clipped = clipped_singles(Z.take(rows[part], axis=1))
         weighted = clipped * weights[part].astype(np.float32)
         for start in range(0, width, _BAND):
             band = slice(start, start + _BAND)

@@ -2,10 +2,12 @@
 
 It starts from the lasso's leading trends. Each round screens terms against the model's residuals, takes or drops them
 by their Bayes factors, and refits. The terms are fitted jointly and hardly shrunk, since a null feature that follows
-a signal's curve would win with whatever the fit left of it.
+a signal's curve would win with whatever the fit left of it. The terms that a leading column follows are held in the
+model throughout, and count for their own columns only if the outcome supports them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ import numpy as np
 from koxkit.core import Augmented
 from koxkit.data.arrays import Floats, Reals, in_parts
 from koxkit.methods.knockoffs.statistics.bayes import quadratic_at
+from koxkit.methods.knockoffs.statistics.partially_linear.following import followed_terms
 from koxkit.methods.knockoffs.statistics.partially_linear.shortlist import Shortlist
 from koxkit.methods.knockoffs.statistics.partially_linear.stepwise import Stepwise
-from koxkit.methods.knockoffs.statistics.partially_linear.terms import Block, Blocks, Term
+from koxkit.methods.knockoffs.statistics.partially_linear.terms import Block, Blocks, Factors, Term
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Placed, Problem
 from koxkit.survival.fitting.products import combine
@@ -86,9 +89,10 @@ class _Search:
         self._problem = problem
         self._lasso = lasso
         columns = problem.X.T
-        self._width = width = design.versions * len(design.groups)
-        self._blocks = Blocks(columns[:width])
-        self.shortlist = Shortlist(columns[:width], design)
+        self._factors = Factors(problem, design)
+        self._width = width = self._factors.width
+        self._blocks = Blocks(self._factors.values)
+        self.shortlist = Shortlist(self._factors, design)
 
         offset = lasso[width:] @ columns[width:]
         self.without_features = _quadratic(problem, offset)
@@ -109,11 +113,18 @@ class _Search:
         combine(columns, leading, lasso, eta)
         self.residuals, self.curvature = _quadratic(problem, offset + eta)
         self._weighed: dict[Term, tuple[float, float, float]] = {}
+        self._unsupported: set[Term] = set()
+        followers = self.shortlist.possible_followers(self.leaders(), self.residuals, self.curvature)
+        self.followed = followed_terms(self._factors, self._blocks, followers)
+
+    def _scored(self, terms: Iterable[Term]) -> list[int]:
+        """List the columns of features and copies that some terms are made of."""
+        return list(dict.fromkeys(column for term in terms for column in term.columns if column < self._width))
 
     def leaders(self) -> list[int]:
-        """List the columns that the model's terms are made of, those of the largest terms first."""
+        """List the columns that the model's supported terms are made of, those of the largest terms first."""
         by_size = sorted(self.model, key=lambda term: -float(self.model[term] @ self.model[term]))
-        return list(dict.fromkeys(column for term in by_size for column in term.columns))
+        return self._scored(term for term in by_size if term not in self._unsupported)
 
     def is_bent(self) -> bool:
         return any(term.shape != "trend" for term in self.model)
@@ -123,7 +134,9 @@ class _Search:
 
         The coefficients move to their means under the quadratic likelihood. It returns the chi-square of that move.
         """
-        trends = [Term("trend", (column,)) for term in candidates for column in term.columns]
+        candidates = [*candidates, *self.followed]
+        followers = chain.from_iterable(self.followed.values())
+        trends = [Term("trend", (column,)) for column in (*self._scored(candidates), *followers)]
         terms = list(dict.fromkeys([*self.model, *candidates, *trends]))
         blocks = self._blocks.of(terms)
         information, scores = _gram([*(block.values for block in blocks), self._always], self.residuals, self.curvature)
@@ -134,17 +147,31 @@ class _Search:
         log_priors = self.shortlist.log_priors(terms, set(self.leaders()))
         included = np.arange(len(terms)) < len(self.model)
         stepwise = Stepwise(information, scores + information @ before, [block.variances for block in blocks], included)
+        held = np.where([term in self.followed for term in terms], np.inf, log_priors)
         # Curves go first: the product of two correlated columns mimics their curves, and would blame a null one.
-        is_waiting = ~included & [term.shape == "interaction" for term in terms]
+        is_waiting = ~included & [term.shape == "interaction" and term not in self.followed for term in terms]
         if is_waiting.any():
-            stepwise.climb(np.where(is_waiting, -np.inf, log_priors))
-        evidence = stepwise.climb(log_priors)
+            stepwise.climb(np.where(is_waiting, -np.inf, held))
+        evidence = stepwise.climb(held)
         after = stepwise.means()
         *coefs, self._always_coef = _by_block(after / unit, blocks)
         chosen = np.flatnonzero(stepwise.included)
         self.model = {terms[k]: coefs[k] for k in chosen}
         self._weighed = {terms[k]: (log_priors[k], evidence.fit[k], evidence.cost[k]) for k in chosen}
+        self._unsupported = {term for term in self.followed if not self._is_supported(term, terms, stepwise)}
         return float((after - before) @ information @ (after - before))
+
+    def _is_supported(self, term: Term, terms: list[Term], stepwise: Stepwise) -> bool:
+        """Tell whether a held term has earned its place, and says more than its followers' trends.
+
+        It may have pushed out a follower whose effect is real. So beside them it must pass what they had to beside it.
+        """
+        log_prior, fit, cost = self._weighed[term]
+        if log_prior + fit - cost <= 0:
+            return False
+        beside = stepwise.evidence_beside([terms.index(Term("trend", (column,))) for column in self.followed[term]])
+        place = terms.index(term)
+        return bool(self.shortlist.of_trends + beside.fit[place] - beside.cost[place] > 0)
 
     def settle(self, refit: bool) -> None:
         """Take the model's residuals anew. If `refit`, first maximise its likelihood, with a light ridge penalty."""
@@ -170,7 +197,8 @@ class _Search:
         log_prior, fit, cost = self._weighed[term]
         curvature = self.curvature
         without_it = self.residuals + curvature * (predictor - curvature @ predictor / curvature.sum())
-        for column in term.columns:
+        columns = self._scored([term])
+        for column in columns[:1] if self._factors.is_within_a_feature(term) else columns:
             chi_squares = self.shortlist.of_rivals(term, column, without_it, curvature)
             own = chi_squares[column * len(chi_squares) // self._width]
             shares = np.divide(chi_squares, own, out=np.ones(len(chi_squares)), where=chi_squares < own)
@@ -187,8 +215,9 @@ class _Search:
                 coef[term.columns[0]] = own[0]
             else:
                 part = own @ block.values
-                bends += self._bends_of(term, part)
                 predictor += part
+                if term not in self._unsupported:
+                    bends += self._bends_of(term, part)
         return Surface(bends, predictor, coef)
 
 
@@ -200,7 +229,7 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
     standing = [*shortlist.plain_curves(*search.without_features), *pairs]
     for _ in range(_ROUNDS):
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
-        if not search.is_bent() and all(term.shape == "trend" for term in candidates):
+        if not search.is_bent() and not search.followed and all(term.shape == "trend" for term in candidates):
             return None
         is_far = search.choose(candidates) > _FAR
         if not search.is_bent():

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection
+from itertools import islice
 
 import numpy as np
 
 from koxkit.core import Augmented
-from koxkit.data.arrays import Floats, Ints, Reals
+from koxkit.covariates.scales import wild
+from koxkit.data.arrays import Floats, Ints, Reals, Singles
 from koxkit.methods.knockoffs.statistics.bayes import SLAB
 from koxkit.methods.knockoffs.statistics.partially_linear.screening import (
     can_search_pairs,
@@ -15,8 +17,8 @@ from koxkit.methods.knockoffs.statistics.partially_linear.screening import (
     signs_of_factors,
     strong_pairs,
 )
-from koxkit.methods.knockoffs.statistics.partially_linear.terms import Term, not_normal
-from koxkit.methods.knockoffs.statistics.rescaling import on_scores
+from koxkit.methods.knockoffs.statistics.partially_linear.terms import Factors, Term, not_normal
+from koxkit.methods.knockoffs.statistics.rescaling import in_every_version, on_scores
 
 # These move the power. A leader is a column that is in the model. Each is the sum of the prior odds of all such terms:
 _TRENDS = 30.0
@@ -30,6 +32,7 @@ _MOST_ODDS = 0.2  # of any one curve or pair
 _MARGIN = 1.0  # by which a term's rough log odds may fall short of 0
 _BEHIND_PROXIES = 4.0  # what a product's rough log odds may have lost to leaders that follow it
 _PLAIN_BEND = 25.0  # the chi-square, with no model, from which a curve is put forward, as a proxy may hide it in one
+_COULD_WIN = 4.0  # the chi-square of a trend, from which the terms that its column follows are sought
 _MOST_OF_A_SHAPE = 10  # in one round
 _MOST_PARTNERS = 12  # the leaders whose products with every column are screened
 _SUSPECTS = 20  # the columns of a wide design whose products are screened, for each of two signs of being a factor
@@ -43,20 +46,38 @@ def _best(values: Floats, least: float, most: int = _MOST_OF_A_SHAPE) -> Ints:
     return places[np.argsort(-values[places], kind="stable")[:most]]
 
 
-class Shortlist:
-    """Puts forward terms of a design's standardised (columns, patients), which are those of features and copies."""
+def _rough_scores(columns: Reals) -> Reals:
+    shares = np.full(columns.shape[1], 1 / columns.shape[1])
+    return on_scores(np.ascontiguousarray(columns), shares).astype(columns.dtype, copy=False)
 
-    def __init__(self, Z: Reals, design: Augmented) -> None:
-        self._Z = Z.astype(np.float32, copy=False)  # which is enough for rough tests, and twice as quick
+
+def _tamed(factors: Factors, versions: int) -> Singles:
+    """Give the columns in single precision, which is enough for rough tests, with the wild ones on normal scores."""
+    count = factors.width // versions
+    chosen = in_every_version(wild, factors.values[: factors.width].reshape(versions, count, -1))
+    columns = factors.values.astype(np.float32, copy=len(chosen) > 0)
+    for column in chosen:
+        columns[column : factors.width : count] = _rough_scores(factors.versions_of(column))
+    return columns
+
+
+class Shortlist:
+    """Puts forward terms of a design's columns."""
+
+    def __init__(self, factors: Factors, design: Augmented) -> None:
+        self._factors = factors
+        self._all = _tamed(factors, design.versions)
+        self._Z = self._all[: factors.width]
+        self._given = np.arange(factors.width, len(self._all))
         self._versions = design.versions
-        self._features = np.tile(design.groups, design.versions)
-        self._of_trends = min(math.log(_TRENDS / len(Z)), 0.0)
+        self.of_trends = min(math.log(_TRENDS / factors.width), 0.0)
         self._scores: dict[int, Reals | None] = {}
 
     def log_priors(self, terms: list[Term], leaders: Collection[int]) -> Floats:
-        """Give each term's log prior odds, which are higher if its columns are among the leaders."""
+        """Give each term's log prior odds, which are higher if its columns are among the leaders, or are given."""
+        leaders = {*leaders, *self._given[:_MOST_PARTNERS].tolist()}
         by_shape = {
-            "trend": np.full(2, self._of_trends),
+            "trend": np.full(2, self.of_trends),
             "curve": self._of_curves(len(leaders)),
             "interaction": self._of_pairs(len(leaders)),
         }
@@ -84,17 +105,18 @@ class Shortlist:
         """Give the rough normal scores of all a column's versions, or None if any one of them is near to normal."""
         place = column % (len(self._Z) // self._versions)
         if place not in self._scores:
-            versions = np.ascontiguousarray(self._versions_of(column))
-            self._scores[place] = None
-            if not_normal(versions).all():
-                shares = np.full(versions.shape[1], 1 / versions.shape[1])
-                self._scores[place] = on_scores(versions, shares).astype(versions.dtype, copy=False)
+            versions = self._factors.versions_of(column)
+            self._scores[place] = _rough_scores(versions.astype(np.float32)) if not_normal(versions).all() else None
         return self._scores[place]
 
     def of_rivals(self, term: Term, column: int, residuals: Floats, curvature: Floats) -> Floats:
         """Give the rough chi-square of a curve or a product, with each version of one of its columns in its place."""
+        if self._factors.is_within_a_feature(term):
+            first, second = map(self._versions_of, term.columns)
+            pairs = zip(first[:, None], second[:, None], strict=True)
+            return np.array([of_products(one, other, residuals, curvature).item() for one, other in pairs])
         if partners := [other for other in term.columns if other != column]:
-            return np.asarray(of_products(self._versions_of(column), self._Z[partners], residuals, curvature)[0])
+            return np.asarray(of_products(self._versions_of(column), self._all[partners], residuals, curvature)[0])
         scores = self._scores_of(column)
         if scores is None:
             return of_powers(np.ascontiguousarray(self._versions_of(column)), residuals, curvature)[1:].sum(axis=0)
@@ -129,13 +151,13 @@ class Shortlist:
         return np.where(by_version == by_version.max(axis=0), by_version, 0.0).ravel()
 
     def _interactions(self, pairs: Ints, log_odds: Floats) -> list[Term]:
-        apart = self._features[pairs[:, 0]] != self._features[pairs[:, 1]]
-        chosen = pairs[_best(np.where(apart, log_odds, -np.inf), -_MARGIN)]
-        return [Term("interaction", tuple(sorted(pair))) for pair in chosen.tolist()]
+        ranked = pairs[_best(log_odds, -_MARGIN, len(pairs))]
+        terms = (Term("interaction", tuple(sorted(pair.tolist()))) for pair in ranked)
+        return list(islice(filter(self._factors.allow, terms), _MOST_OF_A_SHAPE))
 
     def _products_with(self, partners: Ints, log_priors: Floats, residuals: Floats, curvature: Floats) -> list[Term]:
         """Put forward products of a few columns with any other. `log_priors` are by that other."""
-        log_odds = of_products(self._Z, self._Z[partners], residuals, curvature) / 2 - _COST + log_priors
+        log_odds = of_products(self._all, self._all[partners], residuals, curvature) / 2 - _COST + log_priors
         rows, others = np.nonzero(log_odds > -_MARGIN)
         return self._interactions(np.column_stack([partners[rows], others]), log_odds[rows, others])
 
@@ -158,21 +180,28 @@ class Shortlist:
         suspects = np.array(list(dict.fromkeys(k for sign in signs for k in _best(sign, 0.0, _SUSPECTS))), np.int64)
         return self._products_with(suspects, log_prior, residuals, curvature)
 
+    def possible_followers(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[int]:
+        """List the leaders, and the few other columns whose trends in the residuals could win."""
+        chi_squares = self._first_of_each((self._Z @ residuals.astype(np.float32)) ** 2 / curvature.sum())
+        return list(dict.fromkeys([*leaders, *_best(chi_squares, _COULD_WIN).tolist()]))
+
     def beside(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[Term]:
-        """Put forward trends, curves and products with the leaders, by the residuals of the leaders' model."""
+        """Put forward trends, curves and products with leaders or given columns, by the model's residuals."""
         leading = np.zeros(len(self._Z), dtype=np.int64)
         leading[leaders] = 1
         powers = of_powers(self._Z, residuals, curvature)
-        of_trends = self._first_of_each(powers[0]) / 2 - _COST + self._of_trends
+        of_trends = self._first_of_each(powers[0]) / 2 - _COST + self.of_trends
         terms = [Term("trend", (column,)) for column in _best(of_trends, 0.0).tolist()]
         bends = self._bends(powers)
         bends = np.where(leading, bends, self._first_of_each(bends))
         of_curves = bends / 2 - 2 * _COST + self._of_curves(len(leaders))[leading]
         terms += self._curves(_best(of_curves, -_MARGIN), residuals, curvature)
-        if not leaders:
+        given = self._given[:_MOST_PARTNERS]
+        if not leaders and not len(given):
             return terms
-        partners = np.array(leaders[:_MOST_PARTNERS])
+        partners = np.array(leaders[:_MOST_PARTNERS], dtype=np.int64)
         # On its own scale a skewed column's lower arm is too short for the rough test to see.
-        skewed = partners[not_normal(self._Z[partners]) & (bends[partners] > 0)]
+        skewed = partners[not_normal(self._factors.values[partners]) & (bends[partners] > 0)]
         terms += [Term("curve", (column,)) for column in skewed.tolist()]
-        return terms + self._products_with(partners, self._of_pairs(len(leaders))[1 + leading], residuals, curvature)
+        log_priors = self._of_pairs(len(leaders) + len(given))[1 + np.r_[leading, np.ones_like(self._given)]]
+        return terms + self._products_with(np.r_[partners, given], log_priors, residuals, curvature)

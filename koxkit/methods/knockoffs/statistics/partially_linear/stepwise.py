@@ -95,7 +95,10 @@ class Stepwise:
         return means
 
     def climb(self, log_priors: Floats) -> Evidence:
-        """Add or remove the group that most raises the posterior, until none does. `log_priors` are their log odds."""
+        """Add or remove the group that most raises the posterior, until none does.
+
+        `log_priors` are their log odds. A group with infinite odds is taken in, and never removed.
+        """
         for _ in range(_MOST_STEPS):
             evidence = self.evidence()
             signs = np.where(self.included, -1.0, 1.0)
@@ -103,7 +106,21 @@ class Stepwise:
             group = int(gains.argmax())
             if not gains[group] > _LEAST_GAIN:
                 return evidence
-            exists = self._exists[group]
-            self._condition(self._places[group, exists], signs[group] / self._variances[group, exists])
-            self.included[group] ^= True
+            self._switch(group)
         return self.evidence()
+
+    def _switch(self, group: int) -> None:
+        exists = self._exists[group]
+        sign = -1.0 if self.included[group] else 1.0
+        self._condition(self._places[group, exists], sign / self._variances[group, exists])
+        self.included[group] ^= True
+
+    def evidence_beside(self, groups: list[int]) -> Evidence:
+        """Weigh each group as if these were in the model too."""
+        absent = [group for group in groups if not self.included[group]]
+        for group in absent:
+            self._switch(group)
+        evidence = self.evidence()
+        for group in absent:
+            self._switch(group)
+        return evidence

@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koxkit.core import Augmented
 from koxkit.core.results.shapes import Shape
 from koxkit.covariates.curves import Curves, terms_for
-from koxkit.covariates.scales import normal_scores
+from koxkit.covariates.scales import normal_scores, shape_moments
 from koxkit.data.arrays import Bools, Floats, Reals
 from koxkit.methods.knockoffs.statistics.bayes import SLAB
-from koxkit.methods.knockoffs.statistics.rescaling import shape_moments
+from koxkit.survival.fitting.problem import Problem
 
 # These move the level, through the scale on which a curve is drawn.
 _SKEWNESS = 0.5
 _KURTOSIS = (2.3, 4.5)
 # This moves the power.
 _ROUGHNESS = 2.0  # a curve's k-th spline has 1 / k to this power of the first's prior variance
+# These move the time and the memory, and the level if the hazard has a product with a stratum.
+_MOST_STRATA = 6
+_MOST_COPIED_CELLS = 2**25
 
 _LEAST_SPREAD = 1e-3  # of a column that is more than rounding
 
@@ -48,6 +52,60 @@ def _standardised(rows: Reals) -> Reals:
     centred = rows - rows.mean(axis=1, keepdims=True)
     spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred) / rows.shape[1])
     return centred / np.where(spreads > _LEAST_SPREAD, spreads, np.inf)[:, None]
+
+
+def _indicators(problem: Problem) -> Reals:
+    """Give a standardised indicator of each stratum, or one for two. Many strata, or a huge design, get none."""
+    strata = problem.outcome.strata
+    if strata is None or problem.X.size > _MOST_COPIED_CELLS or len(levels := np.unique(strata)) > _MOST_STRATA:
+        return problem.X.T[:0]
+    marked = levels if len(levels) > 2 else levels[1:]
+    return _standardised((strata == marked[:, None]).astype(problem.X.dtype))
+
+
+class Factors:
+    """The columns that terms can be made of: features and copies, then adjusted covariates, then strata.
+
+    Attributes
+    ----------
+    values
+        (columns, patients), standardised.
+    width
+        How many are those of features and copies. The rest are given: they have no versions, and get no score.
+    features
+        The feature of each column. Each given one counts as a feature of its own.
+    """
+
+    def __init__(self, problem: Problem, design: Augmented) -> None:
+        indicators = _indicators(problem)
+        self.values: Reals = np.vstack([problem.X.T, indicators]) if len(indicators) else problem.X.T
+        self._count = len(design.groups)
+        self.width = design.versions * self._count
+        given = np.arange(self.width, len(self.values))
+        self.features = np.r_[np.tile(design.groups, design.versions), given]
+
+    def versions_of(self, column: int) -> Reals:
+        """Give the (versions, patients) of a feature's column."""
+        return self.values[column % self._count : self.width : self._count]
+
+    def is_within_a_feature(self, term: Term) -> bool:
+        return term.shape == "interaction" and len(set(self.features[list(term.columns)])) == 1
+
+    def allow(self, term: Term) -> bool:
+        """Tell whether a term may be in a model.
+
+        A product within a feature must be of two columns of one version. It must not be straight in them in any
+        version, as that of two levels' indicators is.
+        """
+        if not self.is_within_a_feature(term):
+            return True
+        first, second = term.columns
+        if first == second or first // self._count != second // self._count:
+            return False
+        pairs = np.stack([self.versions_of(first), self.versions_of(second)], axis=2).astype(np.float64)
+        products = _standardised(pairs.prod(axis=2))[:, :, None]
+        left = products - pairs @ (np.linalg.pinv(pairs) @ products)
+        return bool(left.std(axis=1).min() > _LEAST_SPREAD)
 
 
 class Blocks:
