@@ -52,18 +52,18 @@ class _Intervals:
 class _Subset:
     """The risk sets and null residuals of some of the rows. The other rows have a weight of zero.
 
-    With a `clock`, which has a value for each interval, every integral over time is taken against that.
+    With a `clock`, every integral over time is taken against that. It has each interval's mean, and its value at the
+    end.
     """
 
     def __init__(self, intervals: _Intervals, weights: Floats, event: Bools, clock: Floats | None = None) -> None:
-        if clock is None:
-            clock = np.ones(len(intervals.widths))
+        throughout, at_the_end = np.ones((2, len(intervals.widths))) if clock is None else clock
         self._intervals = intervals
-        self._events = event * clock[intervals.stop - 1]
+        self._events = event * at_the_end[intervals.stop - 1]
         self.weights = weights[:, None]
         occupied = intervals.at_risk((self.weights > 0).astype(float)) > 0
         self.inverse_sizes = occupied / np.where(occupied, intervals.at_risk(self.weights), 1.0)
-        self.widths = intervals.widths * occupied * clock[:, None]
+        self.widths = intervals.widths * occupied * throughout[:, None]
         self.time_at_risk = intervals.over_follow_up(self.widths)
         self.jumps = intervals.ending(weights * self._events) * self.inverse_sizes  # of Nelson and Aalen's estimate
         self.null_residuals = weights * (self._events - intervals.over_follow_up(self.jumps)[:, 0])
@@ -91,16 +91,25 @@ class _Subset:
         return self.residuals(eta)[:, None] * columns - self.weights * (at_event - compensator)
 
 
+def _mean_clock(outcome: Outcome, starts: Floats, ends: Floats) -> Floats:
+    """Average the clock over some stretches of time. In a small stratum, one stretch spans many of its steps."""
+    steps = np.unique(np.r_[0.0, outcome.time])
+    integral = np.r_[0.0, np.cumsum(np.diff(steps) * event_clock(outcome, (steps[:-1] + steps[1:]) / 2))]
+    gained = np.interp(ends, steps, integral) - np.interp(starts, steps, integral)
+    return np.divide(gained, ends - starts, out=np.zeros(len(ends)), where=ends > starts)
+
+
 class _AgainstTime:
-    """Lin and Ying's residuals against the clock, which is read at the end of each interval.
+    """Lin and Ying's residuals against the clock.
 
     As the clock has variance 1, the loss's own Hessian serves for theirs.
     """
 
     def __init__(self, loss: Loss, intervals: _Intervals) -> None:
         ends = np.roll(intervals.starts, -1).astype(float)  # a stratum's last point begins no interval
+        clock = np.array([_mean_clock(loss.outcome, intervals.starts.clip(0), ends), event_clock(loss.outcome, ends)])
         self._loss = loss
-        self._timed = _Subset(intervals, loss.weights, loss.outcome.event, event_clock(loss.outcome, ends))
+        self._timed = _Subset(intervals, loss.weights, loss.outcome.event, clock)
 
     def residuals(self, eta: Floats) -> Floats:
         return self._timed.residuals(eta)

@@ -36,14 +36,14 @@ def slow_sums(outcome, eta, x, additive):
             )
             if not at_risk.any():
                 continue
-            changes = np.r_[outcome.entry, outcome.time][np.tile(outcome.strata == stratum, 2)]
-            (clock,) = event_clock(outcome, changes[changes >= moment].min(keepdims=True))
+            clock, just_before = event_clock(outcome, np.array([moment, moment - 0.5]))
             events = at_risk * (outcome.event & (outcome.time == moment))
             shares = at_risk if additive else at_risk * np.exp(eta)
             shares = shares / shares.sum()
-            increments = events - shares * events.sum() - additive * at_risk * (eta - shares @ eta)
-            residuals += clock * increments
-            scores += clock * increments * (x - shares @ x)
+            drift = additive * at_risk * (eta - shares @ eta)
+            increments = clock * (events - shares * events.sum()) - just_before * drift
+            residuals += increments
+            scores += increments * (x - shares @ x)
             information += clock**2 * events.sum() * (shares @ (x - shares @ x) ** 2)
     return residuals, scores, information
 
