@@ -138,10 +138,6 @@ def test_the_unit_of_time_changes_no_selection_though_it_scales_the_loss(recipe)
         koxkit.select(X, time=unit * y["time"], event=y["event"], recipe=recipe, model=Additive(), seed=0).table
         for unit in (1, 10_000)
     ]
-    # Near p = 1 the logarithm has no relative precision, so it is held to the same 2% of p.
-    logs = [table.pop("minus_log10_p") for table in tables if "minus_log10_p" in table]
-    if logs:
-        np.testing.assert_allclose(*logs, rtol=0.02, atol=np.log10(1.02))
     pd.testing.assert_frame_equal(*tables, rtol=0.02, atol=1e-3)
 
 

@@ -8,6 +8,8 @@ from koxkit.core import Loss, Model, hookimpl
 class LinYing(Loss):
     """Half the integral of the spread of eta among those at risk, less the events' excess over their mean."""
 
+    is_additive = True
+
     def evaluate(self, eta, rows=None):
         weights = self.weights if rows is None else self.weights * rows
         time = self.outcome.time  # falling, so that a risk set is all the rows up to the last with that time
