@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
-from koxkit.data.outcome import Outcome, entries_of
+from koxkit.data.outcome import Outcome
 from koxkit.survival.fitting.partial_likelihood import expected_events
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Problem, in_input_order, noise_penalty, residuals_at
+from koxkit.survival.periods import Period, within
 
 # Penalties, in standard deviations of a null column's score.
 _SCREENING = 0.7  # times the bar for staying in
@@ -149,16 +150,11 @@ def flat_hazard(terms: int, outcome: Outcome) -> Hazard:
     return Hazard(np.zeros(terms), _expected(outcome, np.zeros(len(outcome))), outcome.event)
 
 
-def _periods(outcome: Outcome, count: int) -> Iterator[tuple[Bools, Outcome]]:
+def _periods(outcome: Outcome, count: int) -> Iterator[Period]:
     """Cut the follow-up into periods of equally many events, and give who is at risk in each, and their outcome."""
     cuts = np.unique(np.quantile(outcome.time[outcome.event], np.arange(1, count) / count, method="lower"))
-    entries = entries_of(outcome)
-    for start, end in pairwise([-np.inf, *cuts, np.inf]):
-        rows = (outcome.time > start) & (entries < end) if outcome.entry is not None else outcome.time > start
-        event = outcome.event & (outcome.time <= end)
-        entry = None if outcome.entry is None else entries.clip(min=start)
-        if event[rows].any():
-            yield rows, Outcome(outcome.time.clip(max=end), event, entry, outcome.strata).take(rows)
+    periods = (within(outcome, start, end) for start, end in pairwise([-np.inf, *cuts, np.inf]))
+    return (period for period in periods if period.outcome.n_events)
 
 
 def early_less_late(terms: Reals, outcome: Outcome, hazard: Hazard) -> Floats:

@@ -128,7 +128,7 @@ def by_cause(outcome: Outcome) -> list[Outcome]:
 
 def censoring_of(outcome: Outcome) -> Outcome:
     """Give the same follow-up, with being censored as the event."""
-    return ending_in(outcome, ~outcome.event & ~competing_of(outcome))
+    return ending_in(outcome, ~outcome.event if outcome.causes is None else outcome.causes == 0)
 
 
 def units_of(outcome: Outcome) -> Ints:
