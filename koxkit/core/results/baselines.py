@@ -1,5 +1,6 @@
 """A fitted model's baseline hazards as plain data, and the chances that follow from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -129,12 +130,22 @@ class Baselines:
         """Whether every hazard is known, which a chance from a later start needs. Fine and Gray's model has one."""
         return self.gives == "survival" or len(self.hazards) > 1
 
-    def _accrued(self, risks: Floats, baselines: Floats, grid: Floats, given: Floats | None) -> Floats:
-        """Gives (causes, rows, grid) the hazard that has built up since the first time, or since each row's own."""
+    def _at_risks(self, risks: Floats, baselines: Floats, lengths: Floats) -> Floats:
+        """Give the hazards at some risks, where the baselines have built up over some lengths of time."""
         if self.is_additive:
-            hazards = baselines + risks[..., None] * (grid - grid[0])
-        else:
-            hazards = baselines * np.exp(risks.clip(max=_LARGEST_LOG))[..., None]
+            return baselines + risks * lengths
+        return np.asarray(baselines * np.exp(risks.clip(max=_LARGEST_LOG)))
+
+    def _since_the_start(self, risks: Floats, baselines: Floats, grid: Floats, periods: Sequence[float]) -> Floats:
+        """Give (causes, rows, grid) the hazard that has built up since the first time."""
+        if not periods:
+            return self._at_risks(risks[..., None], baselines, grid - grid[0])
+        means, *changes = risks.reshape(len(periods) + 2, len(baselines), -1)
+        in_steps = np.moveaxis((means + changes)[np.searchsorted(periods, grid)], 0, -1)
+        return self._at_risks(in_steps, np.diff(baselines, prepend=0.0), np.diff(grid, prepend=grid[0])).cumsum(axis=-1)
+
+    def _accrued(self, hazards: Floats, grid: Floats, given: Floats | None) -> Floats:
+        """Count (causes, rows, grid) hazards from each row's own time, if it has one."""
         if given is not None:
             rows = np.arange(len(given))
             before = _steps_of(grid, given)
@@ -145,26 +156,31 @@ class Baselines:
             return np.maximum.accumulate(hazards.clip(0), axis=-1)
         return hazards
 
-    def chances(self, risks: Floats, strata: Ints, times: Floats, given: Floats | None = None) -> Floats:
+    def chances(
+        self, risks: Floats, strata: Ints, times: Floats, given: Floats | None = None, periods: Sequence[float] = ()
+    ) -> Floats:
         """Gives (rows, times) the chance of the event by then, for a patient who is free of any event at `given`.
 
         With H the hazard of all causes since then, it is 1 - exp(-H). With competing events each step's share of that
         goes to the causes in proportion to their hazards, as in Aalen and Johansen's estimate. It is linear within a
-        step of the grid, and NaN where the stratum was not followed all the way. `risks` are (causes, rows).
+        step of the grid, and NaN where the stratum was not followed all the way.
+
+        `risks` are (causes, rows). If they change at the times `periods`, what each period adds to them follows.
         """
         hazards = np.array(self.hazards)
         grid = self.grid
         starts = np.full(len(strata), grid[0]) if given is None else given
         if len(hazards) == 1 and not self.is_additive:  # so that a chance needs only the ends of its own steps
             steps = _steps_of(grid, np.r_[times, np.unique(starts)])
-            needed = np.unique(np.r_[0, steps, steps + 1])
+            needed = np.unique(np.r_[0, steps, steps + 1, np.searchsorted(grid, periods)])
             grid = grid[needed]
             hazards = hazards[..., needed]
         before = _steps_of(grid, times)
         chances = np.empty((len(strata), len(times)))
         for rows in in_parts(len(strata), len(grid)):
             own = None if given is None else given[rows]
-            curves = _incidence(self._accrued(risks[:, rows], hazards[:, strata[rows]], grid, own))
+            built_up = self._since_the_start(risks[:, rows], hazards[:, strata[rows]], grid, periods)
+            curves = _incidence(self._accrued(built_up, grid, own))
             beyond = _share_of_step(times, np.maximum(grid[before], starts[rows, None]), grid[before + 1])
             chances[rows] = curves[:, before] * (1 - beyond) + curves[:, before + 1] * beyond
         if self.follow_up is not None:

@@ -1,7 +1,9 @@
-"""The type and range of each part of a cohort's description, in a saved result."""
+"""The type and range of each part of a cohort's description, in a saved result; and its baseline table."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
+import pandas as pd
 from pydantic import Field, StrictStr, model_validator
 
 from koxkit.core.results.schema_types import (
@@ -64,6 +66,7 @@ class _Proportionality(Part):
     patients: Count
     left_out: Count
     tests: list[tuple[StrictStr, Number, Count, Chance]]
+    forms: dict[str, StrictStr] = optional()  # of the variables that are no straight lines
 
 
 class _Competing(Part):
@@ -124,3 +127,18 @@ class Description(Part):
             for curve in curves.groups:
                 curve.check_against(self.times, self.competing is not None)
         return self
+
+
+def baseline_table(cohort: Mapping[str, Any], described: int) -> pd.DataFrame:
+    """Give a description's counts and quartiles, a row for each level or number, among so many patients."""
+    rows = []
+    for row in cohort["baseline"]["rows"]:
+        seen = described - row["missing"]
+        both = {"variable": row["variable"], "missing": row["missing"]}
+        if "quartiles" in row:
+            quartiles = dict(zip(("lower_quartile", "median", "upper_quartile"), row["quartiles"], strict=True))
+            rows.append(both | {"patients": seen} | quartiles)
+        for level, count in row.get("counts", []):
+            rows.append(both | {"level": level, "patients": count, "percent": round(100 * count / seen, 1)})
+    columns = ["variable", "level", "patients", "percent", "median", "lower_quartile", "upper_quartile", "missing"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,5 +1,7 @@
 """A fitted model as plain data: all that a prediction needs, and no patient's row."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -9,99 +11,29 @@ from pydantic import Field, StrictStr, model_validator
 
 from koxkit.core.results.baselines import Baselines
 from koxkit.core.results.cohort_schema import Curve
+from koxkit.core.results.inputs import Input, less
 from koxkit.core.results.schema import Reading
-from koxkit.core.results.schema_types import NOT_NULL, PAIR, Label, Number, Plain, Size, like, require
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.core.results.schema_types import NOT_NULL, Label, Number, Plain, Size, is_rising, like, require
+from koxkit.data.arrays import Floats, Ints
 
 RISK_GROUPS = ("lowest", "low", "high", "highest")
-_QUANTILES = 5
-_WILD = 0.5  # how far beyond the fitted range a wild value lies, as a share of that range
+HAZARDS = ("event", "competing")
 
 
-def _is_rising(values: list[float] | None) -> bool:
-    return values is None or values == sorted(values)
+def risks_by(
+    inputs: list[Input], values: list[Floats], rows: int, causes: int, periods: Sequence[float] = ()
+) -> Floats:
+    """Give (any, rows) each cause's linear predictor, and then what each period adds to each, as `Baselines` takes.
 
-
-@dataclass(frozen=True)
-class Input:
-    """One of the user's columns. Its values are numbers, or positions among its levels.
-
-    Attributes
-    ----------
-    usual
-        What stands in for a missing value.
-    typical
-        A number's values, if it has few. Otherwise `quantiles` are kept, to tell another unit by.
-    limits
-        The range beyond which its effect is flat, or None.
-    shift
-        If not None, it acts through the logarithm of itself plus this.
-    coef
-        For each cause: one for each level, or one for a number.
-    extent
-        The range of a number's values but for outliers, rounded outwards. Format 3 has None.
+    The values are each input's, with NaN where one is missing. A period adds nothing at an input's usual value.
     """
-
-    label: Label
-    levels: list[StrictStr]
-    usual: Number
-    typical: list[Number]
-    quantiles: list[Number]
-    limits: Annotated[list[Number], PAIR] | None
-    shift: Size | None
-    coef: list[list[Number]]
-    extent: Annotated[list[Number] | None, PAIR, NOT_NULL] = None
-
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
-        require({len(own) for own in self.coef} == {len(self.levels) or 1}, "its coefficients are too few or too many")
-        if self.levels:
-            require(self.usual in range(len(self.levels)), "its usual level is none of its levels")
-            require(len(set(self.levels)) == len(self.levels), "a level is there twice")
-            return self
-        require(self.typical or len(self.quantiles) == _QUANTILES, "it has no range")
-        ranges = (self.typical, self.quantiles, self.limits, self.extent)
-        require(all(map(_is_rising, ranges)), "its range is out of order")
-        require(self.usual in (self.typical or self.quantiles), "its usual value is not its median")
-        if self.shift is not None:
-            require(self.quantiles and self.quantiles[0] + self.shift > 0, "its logarithm is undefined")
-        return self
-
-    @property
-    def fitted_range(self) -> tuple[float, float]:
-        """The least and the greatest of the numbers that the model speaks for."""
-        if known := self.extent or self.typical or self.limits:
-            return known[0], known[-1]
-        least, lower, _, upper, most = self.quantiles  # of which the first and the last are centiles
-        low = 2 * least - lower
-        if least >= 0:
-            low = max(low, 0.0)
-        return low, 2 * most - upper
-
-    def wild(self, values: Floats) -> Bools:
-        """Marks the numbers that lie far outside the fitted range, or look like a negative code for a missing one."""
-        if self.levels:
-            return np.zeros(len(values), dtype=bool)
-        low, high = self.fitted_range
-        room = _WILD * (high - low)
-        top = high + room
-        if self.shift is not None:
-            ratio = (high + self.shift) / (self.quantiles[0] + self.shift)
-            top = (high + self.shift) * ratio**_WILD
-        is_code = (values < 0) & (low >= 0) & (values == np.round(values))
-        return (values < low - room) | (values > top) | is_code
-
-    def columns(self, values: Floats) -> Floats:
-        """Gives (rows, any) what the coefficients multiply. A wild number counts as the edge of the fitted range."""
-        values = np.where(np.isnan(values), self.usual, values)
-        if self.levels:
-            return (values[:, None] == np.arange(len(self.levels))).astype(float)
-        values = np.where(self.wild(values), values.clip(*self.fitted_range), values)
-        if self.limits is not None:
-            values = values.clip(self.limits[0], self.limits[1])
-        if self.shift is not None:
-            values = np.log(values.clip(self.quantiles[0]) + self.shift)
-        return values[:, None]
+    risks = np.zeros((2 + len(periods) if periods else 1, causes, rows))
+    for each, own in zip(inputs, values, strict=True):
+        columns = each.columns(own)
+        risks[0] += np.array(each.coef) @ columns.T
+        if each.changes:
+            risks[1:] += np.array(each.changes) @ (columns - each.columns(np.array([each.usual]))).T
+    return risks.reshape(-1, rows)
 
 
 @dataclass(frozen=True)
@@ -125,6 +57,10 @@ class Predictor:
         the other fields of a `Reading`.
     unmodelled
         Columns that bear on the competing hazard, and are not among the inputs. Format 3 has None.
+    periods
+        The times at which some coefficients change. Format 3 has None.
+    clinical
+        The model of the adjusted covariates alone, for the event. Format 3 has None.
     """
 
     inputs: list[Input]
@@ -137,14 +73,24 @@ class Predictor:
     fitting: StrictStr
     reading: Annotated[Plain, like(Reading)]
     unmodelled: Annotated[list[Label] | None, NOT_NULL] = None
+    periods: Annotated[list[Number] | None, NOT_NULL] = None
+    clinical: Annotated[list[Input] | None, NOT_NULL] = None
 
     @model_validator(mode="after")
     def _for_each_cause(self) -> Self:
         causes = len(self.centres)
         require(all(len(each.coef) == causes for each in self.inputs), "its coefficients are not one set a cause")
-        require(len(self.cuts) == len(RISK_GROUPS) - 1 and _is_rising(self.cuts), "its risk groups are out of order")
+        require(len(self.cuts) == len(RISK_GROUPS) - 1 and is_rising(self.cuts), "its risk groups are out of order")
         require((self.baselines is None) == bool(self.why_no_curves), "it has neither baseline hazards nor a reason")
+        changing = {len(each.changes) for each in self.inputs if each.changes is not None}
+        require(changing == ({len(self.periods) + 1} if self.periods else set()), "its changes are not one a period")
+        labels = {each.label for each in self.inputs}
+        for each in self.clinical or []:
+            require(
+                each.label in labels and len(each.coef) == 1 and not each.changes, "its clinical model is unlike it"
+            )
         if self.baselines is not None:
+            require(np.isin(self.periods or [], self.baselines.grid).all(), "its periods are not among its times")
             require(len(self.baselines.hazards) == causes, "its baseline hazards are not one set a cause")
             widths = {len(values) for values in self.baselines.strata}
             are_named = len(self.baselines.strata) == 1 or widths == {len(self.reading["strata"])}
@@ -152,25 +98,67 @@ class Predictor:
         return self
 
     def risks(self, values: list[Floats], rows: int) -> Floats:
-        """Give (causes, rows) the centred linear predictors, from each input's values with NaN where one is missing."""
-        risks = np.zeros((len(self.centres), rows)) - np.array(self.centres)[:, None]
-        for each, own in zip(self.inputs, values, strict=True):
-            risks += np.array(each.coef) @ each.columns(own).T
+        """Give what `risks_by` does, with each cause's linear predictor centred. The event's is the first."""
+        risks = risks_by(self.inputs, values, rows, len(self.centres), self.periods or ())
+        risks[: len(self.centres)] -= np.array(self.centres)[:, None]
         return risks
+
+    def clinical_risk(self, values: list[Floats], rows: int) -> Floats:
+        """Give the risk by the adjusted covariates alone, from the values of all the inputs."""
+        by_label = {each.label: own for each, own in zip(self.inputs, values, strict=True)}
+        clinical = self.clinical or []
+        return np.asarray(risks_by(clinical, [by_label[each.label] for each in clinical], rows, 1)[0])
+
+    def chances(self, risks: Floats, strata: Ints, times: Floats, given: Floats | None) -> Floats:
+        """Give `Baselines.chances`, in this model's periods."""
+        assert self.baselines is not None
+        return self.baselines.chances(risks, strata, times, given, self.periods or ())
+
+    def is_only_competing(self, own: Input) -> bool:
+        """Tell whether an input serves only the competing hazard."""
+        return not any(own.coef[0]) and any(map(any, own.coef))
 
     @property
     def table(self) -> pd.DataFrame:
         """Each term and its coefficient. A risk is their sum of products, less the first of the `centres`."""
-        rows = []
+        sums: Counter[tuple[Label, str]] = Counter()
         for each in self.inputs:
-            if each.levels:
-                terms = [f"{each.label}={level}" for level in each.levels]
-            elif each.shift is None:
-                terms = [str(each.label)]
-            else:
-                terms = [f"log({each.label} + {each.shift:g})" if each.shift else f"log({each.label})"]
-            rows += [(each.label, term, coef) for term, coef in zip(terms, each.coef[0], strict=True) if coef]
-        return pd.DataFrame(rows, columns=["column", "term", "coefficient"])
+            sums.update({(each.label, term): coef for term, coef in zip(each.terms, each.coef[0], strict=True) if coef})
+        return pd.DataFrame([(*key, coef) for key, coef in sums.items()], columns=["column", "term", "coefficient"])
+
+    @property
+    def further_terms(self) -> pd.DataFrame:
+        """What the chances need beyond a risk: the competing hazard's own, and what each period adds to either."""
+        edges = [0.0, *(self.periods or []), np.inf]
+        rows = []
+        for cause, name in enumerate(HAZARDS[: len(self.centres)]):
+            if cause:
+                rows.append((name, 0.0, np.inf, "1", -self.centres[cause]))
+            for each in self.inputs:
+                if cause:
+                    rows += [(name, 0.0, np.inf, *pair) for pair in zip(each.terms, each.coef[cause], strict=True)]
+                usual = each.columns(np.array([each.usual]))[0].tolist()
+                for start, end, changes in zip(edges, edges[1:], each.changes or [], strict=False):
+                    terms = map(less, each.terms, usual)
+                    rows += [(name, start, end, *pair) for pair in zip(terms, changes[cause], strict=True)]
+        columns = ["hazard", "after", "up_to", "term", "coefficient"]
+        return pd.DataFrame([row for row in rows if row[-1]], columns=columns)
+
+    def baseline_table(self, times: Sequence[float]) -> pd.DataFrame:
+        """Give each stratum's cumulative hazards at a risk of zero, and that patient's chance, by some times."""
+        baselines = self.baselines
+        if baselines is None:
+            return pd.DataFrame(columns=["stratum", "time", "cumulative_hazard"])
+        grid = baselines.grid
+        at = np.unique([time for time in [*times, *(self.periods or [])] if grid[0] < time <= baselines.last_time])
+        strata = np.arange(len(baselines.strata))
+        chances = baselines.chances(np.zeros((len(self.centres), len(strata))), strata, at).ravel()
+        columns = {"stratum": np.repeat([", ".join(each) for each in baselines.strata], len(at))}
+        columns["time"] = np.tile(at, len(strata))
+        for name, hazards in zip(("cumulative_hazard", "competing_hazard"), baselines.hazards, strict=False):
+            columns[name] = np.concatenate([np.interp(at, grid, own) for own in hazards])
+        columns[baselines.gives] = 1 - chances if baselines.gives == "survival" else chances
+        return pd.DataFrame(columns)[~np.isnan(chances)].reset_index(drop=True)
 
     def groups_of(self, risk: Floats) -> Ints:
         return np.searchsorted(self.cuts, risk)

@@ -1,5 +1,6 @@
 """All that is kept of one run. It holds no component and no patient's row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Annotated, Any, Literal
@@ -10,9 +11,10 @@ from pydantic import ConfigDict, Field, InstanceOf, StrictBool, StrictFloat, Str
 
 from koxkit.core.results.cohort_schema import Description
 from koxkit.core.results.predictor import Predictor
+from koxkit.core.results.regression import Question, Regression, Scan, curves_table, regression_table, scan_columns
 from koxkit.core.results.schema import Coding, CredibleSet, Effect, Tuning
 from koxkit.core.results.schema_types import Correlation, Number, Plain, Positive, Size, like
-from koxkit.core.results.shapes import Shape, evidence_in_words, is_unsigned
+from koxkit.core.results.shapes import CURVE, TREND, Shape, evidence_in_words, is_unsigned
 from koxkit.core.results.signal_wording import (
     SHORT_LIST_ADVICE,
     after_knockoffs,
@@ -25,11 +27,16 @@ from koxkit.core.results.signal_wording import (
     what_was_sought,
 )
 from koxkit.data.arrays import Floats, Ints
+from koxkit.data.cohort import DOUBLING
 from koxkit.notes import Note, as_note, remark
 
 FORMAT_VERSION = 4
 DOUBT = "may be from after baseline"
 NO_GUARANTEE = "none"
+_NO_ALLOWANCE = (
+    "The regression's intervals and p-values do not allow for the selection: the weaker effects are likely to be "
+    "overstated."
+)
 RATES = {
     "fdr": "FDR",
     "bayesian-fdr": "Bayesian FDR",
@@ -85,6 +92,11 @@ class SurvivalModel:
     def effect_column(self) -> str:
         return column_for(self.effect)
 
+    @property
+    def regression_column(self) -> str:
+        """The name of the estimates in a table of regression, which is one for every kind of hazard ratio."""
+        return COX.effect_column if self.ratios else self.effect_column
+
 
 COX = SurvivalModel("the Cox model", "hazard ratio", ratios=True, refitted=False)
 _Sign = Annotated[int, Field(strict=True, ge=-1, le=1)]
@@ -119,6 +131,11 @@ class Details:
     first_format: _Format = FORMAT_VERSION  # in which it was first saved, and whose wording it keeps
     shapes: list[Literal[Shape, ""]] = field(default_factory=list)  # of each feature's evidence, if the method says
     sought: list[Shape] = field(default_factory=list)  # the shapes that the method looked for, if it says
+    question: Question = "conditional"
+    regression: Annotated[Plain, like(Regression)] | None = None  # of the selection, if effects were asked for
+    scan: Annotated[Plain, like(Scan)] | None = None  # if the question is "marginal"
+    labels: dict[str, StrictStr] = field(default_factory=dict)  # that are shown for some columns and features
+    time_unit: StrictStr = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,25 +178,49 @@ class Record:
     def effects(self) -> pd.DataFrame | None:
         """With ``effects=True``: the selected features' hazard ratios and 95% intervals. Otherwise None.
 
-        They come from the posterior, so they are model-based and outside the FDR guarantee. A number's ratio is for
-        one standard deviation, whose size is its ``unit``. A level's is against the level that ``unit`` names.
+        They come from the posterior, so they allow for the selection, but are model-based and outside the FDR
+        guarantee. The terms are those of `regression`. A number's ratio is for its ``unit``: one standard deviation of
+        the term, or what ``units=`` asked for. A level's is against the level that ``unit`` names.
 
         Under the model 'fine-gray' the column is ``subdistribution_hazard_ratio``. Under 'additive' it is
-        ``hazard_difference``, from a refit of the selected features, whose intervals do not allow for the selection.
-        With intervals or clusters, every model's effects are from such a refit. With a treatment the column is
-        ``interaction_hazard_ratio``: what the treatment's hazard ratio is multiplied by.
+        ``hazard_difference``, from the multivariable model, whose intervals do not allow for the selection. So are the
+        effects with intervals or clusters, and of the recipe 'all'. Those of 'marginal' are of each feature alone. With
+        a treatment the column is ``interaction_hazard_ratio``: what the treatment's hazard ratio is multiplied by.
 
-        Each is of a straight line that holds at all times. If the evidence for a selected feature is a curve, a change
-        with time or an interaction, its ratio does not describe that, and a further column gives each row's ``shape``.
+        Each number and level has one row. For a spline, an effect that changes with time or an interaction, that is
+        only an average, and a further column gives each row's ``shape``. `regression` describes the first two.
         """
         if self.details.effects is None:
             return None
         rows = [row | {"feature": self.features[row["feature"]]} for row in selected_effects(self)]
+        rows = [row | {"unit": f"per {DOUBLING}"} if row.get("per") == DOUBLING else row for row in rows]
         numbers = [self.details.model.effect_column, "lower", "upper"]
         table = pd.DataFrame(rows, columns=["feature", "term", "unit", *numbers]).astype(dict.fromkeys(numbers, float))
         if beyond_the_effects(self):
-            table["shape"] = [self.details.shapes[row["feature"]] for row in selected_effects(self)]
+            table["shape"] = [undescribed_shape(self, row) or TREND for row in selected_effects(self)]
         return table
+
+    @property
+    def regression(self) -> pd.DataFrame | None:
+        """With ``effects=True``: the univariable and multivariable hazard ratios, as a journal prints them.
+
+        It has the selected features and the adjusted covariates, with Wald's 95% intervals and p-values, pooled over
+        any imputations. They do not allow for the selection, as ``attrs["notes"]`` says. A slope's ratio is for one of
+        the column's own units, or a doubling if the term is a logarithm, or what ``units=`` asked for. Under the model
+        'additive' the column is ``hazard_difference``. It is None for a trial's modifiers and for a signature.
+        """
+        if self.details.regression is None:
+            return None
+        table = regression_table(self.details.regression, self.features, self.details.model.regression_column)
+        table.attrs["notes"] = caveats(self)
+        return table
+
+    @property
+    def curves(self) -> pd.DataFrame | None:
+        """The logarithms and splines of the multivariable `regression`: each value against a reference, with a band."""
+        if self.details.regression is None:
+            return None
+        return curves_table(self.details.regression, self.details.model.regression_column)
 
     @property
     def subgroups(self) -> pd.DataFrame | None:
@@ -240,8 +281,9 @@ def notes_of(record: Record) -> list[Note]:
     for doubt in record.diagnostics.get("doubts", []):
         if verdict.selected[doubt["feature"]]:
             notes.append(_doubt_as_note(doubt))
+    notes += [remark("survival-model", statement) for statement in caveats(record) if record.selected]
     if statement := beyond_the_effects(record):
-        notes.append(remark("survival-model", statement, list(unsigned_selection(record))))
+        notes.append(remark("survival-model", statement, list(undescribed(record))))
     if verdict.why_empty:
         notes.append(remark("power", why_empty(record)))
     return notes
@@ -266,6 +308,16 @@ def has_levels(record: Record) -> bool:
     return has_knockoffs(record) or None not in record.details.verdict.smallest_levels
 
 
+def has_fixed_terms(record: Record) -> bool:
+    """Tell whether the user fixed a model's terms in advance, and not only its features."""
+    return record.details.question == "fixed" and record.details.sought == [TREND]
+
+
+def caveats(record: Record) -> list[str]:
+    """Say that a regression makes no allowance for the selection, if there was one."""
+    return [] if record.details.question == "fixed" or record.details.regression is None else [_NO_ALLOWANCE]
+
+
 def has_modules(record: Record) -> bool:
     return bool(record.details.loadings)
 
@@ -286,14 +338,36 @@ def unsigned_selection(record: Record) -> dict[Any, str]:
     return {name: shape for name, shape in shapes if is_unsigned(shape)}
 
 
+def undescribed_shape(record: Record, row: Mapping[str, Any]) -> str:
+    """Give the shape, of the model or else of the evidence, that a row's one number does not describe, if any."""
+    shape = unsigned_shape(record, row["feature"])
+    return str(row.get("averaged", "" if shape == CURVE and "is_logged" in row else shape))
+
+
+def undescribed(record: Record) -> dict[Any, str]:
+    """Give by name the shape of each selected feature whose effects do not describe it."""
+    shapes = ((row["feature"], undescribed_shape(record, row)) for row in selected_effects(record))
+    return {record.features[number]: shape for number, shape in shapes if shape}
+
+
+def unpredicted(record: Record) -> dict[Any, str]:
+    """Give by name the shape of each selected feature whose evidence the predictor does not follow."""
+    variables = (record.details.regression or {}).get("variables", [])
+    fitted = {(each["feature"], shape) for each in variables for shape in each["shapes"]}
+    numbers = {name: number for number, name in enumerate(record.features)}
+    return {name: shape for name, shape in unsigned_selection(record).items() if (numbers[name], shape) not in fitted}
+
+
 def beyond_the_effects(record: Record) -> str:
     """Say which selected features act in a way that their effects do not describe, if any do."""
-    if not any(unsigned_shape(record, row["feature"]) for row in selected_effects(record)):
+    if not (shapes := undescribed(record)):
         return ""
     model = record.details.model
+    is_fitted = record.details.regression and any("averaged" in row for row in selected_effects(record))
+    advice = " The table of regression has the points of each curve, and each period." if is_fitted else ""
     return (
-        f"{evidence_in_words(unsigned_selection(record))} One {model.effect} cannot describe that: it is an average "
-        f"slope, and may be {1 if model.ratios else 0} for a feature that matters greatly."
+        f"{evidence_in_words(shapes)} One {model.effect} cannot describe that: it is an average "
+        f"slope, and may be {1 if model.ratios else 0} for a feature that matters greatly.{advice}"
     )
 
 
@@ -369,8 +443,10 @@ def _own_columns(record: Record) -> tuple[dict[str, Any], list[Floats]]:
     columns: dict[str, Any] = dict(details.evidence)
     strength = [np.array(values) for values in columns.values()][:1]
     if has_levels(record):
-        columns["smallest_level"] = details.verdict.smallest_levels
+        columns["q_value" if details.scan else "smallest_level"] = details.verdict.smallest_levels
         strength.insert(0, -np.array(details.verdict.smallest_levels, dtype=float))
+    if details.scan:
+        columns |= scan_columns(details.scan, details.model.effect_column, details.model.ratios)
     if any(details.directions) or details.shapes:
         columns["direction"] = details.directions
     if details.credible_sets:

@@ -178,6 +178,11 @@ class Effect(Part):
     upper: Number
     values: tuple[Number, Number] = optional()
     probability: Chance = optional()
+    per: StrictStr = optional()  # the unit that the user asked for, in words
+    spread: Positive = optional()  # one standard deviation, if the unit is another
+    is_logged: StrictBool = optional()
+    averaged: Shape = optional()  # the shape in the model, if the row is only its average
+    refit: tuple[Number, Number, Number] = optional()  # the same effect and its limits, in the multivariable model
 
 
 class Coding(Part):

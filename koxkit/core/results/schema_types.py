@@ -25,6 +25,10 @@ def require(holds: object, fault: str) -> None:
         raise ValueError(fault)
 
 
+def is_rising(values: list[float] | None) -> bool:
+    return values is None or values == sorted(values)
+
+
 def _not_null(value: Any) -> Any:
     require(value is not None, "it may be absent, but not null")
     return value

@@ -48,7 +48,4 @@ def beyond_the_predictor(shapes: Mapping[Any, str]) -> str:
     """Say that predictions leave out the shapes of some features, if there are any. It is to follow "Warning:"."""
     if not shapes:
         return ""
-    return (
-        "the model that predicts has one slope for each column, the same at all times and for all patients. "
-        f"{evidence_in_words(shapes)} The predictions leave that out."
-    )
+    return f"the model that predicts lacks some shapes. {evidence_in_words(shapes)} The predictions leave that out."

@@ -59,6 +59,13 @@ def signal_in_words(test: Mapping[str, Any]) -> str:
     return f"{finding} (p = {test['p_value']:.2g}, from {test['permutations']} permutations)."
 
 
+def signal_beside_a_selection(test: Mapping[str, Any]) -> str:
+    """Give the test of any signal beside a list with a guarantee, which it may qualify but does not overrule."""
+    if shows_signal(test):
+        return signal_in_words(test)
+    return f"The evidence is modest: a blunter test, of all features together, gives {_p_in_words(test['p_value'])}."
+
+
 def what_was_sought(sought: Sequence[str]) -> str:
     """Say which shapes a method looked for, if it says so itself."""
     if not sought:

@@ -72,6 +72,7 @@ def _by_feature(plain: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
     for name in ("selected", "e_values", "smallest_levels"):
         yield name, plain["verdict"][name]
     yield from plain["evidence"].items()
+    yield from (plain["scan"] or {}).items()
     for draw in plain["contrasts"]:
         yield "contrasts", draw
     if plain["contrasts"]:
@@ -80,6 +81,7 @@ def _by_feature(plain: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
 
 def _naming_a_feature(plain: dict[str, Any]) -> Iterator[dict[str, Any]]:
     yield from plain["effects"] or []
+    yield from (each for each in (plain["regression"] or {}).get("variables", []) if each["feature"] is not None)
     yield from plain["diagnostics"].get("doubts", [])
     yield from plain["tuning"]["paths"] if plain["tuning"] else []
     for found in plain["credible_sets"]:
@@ -145,6 +147,7 @@ def _check_shapes(record: Record) -> None:
 
 def _check_effects(record: Record) -> None:
     model = record.details.model
+    require((record.details.scan is None) != (record.details.question == "marginal"), "it is a scan only in part")
     for row in record.details.effects or []:
         estimate = row.get(model.effect_column)
         whose = f"the effect of '{row['term']}'"

@@ -1,6 +1,7 @@
 """A record as JSON holds it, and the migration of earlier formats."""
 
 import json
+from copy import deepcopy
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,15 @@ from koxkit.notes import as_note
 FORMAT = "koxkit-result"
 _SIGNS = {"higher hazard": 1, "lower hazard": -1}
 _FACTS = [field.name for field in fields(Record) if field.name != "details"]
-_SINCE_FORMAT_4 = ("extent", "times", "follow_up", "unmodelled")  # of a predictor, and absent from an earlier one
+# Of a predictor, and absent from an earlier one.
+_SINCE_FORMAT_4 = ("extent", "knots", "changes", "times", "follow_up", "unmodelled", "periods", "clinical")
+_UNESTIMATED: dict[str, Any] = {
+    "question": "conditional",
+    "regression": None,
+    "scan": None,
+    "labels": {},
+    "time_unit": "",
+}
 
 
 def _without_absent(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -63,6 +72,8 @@ def _migrate(plain: dict[str, Any]) -> None:
         plain |= {"codings": [], "sketches": {}, "first_format": version}
         plain.setdefault("shapes", [])
         plain.setdefault("sought", [])
+    if not plain.keys() & _UNESTIMATED.keys():  # which had no regression, and no labels
+        plain |= deepcopy(_UNESTIMATED)
 
 
 def _from_plain(plain: dict[str, Any]) -> Record:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from koxkit.core.results.cohort_schema import baseline_table
 from koxkit.core.results.record import Record
 from koxkit.core.results.shapes import SHAPES, is_unsigned
 from koxkit.data.arrays import Bools
@@ -13,6 +14,7 @@ from koxkit.notes import Note
 
 HARRELL = "Harrell's concordance"
 GAIN = "gain in concordance"
+OBSERVED_OVER_EXPECTED = "observed over expected"
 
 
 class Measure(NamedTuple):
@@ -55,6 +57,7 @@ class Assessment:
     remarks: list[Note]
     sizes: list[int] = field(default_factory=list)
     shares: list[tuple[Any, float]] = field(default_factory=list)  # of the folds that selected each feature
+    outside: dict[str, Any] | None = None  # the description of an outside cohort
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,6 +73,18 @@ class Assessment:
     def calibration(self) -> pd.DataFrame:
         """By time and group of like patients: the mean predicted chance of the event, and the share observed."""
         return pd.DataFrame(self.scores.calibration, columns=["time", "predicted", "observed", "lower", "upper"])
+
+    @property
+    def baseline_risk(self) -> pd.DataFrame:
+        """The model's cumulative hazard and chance at a risk of zero, in each stratum, by the scored times."""
+        assert self.result.details.predictor is not None
+        times = [each.time for each in self.scores.measures if each.time is not None]
+        return self.result.details.predictor.baseline_table(times)
+
+    @property
+    def cohort(self) -> pd.DataFrame | None:
+        """An outside cohort's own Table 1: the variables of the model's, as far as it has them."""
+        return None if self.outside is None else baseline_table(self.outside, self.outside["described"])
 
     @property
     def frequencies(self) -> pd.DataFrame:
@@ -97,6 +112,8 @@ class Conjunction:
         What each feature's signs are of, such as "Male against Female". It is empty for a quantity.
     shapes
         What each cohort's evidence is for, or "" if it does not say. Only a trend has a sign or an effect.
+    of_association
+        Whether the results are scans, in which each feature was tested alone.
     """
 
     cohorts: list[str]
@@ -115,6 +132,7 @@ class Conjunction:
     remarks: list[Note]
     contrasts: list[str] = field(default_factory=list)
     shapes: list[list[str]] = field(default_factory=list)
+    of_association: bool = False
 
     @property
     def ranking(self) -> list[int]:
