@@ -23,16 +23,23 @@ def span_of(given: Floats) -> Floats:
     return linalg.orth(np.column_stack([np.full(n, n**-0.5), unit_columns(given)]), 1e-9)
 
 
+def knots_of(column: Floats, quantiles: Floats) -> Floats:
+    """Give the distinct knots at some quantiles, or the column's values if it has no more."""
+    count = len(quantiles)
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) <= count:
+        return values
+    # Capped, or one common value would take most of the knots.
+    capped = np.repeat(values, counts.clip(max=1 + len(column) // (4 * (count - 2))))
+    return np.unique(np.quantile(capped, quantiles))
+
+
 def _spline_terms(column: Floats, terms: int) -> Floats:
     """Give up to `terms` columns that make a natural cubic spline, with the column itself and an intercept.
 
-    The knots are at evenly spaced quantiles, and the spline is linear beyond the outer two.
+    The knots are at evenly spaced quantiles, and the spline is linear beyond the outer two knots.
     """
-    knots, counts = np.unique(column, return_counts=True)
-    if len(knots) > terms + 2:
-        # Capped, or one common value would take most of the knots.
-        capped = np.repeat(knots, counts.clip(max=1 + len(column) // (4 * terms)))
-        knots = np.unique(np.quantile(capped, np.linspace(_TAIL, 1 - _TAIL, terms + 2)))
+    knots = knots_of(column, np.linspace(_TAIL, 1 - _TAIL, terms + 2))
     if len(knots) < 3:
         return np.empty((len(column), 0))
     cardinal = scipy.interpolate.CubicSpline(knots, np.eye(len(knots))[:, 1:-1], bc_type="natural")

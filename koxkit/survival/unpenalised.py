@@ -12,15 +12,18 @@ from koxkit.survival.clustered import leverage_of, unit_scores
 from koxkit.survival.design_effects import is_sampled, risk_set_inflation
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import LossMaker, Problem
+from koxkit.survival.fitting.tape import Ties
 
 _FLAT = 1e-9  # the share of the largest information below which a direction has none
 _LEAST_FREEDOM = 2.0
 _FEW_UNITS = 10
 
 
-def ordinary_fit(X: Floats, outcome: Outcome, model: LossMaker | None = None) -> tuple[Problem, Floats]:
-    """Fit a model, by default Cox's, with Efron's ties and no penalty. The coefficients are those of ``problem.X``."""
-    problem = Problem(X, outcome, ties="efron", penalty_factor=np.zeros(X.shape[1]), model=model)
+def ordinary_fit(
+    X: Floats, outcome: Outcome, model: LossMaker | None = None, ties: Ties = "efron"
+) -> tuple[Problem, Floats]:
+    """Fit a model, by default Cox's, with no penalty. The coefficients are those of ``problem.X``."""
+    problem = Problem(X, outcome, ties=ties, penalty_factor=np.zeros(X.shape[1]), model=model)
     return problem, fit_one(problem, 1.0)[0]
 
 
