@@ -14,7 +14,13 @@ import numpy as np
 import pandas as pd
 from joblib import Memory, Parallel, delayed
 
-from koxkit.data.arrays import Floats
+from koxkit.core import Cohort
+from koxkit.data.arrays import Floats, Ints
+from koxkit.data.observed import adjusted_labels
+from koxkit.inference.refit import Refit, labels_of
+from koxkit.inference.regression.choice import fixed_terms
+from koxkit.inference.regression.fitter import Fitter
+from koxkit.models import Cox
 from koxkit.report.tables import markdown
 
 ROOT = Path(__file__).parent.parent
@@ -69,3 +75,9 @@ def publish(page: str, name: str, text: str) -> None:
     path = ROOT / "docs" / page
     before, _, after = path.read_text().split(marker := f"<!-- {name} -->")
     path.write_text(f"{before}{marker}\n\n{text.strip()}\n\n{marker}{after}")
+
+
+def straight_refit(cohort: Cohort, features: Ints, rng: np.random.Generator) -> Refit:
+    """The Cox model of some features and the adjusted covariates as straight lines, without a whole run."""
+    terms = fixed_terms(cohort, [*adjusted_labels(cohort), *labels_of(cohort, features)])
+    return Refit(cohort, features, terms, Fitter(cohort.outcome, Cox()), rng)

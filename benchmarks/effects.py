@@ -1,4 +1,4 @@
-"""How often the intervals cover the truth, for docs/report.md: ``python -m benchmarks.effects [PART]``. It resumes."""
+"""How often the intervals cover the truth, for docs/effects.md: ``python -m benchmarks.effects [PART]``. It resumes."""
 
 import sys
 from collections.abc import Callable
@@ -11,12 +11,12 @@ from scipy import stats
 import koxkit
 from benchmarks import cohorts, default
 from benchmarks.cohorts import Case, Rng
-from benchmarks.common import publish, replicated, table
+from benchmarks.common import publish, replicated, straight_refit, table
 from benchmarks.designs import EFFECT, case_cohort, prentice_entry
 from koxkit.core import Cohort, Covariates, Outcome
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.inference.cohort_posterior import posterior_draws
-from koxkit.inference.effects import effects_of, in_order
+from koxkit.inference.effects import effects_of
 from koxkit.methods import Default
 from koxkit.methods.posterior import by_bayesian_fdr
 from koxkit.studies.simulation import usual_effect
@@ -63,8 +63,8 @@ def _one(replication: int, cell: tuple[str, int, str]) -> list[list[int]]:
         if not len(features):
             counts.append([0, 0, 0])
             continue
-        rows = pd.DataFrame(effects_of(cohort, features, len(features), draws, rng)[0])
-        columns = np.concatenate([in_order(cohort, feature) for feature in features.tolist()])
+        rows = pd.DataFrame(effects_of(straight_refit(cohort, features, rng), features, draws, rng)[0])
+        columns = rows["term"].astype(int).to_numpy()
         ratios = np.exp(truth[columns] * rows["unit"])
         covered = (rows["lower"] <= ratios) & (ratios <= rows["upper"])
         counts.append([len(columns), int(covered.sum()), int(_refitted(cohort, columns, truth).sum())])
@@ -84,7 +84,7 @@ def coverage() -> None:
             row[f"terms selected by {method}"] = f"{terms:.0f}"
             row[f"covered, {method}: ours / refit"] = f"{ours / terms:.2f} / {refit / terms:.2f}" if terms else "-"
         rows.append(row)
-    publish("report.md", "coverage", table(pd.DataFrame(rows)))
+    publish("effects.md", "coverage", table(pd.DataFrame(rows)))
 
 
 def _with_missing_values(rng: Rng, cause: str) -> Case:
@@ -125,7 +125,7 @@ def designs() -> None:
         terms, ratios, covered = replicated(_on_design, count, make).sum(axis=0)
         figures = {"log hazard ratio over the truth": f"{ratios / terms:.2f}", "covered": f"{covered / terms:.2f}"}
         rows.append({"design": label, "signals selected": f"{terms:.0f}", **figures})
-    publish("report.md", "designs", table(rows))
+    publish("effects.md", "designs", table(rows))
 
 
 if __name__ == "__main__":

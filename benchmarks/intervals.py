@@ -9,12 +9,11 @@ import pandas as pd
 
 import koxkit
 from benchmarks.cohorts import Case, Rng
-from benchmarks.common import elsewhere, publish, replicated, table
+from benchmarks.common import elsewhere, publish, replicated, straight_refit, table
 from benchmarks.dependent_designs import assays, intervals
 from benchmarks.designs import DESIGNS
 from koxkit.data.preparation import prepare
-from koxkit.inference.refit import refitted_effects
-from koxkit.models import Cox
+from koxkit.inference.effect_rows import refitted_effects
 
 _LEVEL = 0.1
 _SIGNALS = 3
@@ -55,7 +54,7 @@ def _covers(replication: int, label: str) -> list[bool]:
     """For the first three features, which have no effect."""
     rng = np.random.default_rng([_SEED, replication])
     case = DESIGNS[label](rng, 0)
-    rows, _ = refitted_effects(prepare(case.X, None, case.options), np.arange(_SIGNALS), Cox(), True, rng)
+    rows, _ = refitted_effects(straight_refit(prepare(case.X, None, case.options), np.arange(_SIGNALS), rng))
     return [row["lower"] <= 1 <= row["upper"] for row in rows]
 
 

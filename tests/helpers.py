@@ -13,6 +13,7 @@ import koxkit
 from koxkit.analysis.choosing import chosen_method
 from koxkit.core import Outcome
 from koxkit.data.preparation import prepare
+from koxkit.inference.kinds import kind_of
 from koxkit.methods.generic import checked_findings
 from koxkit.report.result_views import full_view
 from koxkit.report.terminal import as_text
@@ -113,6 +114,13 @@ def selected_in(cohort, recipe, seed):
 
 def selection(X, y=None, *, recipe, seed, **options):
     return selected_in(prepare(X, y, options), recipe, seed)
+
+
+def interactions(cohort, features, rng):
+    """The rows and the notes of some features' effects in a trial, whether or not they would be selected."""
+    from benchmarks.common import straight_refit
+
+    return kind_of(cohort).effects(straight_refit(cohort, np.array(features), rng), np.array(features), rng)
 
 
 def within(errors, level):

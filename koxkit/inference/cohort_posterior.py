@@ -1,5 +1,6 @@
 """The posterior of a cohort, with its adjusted covariates and its missing values."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,40 +21,39 @@ from koxkit.inference.bayes.posterior_model import (
 )
 from koxkit.notes import Note, remark, warning
 from koxkit.survival.design_effects import entry_follows_outcome
-from koxkit.survival.fitting.problem import LossMaker, Problem
+from koxkit.survival.fitting.problem import Problem
 
 _TOLERABLE_ERROR = 0.05  # the Monte Carlo standard error of an inclusion probability, beyond which the user is warned
 
 
-def _problem(cohort: Cohort, model: LossMaker | None) -> Problem:
+def _problem(cohort: Cohort) -> Problem:
     columns = np.vstack([cohort.covariates.values.T, terms_beside_features(cohort).T])
-    return problem_of(columns.T, cohort.outcome, len(cohort.columns), model)
+    return problem_of(columns.T, cohort.outcome, len(cohort.columns))
 
 
-def posterior_draws(
-    cohort: Cohort,
-    rng: np.random.Generator,
-    kept: Ints | None = None,
-    estimated: Ints | None = None,
-    model: LossMaker | None = None,
+def posterior_over(
+    problem_on: Callable[[int], Problem], tables: int, groups: Ints, rng: np.random.Generator, kept: Ints | None = None
 ) -> PosteriorSample:
-    """Sample the spike-and-slab posterior, averaged over several imputations if there are missing values.
+    """Sample the spike-and-slab posterior, averaged over the regressions on some completed tables.
 
-    The columns `kept` all have effects. The sizes of the effects of those `estimated` are to be reported.
-    The loss of `model` must be a partial likelihood.
+    Their loss must be a partial likelihood. The columns `kept` all have effects.
     """
-    imputing, sampling = rng.spawn(2)
-    tables = completed_tables(cohort, TO_AVERAGE, imputing, estimated=estimated)
-    problem = _problem(tables[0], model)
+    problem = problem_on(0)
     pilot = pilot_fit(problem)
     power = weight_of_evidence(problem, pilot)
-    groups = cohort.covariates.groups
 
     def model_on(number: int) -> PosteriorModel:
-        return posterior_model(_problem(tables[number], model), groups, power)
+        return posterior_model(problem_on(number), groups, power)
 
-    others = [partial(model_on, number) for number in range(1, len(tables))]
-    return sample(posterior_model(problem, groups, power), pilot, sampling, others, kept)
+    others = [partial(model_on, number) for number in range(1, tables)]
+    return sample(posterior_model(problem, groups, power), pilot, rng, others, kept)
+
+
+def posterior_draws(cohort: Cohort, rng: np.random.Generator) -> PosteriorSample:
+    """Sample the posterior of the Cox model, averaged over several imputations if there are missing values."""
+    imputing, sampling = rng.spawn(2)
+    tables = completed_tables(cohort, TO_AVERAGE, imputing)
+    return posterior_over(lambda number: _problem(tables[number]), len(tables), cohort.covariates.groups, sampling)
 
 
 def tempering(cohort: Cohort) -> list[Note]:

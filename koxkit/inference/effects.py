@@ -1,103 +1,117 @@
 """Hazard ratios from the posterior over all models, which is what allows for the selection."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from koxkit.core.model_kind import Cox, Model
 from koxkit.core.posterior_sample import PosteriorSample
 from koxkit.core.results.record import column_for
-from koxkit.covariates.leverage import flat_beyond_bulk
+from koxkit.covariates.completion import TO_AVERAGE
+from koxkit.covariates.splines import terms_beside_features
 from koxkit.data.arrays import Floats, Ints
-from koxkit.data.cohort import Cohort, complete_rows, needs_imputing
-from koxkit.inference.cohort_posterior import disagreement, posterior_draws, tempering
-from koxkit.notes import Note
-
-Effects = tuple[list[dict[str, Any]], list[Note]]
-"""A row for each column, and any notes."""
+from koxkit.data.cohort import decoded, needs_imputing
+from koxkit.inference.bayes.posterior_model import problem_of
+from koxkit.inference.cohort_posterior import disagreement, posterior_over, tempering
+from koxkit.inference.effect_rows import Effects, effect_rows, refitted_effects
+from koxkit.inference.refit import Refit, labels_of
+from koxkit.inference.regression.choice import fixed_terms
+from koxkit.inference.regression.terms import ModelTerms
+from koxkit.survival.fitting.problem import Problem
 
 _QUANTILES = (0.5, 0.025, 0.975)
-_LARGEST_LOG = 700.0  # whose exponential is a finite double
 
 
-def _ratios(coef: Floats, share: float, change: float) -> list[float]:
-    """Give a ratio's posterior median and 95% limits. The draws hold `share` of the posterior, and zero the rest."""
-    values = np.r_[change * coef, 0.0]
+def _quantiles(draws: Floats, share: float) -> Floats:
+    """Give the posterior median and 95% limits. The draws hold `share` of the posterior, and zero the rest."""
+    values = np.r_[draws, 0.0]
     order = np.argsort(values)
-    mass = np.r_[np.full(len(coef), share / len(coef)), 1 - share][order].cumsum()
-    logs = values[order][np.searchsorted(mass, _QUANTILES)]
-    return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG)).tolist()
+    mass = np.r_[np.full(len(draws), share / len(draws)), 1 - share][order].cumsum()
+    return np.asarray(values[order][np.searchsorted(mass, _QUANTILES)])
 
 
-def effect_row(cohort: Cohort, column: int, name: str, estimate: Callable[[float], list[float]]) -> dict[str, Any]:
-    """Make one column's row of effects. `estimate` gives the effect `name` and its limits, for a change of any size."""
-    term = cohort.terms[column]
-    row: dict[str, Any] = {"feature": int(cohort.covariates.groups[column]), "term": cohort.columns[column]}
-    if term.level is None:
-        seen = cohort.covariates.values[complete_rows(cohort, np.array([column])), column]
-        change = float(seen.std(ddof=1))
-        row["unit"] = change
-        if len(values := np.unique(seen)) == 2:
-            row["values"] = values.tolist()
-    else:
-        change = 1.0
-        row["unit"] = f"against {term.reference}"
-    return row | dict(zip((name, "lower", "upper"), estimate(change), strict=True))
+class _Shaped:
+    """The cohort's columns, with some features' terms in place of their own and any further ones after them all.
 
-
-def in_order(cohort: Cohort, feature: int) -> list[int]:
-    """List a feature's columns, with each variable's levels in their natural order."""
-
-    def place(column: int) -> tuple[int, int]:
-        term = cohort.terms[column]
-        return cohort.covariates.variables[column], 0 if term.level is None else term.levels.index(term.level)
-
-    return sorted(np.flatnonzero(cohort.covariates.groups == feature).tolist(), key=place)
-
-
-def effects_of(
-    cohort: Cohort,
-    features: Ints,
-    selected: int,
-    draws: PosteriorSample | None,
-    rng: np.random.Generator,
-    model: Model | None = None,
-) -> Effects:
-    """Estimate effects by Bayesian model averaging, for some features of which the first so many are selected.
-
-    Each column gets the median and the equal-tailed 95% interval of its ratio, over all models.
-
-    A method's own `draws` serve, unless they rest on imputations, which for a selection understate the effects.
+    Attributes
+    ----------
+    places
+        By label, the columns of each of those features' variables.
+    groups
+        The feature of every column.
     """
-    model = model or Cox()
-    name = column_for(model.effect)
-    sampling, for_levels = rng.spawn(2)
-    cohort, notes = flat_beyond_bulk(cohort)
-    groups = cohort.covariates.groups
-    variables = cohort.covariates.variables
-    estimated = np.flatnonzero(np.isin(groups, features[:selected]))
-    if draws is None or needs_imputing(cohort):
-        draws = posterior_draws(cohort, sampling, estimated=estimated, model=model)
-        notes += [each.restated(f"for the hazard ratios, {each.statement}") for each in disagreement(draws, cohort)]
-    # The prior lets single levels drop out, which suits selection, but would report them as exactly alike.
-    kept = estimated[np.bincount(variables)[variables[estimated]] > 1]
-    if len(kept):
-        together = posterior_draws(cohort, for_levels, kept, estimated, model)
-    else:
-        together = draws
 
-    rows = []
-    for feature in features.tolist():
-        probability = float(draws.inclusion[feature])
-        for column in in_order(cohort, feature):
-            if column in kept:
-                source = together
-                share = probability
-            else:
-                source = draws
-                share = 1.0
-            coef = source.coef[:, [column]].toarray()[:, 0]
-            rows.append(effect_row(cohort, column, name, partial(_ratios, coef, share)) | {"probability": probability})
+    def __init__(self, refit: Refit, terms: ModelTerms, features: dict[Any, int]) -> None:
+        self._refit = refit
+        self._terms = terms
+        self.places: dict[Any, Ints] = {}
+        groups = refit.cohort.covariates.groups.tolist()
+        for label, feature in features.items():
+            own = refit.columns[label]
+            further = terms.places[label].stop - terms.places[label].start - len(own)
+            self.places[label] = np.r_[own, len(groups) : len(groups) + further].astype(np.int64)
+            groups += [feature] * further
+        self.groups = np.array(groups)
+
+    def problem(self, number: int) -> Problem:
+        """Set up the regression on one completed table."""
+        refit = self._refit
+        terms = self._terms
+        table = refit.tables[number]
+        stack = refit.fitter.stack(terms.cuts)
+        modelled = terms.columns({label: decoded(table, refit.columns[label]) for label in terms.labels}, stack)
+        adjusted = [modelled[:, place] for label, place in terms.places.items() if label not in self.places]
+        of_entry = terms_beside_features(replace(table, adjust=table.adjust[:, :0]))[stack.rows]
+        beside = np.hstack([*adjusted, of_entry])
+        columns = np.empty((len(self.groups) + beside.shape[1], len(stack.rows)))
+        table.covariates.values.T.take(stack.rows, axis=1, out=columns[: len(table.columns)], mode="clip")
+        columns[len(self.groups) :] = beside.T
+        for label, places in self.places.items():
+            columns[places] = modelled[:, terms.places[label]].T
+        return problem_of(columns.T, stack.outcome, len(self.groups), refit.fitter.model)
+
+
+def _beside_refit(rows: list[dict[str, Any]], refit: Refit) -> None:
+    """Give each row of a selected feature the same effect from the multivariable model."""
+    names = (column_for(refit.fitter.model.effect), "lower", "upper")
+    twins = {(twin["feature"], twin["term"]): twin for twin in refitted_effects(refit)[0]}
+    for row in rows:
+        if twin := twins.get((row["feature"], row["term"])):
+            row["refit"] = [twin[name] for name in names]
+
+
+def effects_of(refit: Refit, ranked: Ints, draws: PosteriorSample | None, rng: np.random.Generator) -> Effects:
+    """Estimate effects by Bayesian model averaging, for some features of which the refit's are the first.
+
+    Each gets the median and the equal-tailed 95% interval of its ratio, over all models. The refit's features and the
+    adjusted covariates have its terms, and the other features straight lines.
+
+    A method's own `draws` serve, unless they lack those terms, or rest on imputations that understate the effects.
+    """
+    cohort = refit.cohort
+    features = labels_of(cohort, ranked)
+    spare = fixed_terms(cohort, [label for label in features if label not in refit.features])
+    terms = replace(refit.terms, forms=(*refit.terms.forms, *spare.forms))
+    shaped = _Shaped(refit, terms, features)
+    sample = partial(posterior_over, shaped.problem, min(len(refit.tables), TO_AVERAGE.count(cohort)), shaped.groups)
+    sampling, for_levels = rng.spawn(2)
+    notes = []
+    if draws is None or needs_imputing(cohort) or any(form.is_curved or form.changing for form in terms.forms):
+        draws = sample(sampling)
+        notes = [each.restated(f"for the hazard ratios, {each.statement}") for each in disagreement(draws, cohort)]
+    # The prior lets single terms drop out, which suits selection, but would report levels or periods as exactly alike.
+    several = [label for label in refit.features if len(shaped.places[label]) > 1]
+    together = sample(for_levels, np.concatenate([shaped.places[label] for label in several])) if several else draws
+    inclusion = draws.inclusion
+
+    def limits(label: Any, weights: Floats) -> Floats:
+        if label in several:
+            return _quantiles(together.coef[:, shaped.places[label]] @ weights, inclusion[features[label]])
+        return _quantiles(draws.coef[:, shaped.places[label]] @ weights, 1.0)
+
+    rows = list(effect_rows(cohort, terms, features, refit.fitter, limits))
+    for row in rows:
+        row["probability"] = float(inclusion[row["feature"]])
+    _beside_refit(rows, refit)
     return rows, [*notes, *tempering(cohort)]

@@ -27,7 +27,7 @@ from koxkit.survival.arm_scores import arm_scores
 from koxkit.survival.episodes import episodes_of
 from koxkit.survival.unpenalised import estimate_of, ordinary_fit
 from koxkit.survival.working_response import working_outcome
-from tests.helpers import in_full, within
+from tests.helpers import in_full, interactions, within
 
 ARMS = {"time": "days", "event": "dead", "treatment": "arm"}
 
@@ -123,7 +123,7 @@ def test_an_effect_that_crosses_makes_no_modifier_of_a_prognostic_feature(on_age
         for method in (Guided(), CoxBH()):
             assert method.select(cohort, 0.1, rng).evidence["p_value"][[0, -1]].min() > 0.001
     assert kind_of(cohort).signal_test(Cox(), rng)["p_value"] > 0.001
-    for row in kind_of(cohort).effects(Cox(), np.array([0, 11]), 2, rng)[0]:
+    for row in interactions(cohort, [0, 11], rng)[0]:
         assert row["interaction_hazard_ratio"] == pytest.approx(1, abs=0.17)  # three standard errors
 
 

@@ -3,14 +3,12 @@ import pandas as pd
 import pytest
 
 import koxkit
-from koxkit.core.model_kind import Cox
 from koxkit.data.preparation import prepare
-from koxkit.inference.kinds import kind_of
 from koxkit.methods import Guided
 from koxkit.runtime.collecting import collecting
 from koxkit.survival.episodes import episodes_of
 from koxkit.survival.unpenalised import estimate_of, ordinary_fit
-from tests.helpers import within
+from tests.helpers import interactions, within
 
 ROLES = {"time": "days", "event": "dead", "treatment": "arm", "strata": "centre"}
 CHANGE = 0.4  # the time at which the treatment's effect changes
@@ -31,7 +29,7 @@ def stratified(rng, patients, size, interaction, of_centre=False, ratios=(0.7, 0
 
 
 def log_ratio_and_limits(table, rng):
-    (row,), _ = kind_of(prepare(table, None, ROLES)).effects(Cox(), np.array([0]), 1, rng)
+    (row,), _ = interactions(prepare(table, None, ROLES), [0], rng)
     return np.log([row["interaction_hazard_ratio"], row["lower"], row["upper"]]) / row["unit"]
 
 
@@ -82,7 +80,7 @@ def test_an_infinite_interaction_is_withheld_with_its_reason(tmp_path):
 def test_interactions_that_determine_each_other_are_withheld():
     rng = np.random.default_rng(0)
     table = stratified(rng, 400, 2, 1.0).assign(total=lambda table: table["x"] + table["z"])
-    rows, notes = kind_of(prepare(table, None, ROLES)).effects(Cox(), np.arange(3), 3, rng)
+    rows, notes = interactions(prepare(table, None, ROLES), [0, 1, 2], rng)
     assert rows == []
     assert "'x', 'z', 'total'" in notes[-1].statement
 

@@ -12,11 +12,11 @@ from koxkit.core.results.record import SurvivalModel
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.resampling import independent_units, joins_strata
 from koxkit.errors import listing
-from koxkit.inference.effects import Effects, effects_of
+from koxkit.inference.effect_rows import Effects, refitted_effects
+from koxkit.inference.effects import effects_of
 from koxkit.inference.global_test import permutation_signal_test
-from koxkit.inference.refit import refitted_effects
+from koxkit.inference.refit import Refit
 from koxkit.notes import Note, warning
-from koxkit.survival.case_cohort import NO_ABSOLUTE_RISK, is_in_prentice_form
 from koxkit.survival.design_effects import is_tested_by_unit
 from koxkit.survival.fitting.problem import Problem
 
@@ -128,15 +128,12 @@ class StudyKind:
         return SurvivalModel(model.describe(), model.effect, ratios, refitted=not (ratios and self.has_posterior))
 
     def effects(
-        self, model: Model, ranked: Ints, selected: int, rng: np.random.Generator, draws: PosteriorSample | None = None
+        self, refit: Refit, ranked: Ints, rng: np.random.Generator, draws: PosteriorSample | None = None
     ) -> Effects:
-        """Estimate the effects of the first so many `ranked` features. A posterior gives those of the rest too."""
-        words = self.model_words(model)
-        if not words.refitted:
-            return effects_of(self.cohort, ranked, selected, draws, rng, model)
-        if not words.ratios and is_in_prentice_form(self.cohort.outcome):
-            return [], [warning("survival-model", f"no {model.effect} is given. {NO_ABSOLUTE_RISK}")]
-        return refitted_effects(self.cohort, ranked[:selected], model, words.ratios, rng)
+        """Estimate the effects of the refit's features. A posterior gives those of the other `ranked` ones too."""
+        if refit.fitter.ratios and self.has_posterior:
+            return effects_of(refit, ranked, draws, rng)
+        return refitted_effects(refit)
 
     def wording(self) -> Wording:
         """Give the words for the tests of the features."""

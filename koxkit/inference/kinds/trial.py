@@ -12,11 +12,14 @@ from koxkit.core import Cohort, Model, note
 from koxkit.core.posterior_sample import PosteriorSample
 from koxkit.core.results.record import SurvivalModel
 from koxkit.data.arrays import Floats, Ints
+from koxkit.data.cohort import decoded
 from koxkit.errors import listing
-from koxkit.inference.effects import Effects
+from koxkit.inference.effect_rows import Effects, effect_rows, too_few_events, wald_limits
 from koxkit.inference.kinds.dependent_rows import DependentRows
 from koxkit.inference.kinds.ordinary import SCORE_PREMISE, SecondPass, StudyKind, Wording
-from koxkit.inference.refit import Estimate, refitted_effects
+from koxkit.inference.refit import Refit
+from koxkit.inference.regression.choice import fixed_terms
+from koxkit.inference.regression.fitter import EVENTS_PER_COLUMN, Estimate, pooled
 from koxkit.inference.trial.allocation import Allocation, allocation_of
 from koxkit.inference.trial.interaction_fit import fitted_interactions, without_unbounded
 from koxkit.inference.trial.interactions import interaction_estimates
@@ -136,18 +139,26 @@ class Trial(StudyKind):
         return replace(super().model_words(model), effect=WorkingModel.effect)
 
     def effects(
-        self, model: Model, ranked: Ints, selected: int, rng: np.random.Generator, draws: PosteriorSample | None = None
+        self, refit: Refit, ranked: Ints, rng: np.random.Generator, draws: PosteriorSample | None = None
     ) -> Effects:
-        """Estimate by what each column multiplies the treatment's hazard ratio."""
-        cohort = self.cohort
-        features = ranked[:selected]
-        if len(of_whole_strata(cohort, features)):
-            cohort = with_strata_as_clusters(cohort) or cohort
+        """Estimate by what each column multiplies the treatment's hazard ratio. Each modifies it in a straight line."""
+        cohort = refit.cohort
+        terms = fixed_terms(cohort, refit.features)
+        if cohort.outcome.n_events < EVENTS_PER_COLUMN * terms.width:
+            return too_few_events(cohort, terms)
+        outcome = cohort.outcome
+        if len(of_whole_strata(cohort, np.unique(list(refit.features.values())))):
+            outcome = (with_strata_as_clusters(cohort) or cohort).outcome
 
-        def fit(table: Cohort, columns: Ints) -> Estimate:
+        def fit(table: Cohort) -> Estimate:
+            values = {label: decoded(table, refit.columns[label]) for label in terms.labels}
+            table = table if table.outcome is outcome else replace(table, outcome=outcome)
+            columns = terms.columns(values, refit.fitter.stack(()))
             return fitted_interactions(table, self._treated, columns, self._terms(table).prognosis)
 
-        return without_unbounded(*refitted_effects(cohort, features, WorkingModel(), True, rng, fit))
+        limits = wald_limits(pooled(list(map(fit, refit.tables))), terms)
+        rows = effect_rows(cohort, terms, refit.features, refit.fitter, limits, WorkingModel.effect)
+        return without_unbounded(list(rows), refit.notes)
 
     def wording(self) -> Wording:
         of_units = super().wording()

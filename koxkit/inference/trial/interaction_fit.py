@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from koxkit.core import Cohort, Outcome
-from koxkit.data.arrays import Bools, Floats, Ints
+from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import units_of
 from koxkit.errors import listing
-from koxkit.inference.effects import Effects
-from koxkit.inference.refit import Estimate
+from koxkit.inference.effect_rows import Effects
+from koxkit.inference.regression.fitter import Estimate
 from koxkit.inference.trial.trial_fit import Terms, relaxed_lasso
 from koxkit.notes import Note, warning
 from koxkit.survival.episodes import episodes_of
@@ -23,12 +23,12 @@ _RIDGE = 1e-10  # times the information of one column, so that a direction with 
 _WIDEST_INTERVAL = 14.0  # of a log ratio: limits that are a million times apart
 
 
-def _design(cohort: Cohort, treated: Bools, columns: Ints, prognosis: Terms) -> tuple[Terms, Outcome]:
+def _design(cohort: Cohort, treated: Bools, columns: Floats, prognosis: Terms) -> tuple[Terms, Outcome]:
     """Give the terms on the episodes of follow-up, with the columns' interactions first, and those episodes."""
     arm = treated - treated.mean()
-    interacting = np.hstack([cohort.covariates.values[:, columns], cohort.adjust])
+    interacting = np.hstack([columns, cohort.adjust])
     centred = (interacting - interacting.mean(axis=0)).T
-    free = np.vstack([centred * arm, arm, centred[: len(columns)]])
+    free = np.vstack([centred * arm, arm, centred[: columns.shape[1]]])
     episodes = episodes_of(cohort.outcome)
     patients = episodes.patients
     steps = episodes.steps.T * arm[patients]
@@ -46,8 +46,8 @@ def _modelled_variances(problem: Problem, coef: Floats) -> Floats:
     return np.asarray(variances * loss.dispersion(loss.residuals(eta)))
 
 
-def fitted_interactions(cohort: Cohort, treated: Bools, columns: Ints, prognosis: Terms) -> Estimate:
-    """Fit the columns' interactions by partial likelihood, in a trial whose missing values are filled.
+def fitted_interactions(cohort: Cohort, treated: Bools, columns: Floats, prognosis: Terms) -> Estimate:
+    """Fit the interactions of (patients, any) columns by partial likelihood, in a completed table of a trial.
 
     They, their main effects and the interactions of the adjusted covariates are free. The arm has an effect in each
     period. The rest of the prognosis keeps its relaxed lasso, as free terms that were chosen by the outcome would
@@ -63,7 +63,7 @@ def fitted_interactions(cohort: Cohort, treated: Bools, columns: Ints, prognosis
     shortfall = _modelled_variances(problem, coef) - covariance.diagonal()
     covariance = covariance + np.diag(shortfall.clip(0))
 
-    own = slice(len(columns))
+    own = slice(columns.shape[1])
     scale = problem.scale[own]
     return Estimate(coef[own] / scale, covariance[own, own] / np.outer(scale, scale), freedom[own])
 
@@ -71,6 +71,8 @@ def fitted_interactions(cohort: Cohort, treated: Bools, columns: Ints, prognosis
 def _is_bounded(row: dict[str, Any]) -> bool:
     """Tell whether an interval says anything. A flag's row is for its standard deviation, so take its whole step."""
     width = np.log(row["upper"]) - np.log(row["lower"])
+    if "spread" in row:
+        width *= row["spread"] / row["unit"]
     if "values" in row:
         width *= np.ptp(row["values"]) / row["unit"]
     return bool(0 < width < _WIDEST_INTERVAL)
