@@ -35,11 +35,13 @@ def method_from(recipe: str, sets: Path | None) -> "MethodLike":
     if sets is None:
         return recipe
     from koxkit.analysis.choosing import chosen_method
-    from koxkit.methods import Modules
+    from koxkit.methods import Marginal, Modules
 
     method = chosen_method(recipe)
+    if isinstance(method, Marginal):
+        return Modules(sets=sets, method=method)
     if not isinstance(method, Modules):
-        raise RecipeError("--sets is for the method 'modules'. Add --recipe modules.")
+        raise RecipeError("--sets is for the method 'modules'. Add --recipe modules, or --recipe marginal for a scan.")
     return method.replace(sets=sets)
 
 

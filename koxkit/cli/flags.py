@@ -20,7 +20,7 @@ ModelFlag = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The survival model: cox (default), fine-gray, additive or a plugin's."),
 ]
-Sets = Annotated[Path | None, typer.Option(metavar="FILE", help="With --recipe modules: your own, as a GMT file.")]
+Sets = Annotated[Path | None, typer.Option(metavar="FILE", help="With --recipe modules or marginal: a GMT file.")]
 Fdr = Annotated[float | None, typer.Option(metavar="Q", help="The level. By default the recipe's own, or 0.2.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Without one, a seed is drawn and reported.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Cores to use; -1 for all. Results do not depend on it.")]
@@ -64,6 +64,9 @@ _COLUMN_FLAGS = {
     "missing": ("RULE", "For missing covariates: impute (default), median, drop or refuse."),
     "missing_values": ("VALUES", "Further values that mean missing."),
     "missing_in": ("COL=VALUES", "Values that mean missing in one column. Repeat for each column."),
+    "units": ("COL=STEPS", "The change that an effect is for, as in age=10,bili=doubling."),
+    "labels": ("COL=TEXT", "What tables and figures call a column. Repeat for each."),
+    "time_unit": ("NAME", "What the follow-up counts in, such as days."),
     "date_order": ("ORDER", "dmy or mdy, where the dates leave it in doubt."),
     "decimal": ("MARK", "'.' or ',', where the file leaves it in doubt."),
     "encoding": ("NAME", "The file's encoding, such as cp1251."),
@@ -71,7 +74,7 @@ _COLUMN_FLAGS = {
     "reader": ("[FILE=]NAME", "The reader of the first file, or of those that match. Repeat for each."),
 }
 _LEADING = 4  # the file, --dataset, --time and --event come before a command's own flags in its help
-_REPEATED_WHOLE = ("join", "where", "reader")  # lists that are not split at commas
+_REPEATED_WHOLE = ("join", "where", "reader", "labels")  # lists that are not split at commas
 
 
 class Command(TyperCommand):
@@ -116,12 +119,24 @@ def _groups(entries: list[str]) -> dict[str, list[str]]:
     return groups
 
 
+def _pairs(entries: list[str], flag: str, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for entry in entries:
+        column, _, value = entry.partition("=")
+        if not column or not value or column in pairs:
+            raise DataError(f"Write each column once, as in --{flag} {example}, and not '{entry}'.")
+        pairs[column] = value
+    return pairs
+
+
 def _cohort(file: Path | None, dataset: str | None, given: dict[str, Any]) -> dict[str, Any]:
     if (file is None) == (dataset is None):
         raise DataError("Give either a FILE, with --time and --event, or --dataset NAME.")
     options: dict[str, Any] = {
         "groups": _groups(given.pop("groups") or []),
         "missing_in": _missing_in(given.pop("missing_in") or []),
+        "units": _pairs(split(given.pop("units") or []), "units", "age=10"),
+        "labels": _pairs(given.pop("labels") or [], "labels", "'age=Age at entry'"),
     }
     for name, value in given.items():
         if value:

@@ -32,7 +32,7 @@ from koxkit.methods.recording import (
     signs_of,
     why_nothing,
 )
-from koxkit.methods.regression import RewordedFindings
+from koxkit.methods.regression import Answer, RewordedFindings
 from koxkit.notes import as_note
 from koxkit.runtime.collecting import collecting
 
@@ -178,6 +178,10 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         shapes=cast(list[Any], findings.shapes or []),
         sought=cast(list[Any], findings.sought),
     )
+    scanned = None
+    if isinstance(findings, Answer):
+        scanned = findings.scan() if findings.scan else None
+        details = replace(details, question=findings.question, scan=scanned and scanned.stored)
     components = [method, *parts(method)]
     conditions = Conditions(
         as_assumption(assumption), tuple(findings.assumptions), tuple(assumed_of_missing_values(cohort))
@@ -194,4 +198,5 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         diagnostics,
         findings.posterior,
         findings.coefficients,
+        scanned and (scanned.coef, scanned.errors),
     )

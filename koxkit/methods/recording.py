@@ -13,6 +13,7 @@ from koxkit.core.posterior_sample import PosteriorSample
 from koxkit.core.results.record import Details, Record
 from koxkit.core.results.shapes import is_unsigned
 from koxkit.data.arrays import Bools, Floats, in_parts
+from koxkit.data.cohort import naming_in
 from koxkit.data.outcome import count_patients
 from koxkit.data.sketches import sketches_of
 from koxkit.errors import option
@@ -154,6 +155,7 @@ class Account:
     diagnostics: dict[str, Any]
     draws: PosteriorSample | None = None  # of the posterior, if the method sampled it
     coefficients: Floats | None = None  # the method's own, to predict by
+    estimates: tuple[Floats, Floats] | None = None  # a scan's coefficient of each column, and its standard error
 
 
 def about_summaries(account: Account, summaries: Summaries) -> Account:
@@ -180,6 +182,8 @@ def _signed_only_for_trends(details: Details) -> Details:
 def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
     tested = account.tested
     details = _signed_only_for_trends(account.details)
+    naming = naming_in(cohort)
+    words: dict[str, Any] = {"labels": dict(naming.labels), "time_unit": naming.time_unit}
     return Record(
         features=tested.features,
         members=tested.members,
@@ -191,5 +195,5 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
         data_hash=cohort.digest(),
         versions=_versions(account.components),
         diagnostics=account.diagnostics | {"doubts": _doubts(tested, bool(account.details.loadings))},
-        details=replace(details, assumption=account.conditions.in_words(), sketches=sketches_of(cohort)),
+        details=replace(details, assumption=account.conditions.in_words(), sketches=sketches_of(cohort), **words),
     )

@@ -1,11 +1,14 @@
 """What the methods that are one regression, or a set of tests, have in common."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from koxkit.core import Cohort, Findings, Model
+from koxkit.core.results.regression import Question
 from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Floats
 from koxkit.survival.fitting.problem import Problem
@@ -23,6 +26,25 @@ class RewordedFindings(Findings):
 
     description: str
     premise: str
+
+
+class Scanned(NamedTuple):
+    """A scan's coefficient and standard error of each column, and what a result stores of them."""
+
+    coef: Floats
+    errors: Floats
+    stored: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Answer(Findings):
+    """The findings of a method that asks another `question` than which features matter given the rest.
+
+    `scan` makes a scan's estimates, which a study has no need of.
+    """
+
+    question: Question
+    scan: Callable[[], Scanned] | None = None
 
 
 def lasso_problem(cohort: Cohort, model: Model, ties: Ties = "breslow") -> Problem:

@@ -43,7 +43,7 @@ PEOPLE, GENOTYPES, DESIGN = _tables()
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
     monkeypatch.setattr("koxkit.data.source.BLOCK_CELLS", 7 * N)
-    monkeypatch.setattr("koxkit.methods.rivals.baselines.BLOCK_CELLS", 7 * N)
+    monkeypatch.setattr("koxkit.methods.rivals.marginal.BLOCK_CELLS", 7 * N)
 
 
 def source_of(table, held=("IID",)):

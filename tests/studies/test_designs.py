@@ -5,7 +5,7 @@ import pytest
 from koxkit.core import Covariates, Outcome, Reader
 from koxkit.cox import CoxLasso
 from koxkit.data.cohort import Cohort
-from koxkit.methods.rivals.baselines import marginal_p_values
+from koxkit.methods.rivals.marginal import marginal_p_values
 from koxkit.studies import paper
 from koxkit.studies.designs import AR1, Block, Factors, Mixed, Planted
 from tests.helpers import chain, clinic, oracle

@@ -25,6 +25,11 @@ from koxkit.errors import RecipeError, counted, listing, option
 from koxkit.notes import Note, remark, warning, warnings_among
 
 _NOTABLE = 0.01  # a p-value, or the inverse of an e-value
+_OF_MATTERING = "A feature is false if it matters"
+_OF_ASSOCIATION = (
+    "The claim is one of association alone, which a mere correlate of a cause has too. A feature is false if it is "
+    "associated with the outcome"
+)
 _HOW = {
     "p_value": "Features may depend only weakly on each other, which makes the bound approximate",
     "e_value": "The bound then holds under any dependence between features",
@@ -33,13 +38,13 @@ _HOW = {
 
 def _measure(name: str, result: Record) -> str:
     verdict = result.details.verdict
-    if "p_value" in result.details.evidence and verdict.error_rate != NO_GUARANTEE:
+    if "p_value" in result.details.evidence and (verdict.error_rate != NO_GUARANTEE or result.details.scan):
         return "p_value"
     if None not in verdict.e_values:
         return "e_value"
     raise RecipeError(
         f"The result '{name}' has no p-value or e-value that a guarantee stands behind. Run each cohort with the "
-        "recipe 'guided'."
+        "recipe 'guided', or with 'marginal' for association alone."
     )
 
 
@@ -59,6 +64,11 @@ def _refuse_unlike(results: Mapping[str, Record]) -> None:
             "Some results have p-values, and others the e-values of knockoffs. Run each cohort with the recipe "
             "'guided'."
         )
+    if len({result.details.question for result in results.values()}) > 1:
+        raise RecipeError(
+            "Only some results are of the recipe 'marginal', which asks about association and not about what matters "
+            "given the rest. Ask each cohort the same."
+        )
     if len({trial_of(result) is None for result in results.values()}) > 1:
         raise RecipeError(
             f"Only some results are about the modifiers of a {option('treatment')}. Ask each cohort the same."
@@ -70,7 +80,7 @@ def _refuse_unlike(results: Mapping[str, Record]) -> None:
 
 def _usual_level(result: Record) -> float:
     verdict = result.details.verdict
-    return verdict.level if verdict.error_rate in ("fdr", "modified-fdr") else USUAL_LEVEL
+    return verdict.level if verdict.error_rate in ("fdr", "modified-fdr") or result.details.scan else USUAL_LEVEL
 
 
 def _matched(results: list[Record]) -> tuple[list[Any], Ints]:
@@ -94,7 +104,7 @@ def _shapes_by_cohort(records: list[Record], places: Ints) -> list[list[str]]:
     return [list(map(shape, records, numbers)) for numbers in places.tolist()]
 
 
-def _on_absence(features: list[Any], places: Ints, at_least: int) -> Iterator[Note]:
+def _on_absence(features: list[Any], places: Ints, at_least: int, is_scan: bool) -> Iterator[Note]:
     counts = np.sum(places >= 0, axis=1)
     if untested := [features[k] for k in np.flatnonzero(counts < at_least)]:
         count = counted(len(untested), "feature")
@@ -104,7 +114,7 @@ def _on_absence(features: list[Any], places: Ints, at_least: int) -> Iterator[No
         yield remark(
             "columns", f"Some cohorts lack {listing(partial)}. Each was tested in those that have it.", partial
         )
-    if untested or partial:
+    if (untested or partial) and not is_scan:
         statement = (
             "the cohorts have different features. Where one is lacking, its correlates can stand in for it, and they "
             "then count as mattering there. To rule that out, run each cohort on the shared ones, with "
@@ -160,7 +170,8 @@ def conjunction_of(results: Mapping[str, Record], at_least: int, level: float | 
     records = list(results.values())
     measure = _measure(*next(iter(results.items())))
     everything, places = _matched(records)
-    absences = list(_on_absence(everything, places, at_least))
+    is_scan = records[0].details.question == "marginal"
+    absences = list(_on_absence(everything, places, at_least, is_scan))
     kept = np.flatnonzero(np.sum(places >= 0, axis=1) >= at_least)
     if not len(kept):
         raise RecipeError(
@@ -207,11 +218,12 @@ def conjunction_of(results: Mapping[str, Record], at_least: int, level: float | 
         are_ratios=records[0].details.model.ratios,
         effects=effects_by_cohort(records, orders, places, signs),
         guarantee=(
-            f"The false discovery rate is at most {level:g}. A feature is false if it matters in fewer than {at_least} "
-            f"of the {len(results)} cohorts. No patient may be in two cohorts, and the assumptions of each result must "
-            f"hold. {_HOW[measure]}."
+            f"The false discovery rate is at most {level:g}. {_OF_ASSOCIATION if is_scan else _OF_MATTERING} in fewer "
+            f"than {at_least} of the {len(results)} cohorts. No patient may be in two cohorts, and the assumptions of "
+            f"each result must hold. {_HOW[measure]}."
         ),
         remarks=remarks,
         contrasts=contrasts,
         shapes=shapes,
+        of_association=is_scan,
     )

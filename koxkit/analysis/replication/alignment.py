@@ -8,6 +8,7 @@ import numpy as np
 
 from koxkit.analysis.replication.named_contrasts import Direction, agreement, direction_of, matched_levels, named
 from koxkit.core.results.record import Record, SurvivalModel, has_modules, trial_of, unsigned_shape
+from koxkit.core.results.shapes import CURVE
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning
@@ -111,10 +112,10 @@ def on_unmatched(results: Mapping[str, Record], features: list[Any], places: Int
 
 
 def _single_rows(result: Record) -> dict[int, dict[str, Any]]:
-    """Gives the row of effects of each feature that has just one."""
+    """Gives the row of effects of each feature that has just one, and no spline."""
     rows = result.details.effects or []
     counts = Counter(row["feature"] for row in rows)
-    return {row["feature"]: row for row in rows if counts[row["feature"]] == 1}
+    return {row["feature"]: row for row in rows if counts[row["feature"]] == 1 and row.get("averaged") != CURVE}
 
 
 def _is_quantity(row: dict[str, Any]) -> bool:
@@ -136,6 +137,8 @@ def _own_sign(result: Record, row: dict[str, Any]) -> int:
 def _oriented(row: dict[str, Any], orientation: int, model: SurvivalModel) -> list[float]:
     """Gives an effect and its limits, for the step between a number's two values if it has no more."""
     factor = float(orientation)
+    if "spread" in row:
+        factor *= row["spread"] / row["unit"]
     if "values" in row:
         factor *= (row["values"][1] - row["values"][0]) / row["unit"]
     numbers = np.array([row[name] for name in (model.effect_column, "lower", "upper")])
@@ -166,7 +169,7 @@ def on_units(results: list[Record], features: list[Any], places: Ints) -> Iterat
     unlike = []
     for feature, numbers in zip(features, places.tolist(), strict=True):
         found = [own[number] for own, number in zip(rows, numbers, strict=True) if number in own]
-        spreads = [row["unit"] for row in found if _is_quantity(row)]
+        spreads = [row.get("spread", row["unit"]) for row in found if _is_quantity(row) and "is_logged" not in row]
         if spreads and max(spreads) > _OTHER_UNIT * min(spreads):
             unlike.append(feature)
     if unlike:

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from koxkit.core import Cohort, Findings, Method, Model
 from koxkit.core.method_kind import model_of, with_model
-from koxkit.data.arrays import members
+from koxkit.data.arrays import members, unit_columns
 from koxkit.errors import counted, listing
 from koxkit.methods.generic import checked_findings
 from koxkit.methods.knockoffs.knockoff_recipe import KnockoffRecipe
@@ -20,12 +20,14 @@ from koxkit.methods.modules.gene_sets import matched, read_gmt
 from koxkit.methods.modules.summaries import observed_units
 from koxkit.methods.modules.summarised import first_columns, missing_in, numeric_features, summarised
 from koxkit.methods.recording import Summaries
-from koxkit.notes import Note, remark
+from koxkit.methods.rivals.marginal import Marginal
+from koxkit.notes import Note, remark, warning
 from koxkit.runtime.limits import MOST_FEATURES
 
 _EVENTS_PER_MODULE = 8
 _FEWEST = 6
 _MOST = 40
+_TWINS = 0.9  # a correlation
 _SUMMARISED = "by the first principal component of its standardised members"
 _FROM_THE_REST = "Where some members of a module were missing, its summary was estimated from the others."
 
@@ -41,6 +43,21 @@ class Summarised(NamedTuple):
     tested: Cohort  # whose features are the summaries, and those features that stay as they are
     sources: list[list[int]]  # for each, the given cohort's features that it stands for
     summaries: Summaries | None
+
+
+def _of_twins(tested: Cohort, count: int) -> list[Note]:
+    """Warn of the sets whose summaries, the first so many columns, are too alike to matter given each other."""
+    summaries = unit_columns(tested.covariates.values[:, :count])
+    likeness = np.abs(summaries.T @ summaries - np.eye(count))
+    twins = [tested.features[k] for k in np.flatnonzero(likeness.max(axis=1, initial=0) > _TWINS)]
+    if not twins:
+        return []
+    statement = (
+        f"the sets {listing(twins)} each have another whose summary is nearly their own. Each is tested given the "
+        "others, and so can hardly be found. To ask which sets add to the adjusted covariates, each by itself, use "
+        "method = 'marginal', or --recipe marginal with --sets."
+    )
+    return [warning("redundancy", statement, twins)]
 
 
 class Modules(Default):
@@ -185,6 +202,8 @@ class Modules(Default):
         tested, loadings = summarised(
             replace(cohort, notes=[*cohort.notes, remark("method", sentence), *notes]), modules, own
         )
+        if self.sets is not None and not isinstance(self.method, Marginal):
+            tested = replace(tested, notes=[*tested.notes, *_of_twins(tested, len(modules))])
         sources = [*modules.values(), *([feature] for feature in own)]
         return Summarised(tested, sources, Summaries(loadings, sentence, estimated) if modules else None)
 

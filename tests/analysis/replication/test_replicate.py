@@ -86,7 +86,8 @@ def test_what_cannot_be_combined_is_refused():
     for results, options, words in [
         ([first], {}, "two cohorts or more"),
         ([first, first], {}, "the same data"),
-        ([first, run(1, "marginal")], {}, "no p-value or e-value that a guarantee"),
+        ([first, run(1, "lasso")], {}, "no p-value or e-value that a guarantee"),
+        ([first, run(1, "marginal")], {}, "Only some results are of the recipe 'marginal'"),
         ([first, run(1, "default")], {}, "Some results have p-values"),
         ([first, run(1, model="additive")], {}, "different models"),
         ([first, run(1)], {"at_least": 3}, "from 1 to 2"),
