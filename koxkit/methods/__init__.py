@@ -2,11 +2,27 @@
 
 from koxkit.methods.conditional.dcrt import DCRT
 from koxkit.methods.conditional.guided import Guided
+from koxkit.methods.fixed import All
 from koxkit.methods.knockoffs.recipes import Default, Paper
 from koxkit.methods.modules.modules import Modules
 from koxkit.methods.posterior import Posterior
-from koxkit.methods.rivals.baselines import Lasso, Marginal
+from koxkit.methods.rivals.baselines import Lasso
 from koxkit.methods.rivals.cox_bh import CoxBH
+from koxkit.methods.rivals.marginal import Marginal
 from koxkit.methods.rivals.stability import Stability
+from koxkit.methods.signature import Ridge
 
-__all__ = ["DCRT", "CoxBH", "Default", "Guided", "Lasso", "Marginal", "Modules", "Paper", "Posterior", "Stability"]
+__all__ = [
+    "DCRT",
+    "All",
+    "CoxBH",
+    "Default",
+    "Guided",
+    "Lasso",
+    "Marginal",
+    "Modules",
+    "Paper",
+    "Posterior",
+    "Ridge",
+    "Stability",
+]

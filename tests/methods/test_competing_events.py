@@ -158,7 +158,7 @@ def test_without_their_names_the_report_says_that_it_ignores_them(tmp_path):
 
 
 def test_hazard_differences_are_those_of_a_refit_and_say_so(tmp_path):
-    table = registry()
+    table = registry().assign(own=lambda table: np.exp(0.6 * table["own"]))  # in which the hazard is straight
     result = run(table, model="additive", effects=True)
     fit = AdditiveLasso(alpha=0).fit(table[["own"]], {"time": table["time"], "status": table["status"] == 1})
     row = result.effects.iloc[0]

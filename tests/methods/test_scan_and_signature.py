@@ -1,0 +1,115 @@
+"""The scan of one feature at a time, and the signature of them all."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import koxkit
+from koxkit import report
+from koxkit.cox import CoxLasso
+from koxkit.data.preparation import prepare
+from koxkit.methods import Modules, Ridge
+from koxkit.methods.rivals import marginal
+from tests.helpers import survival
+
+
+def genes(seed, n=400):
+    rng = np.random.default_rng(seed)
+    factors = rng.standard_normal((n, 4))
+    X = pd.DataFrame(3 * (np.repeat(factors, 10, axis=1) + rng.standard_normal((n, 40)))).add_prefix("g")
+    return X, survival(0.5 * factors[:, 0] - 0.4 * factors[:, 1], rng)
+
+
+def test_a_scan_gives_each_gene_the_ratio_that_coxph_does():
+    X, y = koxkit.datasets.load("dataOvarian1")
+    result = koxkit.select(
+        X, y, include=["CXCL12", "TIMP2"], adjust="debulk", strata="group", recipe="marginal", effects=True
+    )
+    alone = koxkit.select(X, y, include="CXCL12", adjust="debulk", strata="group", recipe="all", effects=True)
+    numbers = ["hazard_ratio", "lower", "upper"]
+    row = result.table.set_index("feature").loc["CXCL12"]
+    np.testing.assert_allclose(row[numbers].astype(float), alone.effects.loc[0, numbers].astype(float))
+    np.testing.assert_allclose(row[numbers].astype(float), result.effects.loc[0, numbers].astype(float))
+    assert row["hazard_ratio"] == pytest.approx(1.26, abs=0.005)
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": 1 + np.arange(400) % 4}, {"model": "additive"}], ids=list)
+def test_one_step_is_close_to_the_full_fit_of_a_small_effect(design, monkeypatch):
+    X, y = genes(0)
+    full = koxkit.select(X, y, recipe="marginal", **design).table[25:]
+    monkeypatch.setattr(marginal, "_MOST_FITTED", 1)
+    stepped = koxkit.select(X, y, recipe="marginal", **design).table[25:]
+    assert not stepped["coefficient"].equals(full["coefficient"])
+    assert np.abs((stepped["coefficient"] - full["coefficient"]) / full["standard_error"]).max() < 0.05
+    np.testing.assert_allclose(stepped["standard_error"], full["standard_error"], rtol=0.2)
+
+
+def test_a_scan_has_q_values_a_volcano_and_another_level(tmp_path):
+    X, y = genes(0)
+    X = X.assign(stage=np.resize(list("abc"), 400), flag=np.resize([0, 5], 400))
+    koxkit.select(X, y, recipe="marginal", fdr=0.05).export(tmp_path)
+    result = koxkit.Result.load(tmp_path)
+    table = result.table.set_index("feature")
+    np.testing.assert_allclose(table["q_value"], stats.false_discovery_control(table["p_value"]))
+    assert table.loc[["g0", "flag", "stage"], "unit"].tolist() == ["per SD", "5 against 0", ""]
+    assert np.isnan(table.loc["stage", "hazard_ratio"])
+    assert set(result.refilter(fdr=1e-5).selected) == set(table.query("q_value <= 1e-5").index)
+    drawn = report.plot_volcano(result).axes[0].lines[0].get_xdata()
+    np.testing.assert_allclose(drawn, table.loc[result.selected, "hazard_ratio"])
+
+
+def test_a_scan_allows_for_the_curve_of_an_adjusted_covariate():
+    rng = np.random.default_rng(0)
+    age, noise = rng.standard_normal((2, 1000))
+    table = pd.DataFrame({"age": age, "follower": age**2 + noise})
+    assert koxkit.select(table, survival(0.5 * age**2, rng), adjust="age", recipe="marginal").table["p_value"][0] > 0.01
+
+
+def test_scans_replicate_as_associations_and_only_with_one_sign():
+    X, y = genes(1)
+    first = koxkit.select(*genes(0), recipe="marginal", fdr=0.01)
+    found = koxkit.replicate([first, koxkit.select(X.assign(g0=-X["g0"]), y, recipe="marginal", fdr=0.01)])
+    assert {f"g{k}" for k in range(1, 10)} <= set(found.selected) <= {f"g{k}" for k in range(1, 20)}
+    assert "The claim is one of association" in found.guarantee
+    assert "are associated with the outcome" in repr(found)
+
+
+def test_sets_that_overlap_are_sent_to_the_scan_which_finds_both(cli, tmp_path):
+    X, y = genes(0)
+    sets = {"A": list(X)[:9], "B": list(X)[1:10], "null": list(X)[30:]}
+    assert "--recipe marginal" in " ".join(
+        koxkit.select(X, y, recipe=Modules(sets=sets, method="guided"), seed=0).notes
+    )
+    X.assign(time=y["time"], event=y["event"]).to_csv(tmp_path / "c.csv", index=False)
+    (tmp_path / "s.gmt").write_text("".join("\t".join([name, "", *own]) + "\n" for name, own in sets.items()))
+    flags = ["--time", "time", "--event", "event", "--recipe", "marginal", "--fdr", 0.01, "--sets", tmp_path / "s.gmt"]
+    assert cli("select", tmp_path / "c.csv", *flags, "--out", tmp_path).code == 0
+    result = koxkit.Result.load(tmp_path)
+    assert result.selected == ["A", "B"]
+    assert (result.table["hazard_ratio"][:2] > 1.3).all()
+    assert (tmp_path / "figures/volcano.pdf").exists()
+
+
+def test_a_wide_ridge_solves_the_problem_on_the_columns_themselves():
+    X, y = genes(0, n=30)
+    cohort = prepare(X, y, {"adjust": "g39"})
+    coef = Ridge().select(cohort, 0.2, np.random.default_rng(0)).coefficients
+    columns = X.to_numpy()
+    scores = Ridge().survival_model.residuals(cohort.outcome, columns @ coef) @ columns
+    # At a ridge's solution each score is the same multiple of its standardised coefficient, or zero if unpenalised.
+    multiples = scores[:-1] / (coef * columns.var(axis=0))[:-1]
+    np.testing.assert_allclose(multiples, multiples[0], rtol=1e-4)
+    assert scores[-1] == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5])
+def test_a_signature_predicts_better_than_an_unpenalised_fit_and_claims_no_effects(l1_ratio, tmp_path):
+    X, y = genes(0, n=120)
+    new = genes(1, n=1500)
+    koxkit.select(X, y, recipe=Ridge(l1_ratio=l1_ratio), effects=True, seed=0).export(tmp_path)
+    result = koxkit.Result.load(tmp_path)
+    assert result.validate(*new).concordance > CoxLasso(0).fit(X, y).score(*new) + 0.01
+    assert (len(result.selected) == 40) == (l1_ratio == 0)
+    assert result.effects.empty
+    assert result.regression is None
