@@ -23,7 +23,8 @@ from koxkit.analysis.prediction.prediction_model import fitted_predictor
 from koxkit.analysis.run import selection_on
 from koxkit.core import Model
 from koxkit.core.component import coerce
-from koxkit.core.method_kind import model_of, with_model
+from koxkit.core.method_kind import with_model
+from koxkit.covariates.completion import TO_PREDICT
 from koxkit.data.arrays import Floats
 from koxkit.data.outcome import simplified, weights_of
 from koxkit.data.preparation import prepare, rows_with_outcome
@@ -70,7 +71,8 @@ def _model(design: str, law: str, count: int = LARGE) -> koxkit.Result:
     cohort = prepare(rows, None, sample.options)
     method = with_model(chosen_method("guided", _STRICT), LAWS[law].model)
     rng = np.random.default_rng(SEED)
-    predictor = fitted_predictor(cohort, selection_on(method, cohort, rng), model_of(method), rng)
+    chosen = selection_on(method, cohort, rng)
+    predictor = fitted_predictor(cohort, chosen, chosen.refit(rng, TO_PREDICT))
     return replace(result, details=replace(result.details, predictor=predictor))
 
 

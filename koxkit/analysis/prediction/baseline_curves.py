@@ -7,9 +7,10 @@ import numpy as np
 
 from koxkit.core import Cohort, Model
 from koxkit.core.results.baselines import Baselines, FollowUp
-from koxkit.data.arrays import Floats, members
+from koxkit.data.arrays import Floats, codes_of, members
 from koxkit.data.outcome import Outcome, by_cause, competing_of, has_competing, has_intervals, strata_of, weights_of
 from koxkit.errors import option
+from koxkit.inference.regression.fitter import Fitter
 from koxkit.survival.case_cohort import NO_ABSOLUTE_RISK, is_in_prentice_form
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.kaplan_meier import at_risk
@@ -119,8 +120,21 @@ def causes_under(model: Model, outcome: Outcome) -> list[Outcome]:
     return [outcome] if model.risk == "incidence" else by_cause(outcome)
 
 
-def baselines_of(cohort: Cohort, model: Model, risks: Floats) -> Baselines | str:
-    """Estimates the baseline hazards from (causes, rows) risks, or gives a sentence on why there are none."""
+def _cumulative(fitter: Fitter, risks: Floats, periods: tuple[float, ...], times: Floats) -> Floats | None:
+    """Estimate (strata, times) one cause's baseline hazard, from (periods, rows) risks, or give None if it has none."""
+    strata = codes_of(strata_of(fitter.outcome))
+    hazards = np.zeros((strata.max() + 1, len(times)))
+    for (rows, outcome), risk in zip(fitter.periods(periods), risks, strict=True):
+        problem = Problem(np.empty((len(outcome), 0)), outcome, ties=fitter.ties, model=fitter.model)
+        found = problem.objective.baseline_hazards(risk[rows][problem.order], times)
+        if found is None:
+            return None
+        hazards[np.unique(strata[rows])] += found
+    return hazards
+
+
+def baselines_of(cohort: Cohort, fitters: list[Fitter], risks: Floats, periods: tuple[float, ...]) -> Baselines | str:
+    """Estimate each cause's baseline hazards, from what `risks_by` gives, or give a sentence on why there are none."""
     outcome = cohort.outcome
     codes = np.unique(strata_of(outcome)).tolist()
     if has_intervals(outcome):
@@ -130,13 +144,13 @@ def baselines_of(cohort: Cohort, model: Model, risks: Floats) -> Baselines | str
     if is_in_prentice_form(outcome):
         return NO_ABSOLUTE_RISK
     step = round_step(outcome)
-    grid = _grid_of(outcome, step)
+    grid = np.union1d(_grid_of(outcome, step), periods)
     hazards = []
-    for cause, risk in zip(causes_under(model, outcome), risks, strict=True):
-        problem = Problem(np.empty((len(outcome), 0)), cause, ties="efron", model=model)
-        found = problem.objective.baseline_hazards(risk[problem.order], grid * (1 + ROUNDING))
+    means, *changes = risks.reshape(-1, len(fitters), len(outcome))
+    for fitter, own in zip(fitters, np.swapaxes(means + (changes or np.zeros((1, 1, 1))), 0, 1), strict=True):
+        found = _cumulative(fitter, own, periods, grid * (1 + ROUNDING))
         if found is None:
-            return f"{model.describe().capitalize()} gives no baseline hazard."
+            return f"{fitter.model.describe().capitalize()} gives no baseline hazard."
         hazards.append([[float(f"{value:.{_HAZARD_DIGITS}g}") for value in row] for row in found.tolist()])
     known = cohort.reading.strata if cohort.reading else {}
     return Baselines(
@@ -144,7 +158,7 @@ def baselines_of(cohort: Cohort, model: Model, risks: Floats) -> Baselines | str
         last_time=float(grid[np.searchsorted(grid, outcome.time.max() * (1 - ROUNDING))]),
         hazards=hazards,
         strata=[known.get(code, []) for code in codes],
-        is_additive=problem.objective.is_additive,
+        is_additive=fitters[0].is_additive,
         gives="incidence" if has_competing(outcome) else "survival",
         times=grid.tolist(),
         follow_up=_follow_up_of(outcome, grid, step),

@@ -189,7 +189,7 @@ def chance_columns(
         )
         table.notes.append(warning("competing-events", statement, predictor.unmodelled))
     table.notes.extend(_on_the_follow_up(baselines, table, strata, starts, chosen))
-    chances = baselines.chances(risks, strata, chosen, starts)
+    chances = predictor.chances(risks, strata, chosen, starts)
     if baselines.gives == "survival":
         chances = 1 - chances
     return {f"{baselines.gives}_{time:.10g}": column for time, column in zip(chosen, chances.T, strict=True)}

@@ -8,9 +8,9 @@ import pandas as pd
 
 from koxkit.analysis.prediction.chances import chance_columns
 from koxkit.analysis.prediction.earlier_models import with_follow_up
-from koxkit.analysis.prediction.new_values import risks_of
+from koxkit.analysis.prediction.new_values import values_of
 from koxkit.core.results.predictor import Predictor
-from koxkit.core.results.record import Record, trial_of, unsigned_selection
+from koxkit.core.results.record import Record, trial_of, unpredicted
 from koxkit.core.results.shapes import beyond_the_predictor
 from koxkit.data.building.visits import latest_values
 from koxkit.data.options import checked, several
@@ -119,14 +119,15 @@ def predictions(
     """Gives each row's risk, and its chances by some times if it is free of any event at the time `given`."""
     predictor = predictor_of(result)
     table, ids, options = _opened(predictor, X, checked(options))
-    risks = risks_of(predictor, table, options.get("date_order"))
+    values = values_of(predictor, table, options.get("date_order"), for_chances=bool(several(times)))
+    risks = predictor.risks(values, len(table))
     predicted: dict[Any, Any] = {label: table.frame[label].to_numpy() for label in ids[:1]}
     predicted["risk"] = risks[0]
     if several(times):
         predicted |= chance_columns(predictor, table, risks, times, given, options)
     elif given is not None:
         raise DataError(f"{option('given')} says when a chance counts from, so it needs {option('times')}.")
-    if shapes := unsigned_selection(result):
+    if shapes := unpredicted(result):
         table.notes.append(warning("survival-model", beyond_the_predictor(shapes), shapes))
     index = table.rows if table.index is None else table.index[table.rows]
     return pd.DataFrame(predicted, index=index), table.notes

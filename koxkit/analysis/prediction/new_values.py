@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from koxkit.core.results.baselines import Baselines
-from koxkit.core.results.predictor import Input, Predictor
+from koxkit.core.results.inputs import Input
+from koxkit.core.results.predictor import Predictor
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.building.blank_flags import with_blanks_as_no
 from koxkit.data.building.known_columns import known_levels, known_numbers, refuse_absent, unnamed_columns
 from koxkit.data.building.level_names import places_among
 from koxkit.data.options import several
 from koxkit.data.reading.cells import levels, spelled, written_unit
-from koxkit.data.reading.table import Table, fold
+from koxkit.data.reading.table import Table, abridged, fold
 from koxkit.errors import counted, listing, option
 from koxkit.notes import Note, action, warning
 
 _FEWEST_FOR_QUARTILES = 10  # values
 _OTHER_SPREAD = 4.0  # a ratio
 _MOST_NAMED = 5  # cells of a column
+_MOST_NOTES = 10
+_MOST_FILLED = 30  # columns that a note names
 
 
 def _looks_rescaled(own: Input, seen: Floats) -> bool:
@@ -92,34 +95,61 @@ def _refuse_another_unit(predictor: Predictor, label: Any, table: Table) -> None
         raise table.fault(column, column.notna().to_numpy(), f"is in '{unit}'", remedy)
 
 
-def risks_of(predictor: Predictor, table: Table, date_order: str | None) -> Floats:
-    """Gives (causes, rows) the risks. What was filled in or doubted joins the table's notes."""
-    refuse_absent(table, [each.label for each in predictor.inputs])
-    table.notes.extend(_of_the_width(predictor, table))
+def with_first_codes(predictor: Predictor, table: Table) -> Table:
+    """Give the table with the first cohort's codes for missing values, and its reading of blank flags."""
     missing_in = dict(table.missing_in)
     for name, codes in predictor.reading["missing_in"]:
         if table.has(name):
             label = table.find(name, "the model")
             missing_in[label] = table.declared_missing(label) | frozenset(map(fold, codes))
-    table = with_blanks_as_no(replace(table, missing_in=missing_in), predictor.reading.get("flags", []))
+    return with_blanks_as_no(replace(table, missing_in=missing_in), predictor.reading.get("flags", []))
 
-    values = []
+
+def _read(predictor: Predictor, own: Input, table: Table, date_order: str | None) -> Floats:
+    if not table.has(own.label):
+        return np.full(len(table), np.nan)
+    if own.levels:
+        return known_levels(table, own.label, own.levels)
+    _refuse_another_unit(predictor, own.label, table)
+    return known_numbers(table, own.label, date_order)
+
+
+def _abridged(notes: list[Note]) -> list[Note]:
+    """Keep the first few notes on odd columns, and count the rest, of which a signature may have thousands."""
+    notes = list(dict.fromkeys(notes))
+    rest = list(dict.fromkeys(column for note in notes[_MOST_NOTES:] for column in note.columns))
+    if not rest:
+        return notes
+    statement = f"there are like doubts of {counted(len(rest), 'column')}: {listing(rest)}."
+    return [*notes[:_MOST_NOTES], warning("odd-values", statement, rest)]
+
+
+def values_of(predictor: Predictor, table: Table, date_order: str | None, for_chances: bool = True) -> list[Floats]:
+    """Give each input's values. What was filled in or doubted joins the table's notes.
+
+    A column that serves only the competing hazard may be absent, and is read only `for_chances`.
+    """
+    refuse_absent(table, list({each.label: None for each in predictor.inputs if not predictor.is_only_competing(each)}))
+    table.notes.extend(_of_the_width(predictor, table))
+    table = with_first_codes(predictor, table)
+    values: dict[Any, Floats] = {}
+    doubts: list[Note] = []
     filled = []
     for each in predictor.inputs:
-        if each.levels:
-            values.append(known_levels(table, each.label, each.levels))
-        else:
-            _refuse_another_unit(predictor, each.label, table)
-            values.append(known_numbers(table, each.label, date_order))
-        table.notes.extend(_doubts(each, values[-1]))
-        table.notes.extend(_wild_values(each, values[-1], table))
-        if count := int(np.isnan(values[-1]).sum()):
-            usual = each.levels[int(each.usual)] if each.levels else f"{each.usual:g}"
-            filled.append(f"'{each.label}' ({count:,} of {len(table):,}, with {usual})")
+        if predictor.is_only_competing(each) and not for_chances:
+            continue
+        if each.label not in values:
+            values[each.label] = _read(predictor, each, table, date_order)
+            if count := int(np.isnan(values[each.label]).sum()):
+                usual = each.levels[int(each.usual)] if each.levels else f"{each.usual:g}"
+                filled.append(f"'{each.label}' ({count:,} of {len(table):,}, with {usual})")
+        doubts += [*_doubts(each, values[each.label]), *_wild_values(each, values[each.label], table)]
+    table.notes.extend(_abridged(doubts))
     if filled:
-        statement = f"filled missing values with the first cohort's median or commonest level: {', '.join(filled)}."
+        names = abridged(filled, _MOST_FILLED, ", ", ", and {:,} more")
+        statement = f"filled missing values with the first cohort's median or commonest level: {names}."
         table.notes.append(action("missing-values", statement, severity="warning"))
-    return predictor.risks(values, len(table))
+    return [values.get(each.label, np.full(len(table), np.nan)) for each in predictor.inputs]
 
 
 def _spelled_as(column: pd.Series, known: list[str], table: Table) -> list[Any]:

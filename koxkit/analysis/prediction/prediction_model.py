@@ -1,165 +1,100 @@
-"""Fits the model that predicts: the selected features and the adjusted covariates, with a weak ridge."""
+"""Fits the model that predicts, on the terms of the selection's regression."""
 
-import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from koxkit.analysis.clinical.observed import Variable, adjusted_labels, rounded, variables_of
 from koxkit.analysis.clinical.survival_curves import curves_of_groups, time_grid
 from koxkit.analysis.prediction.baseline_curves import baselines_of, causes_under
-from koxkit.core import Cohort, Model, Outcome
-from koxkit.core.results.predictor import RISK_GROUPS, Input, Predictor
-from koxkit.covariates.completion import TO_PREDICT, completed_tables
-from koxkit.covariates.scales import skewed
-from koxkit.data.arrays import Floats, in_parts, sums_by
-from koxkit.data.cohort import columns_by_label, complete_rows
-from koxkit.data.outcome import by_cause, end_rows, units_of, weights_of
-from koxkit.data.outliers import bulk_of
-from koxkit.survival.fitting.path import fit_one
-from koxkit.survival.fitting.problem import Problem, in_input_order
+from koxkit.analysis.prediction.competing_hazard import bearing_on
+from koxkit.analysis.selected_model import SelectedModel
+from koxkit.core import Cohort
+from koxkit.core.results.inputs import Input
+from koxkit.core.results.predictor import RISK_GROUPS, Predictor, risks_by
+from koxkit.data.arrays import Floats
+from koxkit.data.observed import adjusted_labels, rounded, variables_of
+from koxkit.data.outcome import end_rows, weights_of
+from koxkit.inference.refit import MOST_COLUMNS, Refit, labels_of
+from koxkit.inference.regression.choice import chosen_terms, fixed_terms
+from koxkit.inference.regression.fitter import Fitter
+from koxkit.inference.regression.forms import straight
+from koxkit.inference.regression.terms import ModelTerms, periods_at, periods_of
 
 _PRIOR_SPREAD = 0.5  # of a log hazard ratio for one standard deviation
-_MOST_TRIED = 30  # skewed columns, each of which takes a fit
+_AMPLE_EVENTS = 10  # for each term, from which a fit needs no penalty
 _CUTS = (0.16, 0.5, 0.84)  # as in Royston and Altman (2013)
-_FALSE_ALARM = 0.001  # over all the columns
-_MOST_UNMODELLED = 8
-_RIDGE = "a fit of just these columns, under a weak ridge penalty"
+_ORDINARY = "the multivariable model"
+_RIDGE = "the multivariable model's terms under a weak ridge penalty, as the events are too few to do without"
 _OWN = "the method's own penalised fit"
-_MOST_LISTED = 6  # values of a number, such as a stage or a grade
-_QUANTILES = (0.01, 0.25, 0.5, 0.75, 0.99)
-_DIGITS = 2  # beyond the first of the spread
-_SIGNIFICANT = 3  # digits
 
 
-class Chosen(NamedTuple):
-    """What a method hands on to be predicted from."""
+class _Fit(NamedTuple):
+    """One cause's inputs, the times at which their coefficients change, and a clause on where those are from."""
 
-    members: list[list[Any]]  # the user's columns in each selected feature
-    loadings: list[list[float]]  # of each, if it is a module
-    coefficients: Floats | None  # the method's own, of the cohort's columns and then the adjusted covariates
-
-
-def _rounded(value: float, decimals: int) -> float:
-    """Rounds to so many decimals, or to more if that keeps too little of a small value for its logarithm."""
-    if 0 < value < 10.0 ** (_SIGNIFICANT - decimals):
-        return rounded(value, _SIGNIFICANT)
-    return round(value, decimals)
+    inputs: list[Input]
+    cuts: tuple[float, ...]
+    fitting: str
 
 
-def _input_of(variable: Variable) -> Input:
-    """Make a variable an input on its own scale. What is kept of its values is rounded, to be no patient's own."""
-    seen = variable.values[variable.seen]
-    if variable.levels:
-        commonest = float(np.bincount(seen.astype(int)).argmax())
-        return Input(variable.label, list(variable.levels), commonest, [], [], None, None, [])
-    distinct = np.unique(seen)
-    if len(distinct) <= _MOST_LISTED:
-        return Input(variable.label, [], float(np.sort(seen)[len(seen) // 2]), distinct.tolist(), [], None, None, [])
-    spread = np.subtract(*np.quantile(seen, [0.75, 0.25])) or seen.std()
-    digits = _DIGITS - math.floor(math.log10(spread))
-    quantiles = [_rounded(value, digits) for value in np.quantile(seen, _QUANTILES).tolist()]
-    bulk = bulk_of(seen)
-    limits = None if bulk is None else np.round(bulk, digits).tolist()
-    low, high = bulk or (seen.min(), seen.max())
-    unit = 10.0 ** (1 - digits)
-    extent = [round(math.floor(low / unit) * unit, digits), round(math.ceil(high / unit) * unit, digits)]
-    return Input(variable.label, [], quantiles[len(quantiles) // 2], [], quantiles, limits, None, [], extent)
+def _fitted(refit: Refit, terms: ModelTerms, fitter: Fitter) -> _Fit:
+    """Fit some terms without a penalty if the events are ample and bound them all, and otherwise with a weak ridge."""
+    if 0 < terms.width <= min(MOST_COLUMNS, fitter.outcome.n_events / _AMPLE_EVENTS):
+        estimate = refit.multivariable if terms is refit.terms else refit.estimate(terms, fitter)
+        if estimate is not None and not np.isnan(estimate.freedom).any():
+            return _Fit(terms.inputs(estimate.coef), terms.cuts, _ORDINARY)
+    fits = (fitter.fit(X, terms.cuts, _PRIOR_SPREAD) for X in refit.designs(terms, fitter))
+    return _Fit(terms.inputs(np.mean([coef / problem.scale for problem, coef in fits], axis=0)), terms.cuts, _RIDGE)
 
 
-def _on_log_scale(own: Input, variable: Variable) -> Input | None:
-    """Give the same input through its logarithm, or None unless it is a skewed quantity."""
-    seen = variable.values[variable.seen]
-    if not own.quantiles or seen.min() < 0 or not skewed(seen[None])[0]:
-        return None
-    if own.quantiles[0] > 0:
-        return replace(own, shift=0.0)
-    return replace(own, shift=rounded(seen[seen > 0].min(), _SIGNIFICANT))
+def _as_given(chosen: SelectedModel, refit: Refit, coefficients: Floats) -> _Fit:
+    """Give a method's own coefficients to straight lines."""
+    labels = [*labels_of(chosen.tested, chosen.selected), *adjusted_labels(chosen.tested)]
+    terms = ModelTerms(tuple(straight(variable, as_given=True) for variable in variables_of(chosen.tested, labels)))
+    return _Fit(terms.inputs(coefficients[[column for label in labels for column in refit.columns[label]]]), (), _OWN)
 
 
-def _design(inputs: list[Input], cohort: Cohort) -> Floats:
-    variables = variables_of(cohort, [each.label for each in inputs])
-    columns = [each.columns(variable.values) for each, variable in zip(inputs, variables, strict=True)]
-    return np.hstack([np.empty((len(cohort.outcome), 0)), *columns])
+def _competing(chosen: SelectedModel, refit: Refit, fitter: Fitter, cuts: tuple[float, ...]) -> tuple[_Fit, list[Any]]:
+    """Fit the competing hazard, in the event's own periods if it has any. Also list the columns that it still lacks."""
+    labels, lacking = bearing_on(chosen.tested, refit.features, fitter)
+    if chosen.is_fixed:
+        terms = fixed_terms(chosen.tested, [*adjusted_labels(chosen.tested), *labels], set(refit.terms.labels))
+    else:
+        periods = periods_at(cuts, fitter.outcome) if cuts else periods_of(fitter.outcome)
+        terms = chosen_terms(chosen.tested, labels, fitter, as_given=chosen.modules, periods=periods)
+    return _fitted(refit, terms, fitter), lacking
 
 
-def _starts(inputs: list[Input]) -> list[int]:
-    """Give where each input's columns start in the design, and then where the last ends."""
-    return np.cumsum([0, *(len(each.levels) or 1 for each in inputs)]).tolist()
+def _through_members(own: Input, cohort: Cohort, chosen: SelectedModel) -> list[Input]:
+    """Pass a module's coefficient to its members, by the regression of its summary on their weighted sum."""
+    if own.label not in chosen.modules:
+        return [own]
+    number = chosen.modules[own.label]
+    members = list(variables_of(cohort, chosen.tested.members[number]))
+    values = np.array([member.values for member in members])
+    weights = chosen.record.details.loadings[number] / values.std(axis=1)
+    (summary,) = variables_of(chosen.tested, [own.label])
+    (variance, shared), _ = np.cov(weights @ values, summary.values)
+    coef = own.coef[0][0] * weights * shared / variance
+    return [replace(straight(member).input, coef=[[each]]) for member, each in zip(members, coef.tolist(), strict=True)]
 
 
-def _terms(inputs: list[Input], chosen: Chosen, adjusted: list[Any], design: Floats) -> Floats:
-    """Give (columns of the design, terms) the weights that make each fitted term. A module is one term."""
-    starts = _starts(inputs)
-    place = {each.label: number for number, each in enumerate(inputs)}
-    spreads = design.std(axis=0).clip(np.finfo(float).tiny ** 0.5)
-    terms = []
-    for labels, loadings in [*zip(chosen.members, chosen.loadings, strict=True), (adjusted, [])]:
-        if loadings:
-            columns = [starts[place[label]] for label in labels]
-            terms.append(np.bincount(columns, loadings / spreads[columns], starts[-1]))
-            continue
-        for number in map(place.__getitem__, labels):
-            own = inputs[number]
-            levels = [level for level in range(len(own.levels)) if level != own.usual] if own.levels else [0]
-            terms += [np.bincount([starts[number] + level], minlength=starts[-1]) for level in levels]
-    return np.array(terms, dtype=float).reshape(len(terms), starts[-1]).T
-
-
-def _ridge(X: Floats, outcome: Outcome, model: Model) -> tuple[Floats, float]:
-    """Fit a ridge regression, and give the coefficients in the columns' own units and the loss.
-
-    Under Cox's model the penalty is a normal prior on each standardised coefficient, of spread `_PRIOR_SPREAD`.
-    """
-    problem = Problem(X, outcome, ties="efron", l1_ratio=0.0, model=model)
-    coef = np.zeros(X.shape[1])
-    if len(coef):
-        # For any loss, the prior then says as much as so many events.
-        prior_events = 1 / _PRIOR_SPREAD**2
-        coef = fit_one(problem, prior_events * problem.objective.information / outcome.n_events / len(X))[0]
-    return coef / problem.scale, problem.loss(problem.X @ coef)[0]
-
-
-def _with_scales(inputs: list[Input], cohort: Cohort, chosen: Chosen, terms: Floats, model: Model) -> list[Input]:
-    """Put each skewed input in turn on the log scale, if that fits better."""
-    in_modules = {label for labels, loadings in zip(*chosen[:2], strict=True) if loadings for label in labels}
-    logged = {}
-    for number, variable in enumerate(variables_of(cohort, [each.label for each in inputs])):
-        if variable.label not in in_modules and (other := _on_log_scale(inputs[number], variable)):
-            logged[number] = other
-    if not logged:
-        return inputs
-    least = _ridge(_design(inputs, cohort) @ terms, cohort.outcome, model)[1]
-    for number in list(logged)[:_MOST_TRIED]:
-        tried = [*inputs[:number], logged[number], *inputs[number + 1 :]]
-        loss = _ridge(_design(tried, cohort) @ terms, cohort.outcome, model)[1]
-        if loss < least:
-            inputs = tried
-            least = loss
-    return inputs
-
-
-def _as_given(inputs: list[Input], cohort: Cohort, coefficients: Floats) -> Floats:
-    """Put a method's own coefficients in the order of the design."""
-    starts = _starts(inputs)
-    places = columns_by_label(cohort)
-    coef = np.zeros(starts[-1])
-    for start, each in zip(starts, inputs, strict=False):
-        for column in places[each.label]:
-            level = cohort.terms[column].level
-            coef[start + (0 if level is None else each.levels.index(level))] = coefficients[column]
-    return coef
-
-
-def _completed(cohort: Cohort, labels: list[Any], rng: np.random.Generator) -> Iterable[Cohort]:
-    places = columns_by_label(cohort)
-    columns = np.array([column for label in labels for column in places[label]], dtype=np.int64)
-    if complete_rows(cohort, columns).all():
-        return [cohort]
-    return completed_tables(cohort, TO_PREDICT, rng, estimated=columns)
+def _together(of_causes: list[list[Input]], periods: int) -> list[Input]:
+    """Give every input a set of coefficients for each cause. A column is there twice only if it has two forms."""
+    forms: dict[str, Input] = {}
+    coefs: dict[str, Floats] = {}
+    for cause, inputs in enumerate(of_causes):
+        for own in inputs:
+            key = repr([own.label, own.terms])
+            forms.setdefault(key, own)
+            coef = coefs.setdefault(key, np.zeros((1 + periods, len(of_causes), len(own.terms))))
+            coef[0, cause] += own.coef[0]
+            if own.changes:
+                coef[1:, cause] += np.array(own.changes)[:, 0]
+    return [
+        replace(forms[key], coef=coef[0].tolist(), changes=coef[1:].tolist() if coef[1:].any() else None)
+        for key, coef in coefs.items()
+    ]
 
 
 def _reading(cohort: Cohort) -> dict[str, Any]:
@@ -177,58 +112,49 @@ def _reading(cohort: Cohort) -> dict[str, Any]:
     }
 
 
-def _unmodelled(cohort: Cohort, labels: list[Any], risks: Floats, model: Model) -> list[Any]:
-    """Lists the columns outside the model that plainly bear on the competing hazard, by their robust score tests."""
-    problem = Problem(np.empty((risks.shape[1], 0)), by_cause(cohort.outcome)[1], ties="efron", model=model)
-    residuals = in_input_order(problem, problem.objective.residuals(risks[1, problem.order]))
-    units = units_of(cohort.outcome)
-    values = cohort.covariates.values
-    scores = np.empty(values.shape[1])
-    for part in in_parts(*values.T.shape):
-        terms = sums_by(units, residuals[:, None] * (values[:, part] - values[:, part].mean(axis=0)))
-        scores[part] = np.abs(terms.sum(axis=0)) / np.linalg.norm(terms, axis=0).clip(np.finfo(float).tiny)
-    strongest = np.argsort(-scores)[: np.sum(scores > -special.ndtri(_FALSE_ALARM / 2 / len(scores)))]
-    found = dict.fromkeys(cohort.terms[column].label for column in strongest)
-    return [label for label in found if label not in labels][:_MOST_UNMODELLED]
+def _values(inputs: list[Input], cohort: Cohort, refit: Refit) -> list[Floats]:
+    """Give the inputs' values in one imputation, as the mean of several would spread too little for a baseline."""
+    labels = [each.label for each in inputs]
+    values = dict(refit.values([label for label in labels if label in refit.columns])[0])
+    values |= {each.label: each.values for each in variables_of(cohort, set(labels) - values.keys())}
+    return [values[label] for label in labels]
 
 
-def fitted_predictor(cohort: Cohort, chosen: Chosen, model: Model, rng: np.random.Generator) -> Predictor:
+def fitted_predictor(cohort: Cohort, chosen: SelectedModel, refit: Refit) -> Predictor:
     """Fit the model of the chosen features for each cause, with coefficients averaged over any imputations."""
     outcome = cohort.outcome
-    adjusted = adjusted_labels(cohort)
-    labels = list(dict.fromkeys([*(label for labels in chosen.members for label in labels), *adjusted]))
-    inputs = list(map(_input_of, variables_of(cohort, labels)))
-    terms = _terms(inputs, chosen, adjusted, _design(inputs, cohort))
+    fitters = [chosen.fitter, *(Fitter(cause, chosen.model) for cause in causes_under(chosen.model, outcome)[1:])]
     if chosen.coefficients is None:
-        inputs = _with_scales(inputs, cohort, chosen, terms, model)
+        fits = [_fitted(refit, refit.terms, chosen.fitter)]
+    else:
+        fits = [_as_given(chosen, refit, chosen.coefficients)]
+    unmodelled: list[Any] = []
+    if len(fitters) > 1:
+        competing, unmodelled = _competing(chosen, refit, fitters[1], fits[0].cuts)
+        fits.append(competing)
+    periods = max((fit.cuts for fit in fits), key=len)
+    of_causes = [[each for own in fit.inputs for each in _through_members(own, cohort, chosen)] for fit in fits]
+    inputs = _together(of_causes, len(periods) + 1 if periods else 0)
 
-    designs = [_design(inputs, table) for table in _completed(cohort, labels, rng)]
-    of_causes: list[Floats] = []
-    for cause in causes_under(model, outcome):
-        if chosen.coefficients is not None and not of_causes:
-            of_causes.append(_as_given(inputs, cohort, chosen.coefficients))
-        else:
-            of_causes.append(terms @ np.mean([_ridge(design @ terms, cause, model)[0] for design in designs], axis=0))
-    coef = np.array(of_causes)
-    starts = _starts(inputs)
-    inputs = [replace(each, coef=coef[:, starts[k] : starts[k + 1]].tolist()) for k, each in enumerate(inputs)]
-
-    # One imputation, as the mean of several would spread too little for the baseline hazard.
-    centres = np.average(coef @ designs[0].T, axis=1, weights=weights_of(outcome))
-    risks = coef @ designs[0].T - centres[:, None]
-    baselines = baselines_of(cohort, model, risks)
+    risks = risks_by(inputs, _values(inputs, cohort, refit), len(outcome), len(fits), periods)
+    centres = np.average(risks[: len(fits)], axis=1, weights=weights_of(outcome))
+    risks[: len(fits)] -= centres[:, None]
+    baselines = baselines_of(cohort, fitters, risks, periods)
     at_first = risks[0, end_rows(outcome)[0]]
     cuts = [rounded(cut) for cut in np.quantile(at_first, _CUTS)]
     groups = {name: np.searchsorted(cuts, at_first) == number for number, name in enumerate(RISK_GROUPS)}
+    clinical = _fitted(refit, refit.terms.only(adjusted_labels(cohort)), chosen.fitter).inputs
     return Predictor(
         inputs=inputs,
         centres=centres.tolist(),
         baselines=None if isinstance(baselines, str) else baselines,
         why_no_curves=baselines if isinstance(baselines, str) else "",
         cuts=cuts,
-        groups=curves_of_groups(groups, outcome, time_grid(outcome)) if inputs else [],
+        groups=curves_of_groups(groups, outcome, time_grid(outcome)) if fits[0].inputs else [],
         median_event_time=rounded(float(np.median(outcome.time[outcome.event])), 2),
-        fitting=_RIDGE if chosen.coefficients is None else _OWN,
+        fitting=fits[0].fitting,
         reading=_reading(cohort),
-        unmodelled=_unmodelled(cohort, labels, risks, model) if len(risks) > 1 else [],
+        unmodelled=unmodelled,
+        periods=list(periods),
+        clinical=[replace(each, changes=None) for each in clinical],
     )

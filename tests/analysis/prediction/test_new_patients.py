@@ -108,14 +108,20 @@ def test_another_written_unit_or_width_is_not_passed_over():
         fitted(X, time=table["days"], event=table["dead"]).predict(X[:, [0, 0, 1, 2]])
 
 
-def test_a_feature_of_the_competing_event_alone_is_named():
+def test_the_competing_hazard_gets_a_feature_of_its_own():
     rng = np.random.default_rng(0)
     table = features(rng, 1500)
     ends = np.c_[np.full(1500, 6.0), rng.exponential(5 * np.exp(-table[["a", "b"]].to_numpy()))]
     table = table.assign(time=ends.min(axis=1), event=ends.argmin(axis=1))
-    with pytest.warns(UserWarning, match="the competing event depends on 'b'"):
-        fitted(table, event_value=1, competing=2).predict({"a": 0}, 3)
-    assert not fitted(table, event_value=1, competing=2, adjust="b").predict({"a": 0, "b": 0}, 3).attrs["notes"]
+    model = fitted(table, event_value=1, competing=2)
+    assert model.selected == ["a"]
+    rival = np.exp([-1.0, 1.0]) / 5
+    truth = 0.2 / (0.2 + rival) * -np.expm1(-3 * (0.2 + rival))
+    predicted = model.predict({"a": [0, 0], "b": [-1, 1]}, 3)
+    assert predicted["incidence_3"].to_numpy() == pytest.approx(truth, abs=0.04)
+    assert not model.predict({"a": 0}).attrs["notes"]
+    with pytest.warns(UserWarning, match=r"filled missing values .* 'b'"):
+        model.predict({"a": 0}, 3)
 
 
 def test_a_flag_that_is_blank_for_no_is_a_feature_with_one_row_a_patient():
