@@ -86,7 +86,7 @@ class Result(Record):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """The terms of the model that `predict` uses, each in its column's own unit."""
+        """The formula of `predict`: a risk is the sum of each term times its coefficient, less a constant."""
         return predictor_of(self).table
 
     def predict(self, X: Any, times: Any = None, *, given: Any = None, **columns: Unpack[DataOptions]) -> pd.DataFrame:

@@ -70,7 +70,8 @@ def select(
     classifier_test
         Also test the copies with a classifier, which takes a second or so.
     effects
-        Also estimate the selected features' hazard ratios, as `Result.effects`. The selection stays the same.
+        Also estimate the selected features' hazard ratios, as `Result.effects` and `Result.regression`, and fit
+        the model of `Result.predict`. The selection stays the same.
     scheduler
         A Dask scheduler's address, or a client, to run a knockoff recipe's draws there. The result is the same.
     model

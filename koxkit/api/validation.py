@@ -35,6 +35,9 @@ class Validation(Assessment):
     def to_dict(self) -> dict[str, Any]:
         """The tables and the notes, as JSON holds them."""
         tables = {"table": self.table, "calibration": self.calibration, "frequencies": self.frequencies}
+        tables["baseline_risk"] = self.baseline_risk
+        if self.cohort is not None:
+            tables["cohort"] = self.cohort
         rows = {name: json.loads(table.to_json(orient="records")) for name, table in tables.items()}
         return {
             "format": "koxkit-validation",

@@ -8,9 +8,10 @@ import numpy as np
 
 from koxkit.analysis.clinical.survival_curves import time_grid
 from koxkit.analysis.prediction.new_patients import predictor_of
-from koxkit.analysis.prediction.new_values import risks_of, strata_among
+from koxkit.analysis.prediction.new_values import strata_among, values_of, with_first_codes
 from koxkit.analysis.validation.inheritance import design_notes, inherited, status_notes
 from koxkit.analysis.validation.observation import window_of
+from koxkit.analysis.validation.outside_cohort import outside_description
 from koxkit.analysis.validation.scoring import predicted_by, scores_of
 from koxkit.core import Model, Outcome
 from koxkit.core.component import coerce
@@ -21,6 +22,7 @@ from koxkit.data.arrays import Ints
 from koxkit.data.options import checked
 from koxkit.data.outcome import count_patients, has_competing, has_intervals, simplified
 from koxkit.data.preparation import rows_with_outcome
+from koxkit.data.reading.durations import unit_in
 from koxkit.data.reading.table import Table
 from koxkit.errors import DataError, counted, option
 from koxkit.notes import Note, action, remark, warning
@@ -70,6 +72,13 @@ def _doubts(result: Record, predictor: Predictor, outcome: Outcome) -> Iterator[
         yield remark("power", f"With under {_ENOUGH_EVENTS} events, the measures are imprecise.")
 
 
+def _of_the_unit(result: Record, time_unit: str) -> Iterator[Note]:
+    first, own = unit_in(result.details.time_unit), unit_in(time_unit)
+    if first and own and first != own:
+        statement = f"time counts in {own} here, and in {first} in the model. Convert it: the chances are wrong."
+        yield warning("outcome", statement)
+
+
 def _model_for(result: Record, outcome: Outcome) -> Model:
     """Gives the result's model, which must serve this cohort too, as the slope is fitted under it."""
     model = coerce(Model, result.recipe.get("model") or "cox")
@@ -100,10 +109,16 @@ def assessed_outside(result: Record, X: Any, y: Any, times: Any, seed: int, name
     table.notes.insert(0, action("outcome", f"read {sample}, {followed.how}."))
 
     model = _model_for(result, outcome)
-    risks = risks_of(predictor, table, options.get("date_order"))
+    values = values_of(predictor, table, options.get("date_order"))
+    risks = predictor.risks(values, len(table))
     strata = _strata(predictor, table, outcome, options.get("strata"))
     window = window_of(outcome, risks[0], times, None if strata is None else predictor.baselines)
     grid = time_grid(outcome)
     predicted = predicted_by(predictor, risks, strata, outcome, window, grid)
+    if predictor.clinical:
+        predicted = predicted._replace(without_features=predictor.clinical_risk(values, len(table)))
     scores, notes = scores_of(predicted, outcome, window, grid, model, stream(seed))
-    return Assessment(result, scores, seed, [*table.notes, *notes, *_doubts(result, predictor, outcome)])
+    remarks = [*table.notes, *notes, *_doubts(result, predictor, outcome), *_of_the_unit(result, followed.time_unit)]
+    coded = with_first_codes(predictor, replace(table, notes=[]))
+    described = outside_description(result.details.cohort or {}, coded, outcome, options.get("date_order"))
+    return Assessment(result, scores, seed, remarks, outside=described)

@@ -8,7 +8,7 @@ import numpy as np
 
 from koxkit.analysis.clinical.survival_curves import time_grid
 from koxkit.analysis.prediction.new_patients import NO_PROGNOSIS, predictor_of
-from koxkit.analysis.prediction.prediction_model import Chosen, fitted_predictor
+from koxkit.analysis.prediction.prediction_model import fitted_predictor
 from koxkit.analysis.run import analyse, selection_on
 from koxkit.analysis.validation.observation import Window, window_of
 from koxkit.analysis.validation.scorer import Predicted
@@ -17,6 +17,7 @@ from koxkit.core import Cohort, Method
 from koxkit.core.method_kind import model_of
 from koxkit.core.results.predictor import Predictor
 from koxkit.core.results.validation import Assessment
+from koxkit.covariates.completion import TO_PREDICT
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.building.encoding import subset
 from koxkit.data.cohort import as_observed, columns_by_label
@@ -30,11 +31,10 @@ from koxkit.runtime.setting import Setting, current_setting, running_in
 
 _STREAM = 2**21  # beyond those of a run
 _FEWEST_A_FOLD = 5  # patients
-_NOTHING = Chosen([], [], None)
 
 
-def _risks(predictor: Predictor, cohort: Cohort, rows: Bools) -> Floats:
-    """Predict the risks of some of a cohort's rows. A level that the fold never saw counts as missing."""
+def _values(predictor: Predictor, cohort: Cohort, rows: Bools) -> list[Floats]:
+    """Give each input's values in some of a cohort's rows. A level that the fold never saw counts as missing."""
     places = columns_by_label(cohort)
     values = []
     for each in predictor.inputs:
@@ -44,7 +44,7 @@ def _risks(predictor: Predictor, cohort: Cohort, rows: Bools) -> Floats:
             positions = [each.levels.index(level) if level in each.levels else np.nan for level in levels]
             own = np.array([*positions, np.nan])[np.nan_to_num(own, nan=-1).astype(np.int64)]
         values.append(own)
-    return predictor.risks(values, int(rows.sum()))
+    return values
 
 
 def _held_out_strata(cohort: Cohort, training: Bools) -> Ints | None:
@@ -58,17 +58,18 @@ def _held_out_strata(cohort: Cohort, training: Bools) -> Ints | None:
 
 def _one_fold(
     method: Method, cohort: Cohort, training: Bools, window: Window, grid: Floats, rng: np.random.Generator
-) -> tuple[Predicted, Chosen]:
-    selecting, fitting, adjusting = rng.spawn(3)
-    model = model_of(method)
+) -> tuple[Predicted, list[list[Any]]]:
+    """Give the predictions for the held-out rows, and the user's columns in each feature that was selected."""
+    selecting, fitting = rng.spawn(2)
     part = subset(cohort, training)
     chosen = selection_on(method, part, selecting)
-    predictor = fitted_predictor(part, chosen, model, fitting)
-    risks = _risks(predictor, cohort, ~training)
+    predictor = fitted_predictor(part, chosen, chosen.refit(fitting, TO_PREDICT))
+    values = _values(predictor, cohort, ~training)
+    risks = predictor.risks(values, int(np.sum(~training)))
     strata = _held_out_strata(cohort, training)
     predicted = predicted_by(predictor, risks, strata, cohort.outcome.take(~training), window, grid)
-    alone = _risks(fitted_predictor(part, _NOTHING, model, adjusting), cohort, ~training)[0]
-    return predicted._replace(without_features=alone), chosen
+    alone = predictor.clinical_risk(values, risks.shape[1])
+    return predicted._replace(without_features=alone), [chosen.tested.members[k] for k in chosen.selected]
 
 
 def _together(parts: list[Predicted], folds: Ints) -> Predicted:
@@ -84,12 +85,12 @@ def _together(parts: list[Predicted], folds: Ints) -> Predicted:
     return together._replace(chances=joined("chances"), curves=np.sum(curves, axis=0))
 
 
-def _shares(cohort: Cohort, selections: list[Chosen]) -> list[tuple[Any, float]]:
+def _shares(cohort: Cohort, selections: list[list[list[Any]]]) -> list[tuple[Any, float]]:
     """Give the share of the folds that selected each feature, alone or within a module."""
     feature_of = {label: number for number, labels in enumerate(cohort.members) for label in labels}
     counts: Counter[int] = Counter()
     for chosen in selections:
-        counts.update({feature_of[label] for labels in chosen.members for label in labels})
+        counts.update({feature_of[label] for labels in chosen for label in labels})
     order = sorted(range(len(cohort.features)), key=lambda number: -counts[number])
     return [(cohort.features[number], counts[number] / len(selections)) for number in order]
 
@@ -110,7 +111,8 @@ def assessed_within(method: Method, cohort: Cohort, count: int, times: Any, seed
     window_of(outcome, np.zeros(len(outcome)), times, None)  # so that a mistaken time costs no wait
     result = analyse(method, cohort, seed, effects=True)
     everyone = np.ones(len(outcome), dtype=bool)
-    window = window_of(outcome, _risks(predictor_of(result), cohort, everyone)[0], times, None)
+    whole = predictor_of(result)
+    window = window_of(outcome, whole.risks(_values(whole, cohort, everyone), len(outcome))[0], times, None)
     dealing, resampling, running = stream(seed, _STREAM).spawn(3)
     folds = balanced_folds(outcome, int(count), dealing)
     grid = time_grid(outcome)
@@ -129,7 +131,7 @@ def assessed_within(method: Method, cohort: Cohort, count: int, times: Any, seed
 
     predicted = _together(parts, folds.argmin(axis=0))
     scores, remarks = scores_of(predicted, outcome, window, grid, model_of(method), resampling)
-    sizes = [len(chosen.members) for chosen in selections]
+    sizes = [len(chosen) for chosen in selections]
     if 0 in sizes:
         statement = (
             f"Nothing was selected in {sizes.count(0)} of the {len(sizes)} folds, which predict as if there were "

@@ -7,7 +7,7 @@ import numpy as np
 
 from koxkit.analysis.validation.observation import Window, followed_from_start, like_groups, observation_of
 from koxkit.core import Outcome
-from koxkit.core.results.validation import GAIN, HARRELL
+from koxkit.core.results.validation import GAIN, HARRELL, OBSERVED_OVER_EXPECTED
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.outcome import strata_of, weights_of
 from koxkit.data.resampling import in_undivided_stratum, independent_units
@@ -119,6 +119,14 @@ class Scorer:
         totals = np.bincount(each.alike, known)
         return np.bincount(each.alike, known * each.cases) / np.where(totals > 0, totals, np.nan)
 
+    def _observed_over_expected(self, place: int, weights: Floats, known: Floats) -> float:
+        """Give the share with the event by one of the times, over the mean of the chances that were predicted."""
+        assert self._predicted.chances is not None
+        each = self.by_time[place]
+        counting = weights * each.rows
+        expected = counting @ np.nan_to_num(self._predicted.chances[:, place]) * known.sum()
+        return float(known @ each.cases * counting.sum() / expected) if expected else np.nan
+
     def measures(self, repeats: Floats) -> tuple[dict[tuple[str, float | None], float], list[Floats]]:
         """Gives the measures by name and time, and for each time the observed share in each group of like chances.
 
@@ -144,6 +152,8 @@ class Scorer:
         found |= {("Brier score", each.time): each.scores.brier(known) for each, known in pairs}
         for each, known in pairs:
             found["Brier score of one chance for all", each.time] = each.scores.brier_without_features(known)
+        for place, (each, known) in enumerate(pairs):
+            found[OBSERVED_OVER_EXPECTED, each.time] = self._observed_over_expected(place, weights, known)
         return found, [self._observed(each, weights, known) for each, known in pairs]
 
     def groups_by(self, place: int) -> tuple[Floats, Floats]:

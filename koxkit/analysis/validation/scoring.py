@@ -11,7 +11,7 @@ from koxkit.analysis.validation.observation import Window
 from koxkit.analysis.validation.scorer import Predicted, Scorer, within_folds
 from koxkit.core import Model, Outcome
 from koxkit.core.results.predictor import RISK_GROUPS, Predictor
-from koxkit.core.results.validation import GAIN, Measure, Scores
+from koxkit.core.results.validation import GAIN, OBSERVED_OVER_EXPECTED, Measure, Scores
 from koxkit.data.arrays import Floats, Ints, codes_of
 from koxkit.data.outcome import count_patients, end_rows, has_dependent_rows, strata_of, weights_of
 from koxkit.data.resampling import independent_units
@@ -61,9 +61,11 @@ def _spreads(resampled: list[Any]) -> Floats:
         return np.nanstd(resampled, axis=0, ddof=1)
 
 
-def _limits(estimate: float, margin: float, is_share: bool) -> list[float]:
-    """Gives an estimate plus and minus a margin, on the logit scale if it is a share."""
-    if not is_share or not 0 < estimate < 1:
+def _limits(name: str, estimate: float, margin: float) -> list[float]:
+    """Give an estimate plus and minus a margin: on the logit scale for a share, and on the log scale for a ratio."""
+    if name == OBSERVED_OVER_EXPECTED and estimate > 0:
+        return (estimate * np.exp(np.array([-margin, margin]) / estimate)).tolist()
+    if name == GAIN or not 0 < estimate < 1:
         return [estimate - margin, estimate + margin]
     margin /= estimate * (1 - estimate)
     return special.expit(special.logit(estimate) + np.array([-margin, margin])).tolist()
@@ -127,7 +129,7 @@ def scores_of(
     estimates, observed = scorer.measures(np.ones(len(outcome)))
     multiplier = _multiplier(outcome, units)
     measures = [
-        Measure(name, time, estimate, *_limits(estimate, multiplier * spread, name != GAIN))
+        Measure(name, time, estimate, *_limits(name, estimate, multiplier * spread))
         for ((name, time), estimate), spread in zip(estimates.items(), _spreads(resampled).tolist(), strict=True)
     ]
     scores = Scores(
@@ -149,12 +151,11 @@ def predicted_by(
 ) -> Predicted:
     """`strata` number the baseline hazards of the `outcome`'s rows. Without them there are only risks."""
     groups = predictor.groups_of(risks[0])
-    baselines = predictor.baselines
     count = len(window.times)
-    if baselines is None or strata is None or not count:
+    if predictor.baselines is None or strata is None or not count:
         return Predicted(risks[0], groups, None, None)
     given = None if window.start is None else np.full(len(outcome), window.start)
-    chances = baselines.chances(risks, strata, np.r_[window.times, grid], given)
+    chances = predictor.chances(risks, strata, np.r_[window.times, grid], given)
     counting = window.counting(outcome)
     weights = weights_of(outcome)
     members = [counting & (groups == number) for number in range(len(RISK_GROUPS))]
