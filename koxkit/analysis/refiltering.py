@@ -99,5 +99,8 @@ def refiltered(record: Record, choice: Any, fdr: float | None) -> tuple[dict[str
         changed = "level"
     caveat = remark("method", _REFILTERED.format(changed))
     remarks = list(dict.fromkeys([*record.details.remarks, caveat, *_effects_lacking(record, verdict)]))
-    predictor = record.details.predictor if verdict.selected == record.details.verdict.selected else None
-    return recipe, replace(record.details, verdict=verdict, remarks=remarks, predictor=predictor)
+    details = replace(record.details, verdict=verdict, remarks=remarks)
+    if verdict.selected == record.details.verdict.selected:
+        return recipe, details
+    effects = details.effects and [{name: row[name] for name in row if name != "refit"} for row in details.effects]
+    return recipe, replace(details, effects=effects, regression=None, predictor=None)

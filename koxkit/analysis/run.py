@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from koxkit.analysis.clinical.description import description
-from koxkit.analysis.prediction.prediction_model import Chosen, fitted_predictor
+from koxkit.analysis.estimation import with_estimates
+from koxkit.analysis.selected_model import SelectedModel
 from koxkit.core import Cohort, Method, Model
 from koxkit.core.guards import blamed
 from koxkit.core.method_kind import model_of
-from koxkit.core.results.record import Details, Record, ranking
+from koxkit.core.results.record import Record
 from koxkit.covariates.misfit import beside_remarks, misfit_warnings
-from koxkit.data.arrays import Ints
 from koxkit.inference.bayes.precompiling import compiling_sampler
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind
-from koxkit.methods.conditional.guided import Guided
+from koxkit.methods import All, Guided, Marginal, Ridge
 from koxkit.methods.generic import account_of, plain_form
 from koxkit.methods.knockoffs.account import knockoff_account
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
@@ -29,9 +29,6 @@ from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import current_setting, meanwhile
 
 _SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
-_EFFECTS_STREAM = 2**20 + 1
-_PREDICTOR_STREAM = 2**20 + 2
-_SPARE_EFFECTS = 100  # features beyond the selection, in case it is refiltered
 _SMALL = 20_000_000  # cells, up to which the checks take little memory beside the selection, and soon end
 
 
@@ -64,28 +61,15 @@ def account_under_model(method: Method, cohort: Cohort, rng: np.random.Generator
         clauses = model.assumptions(account.tested.outcome)
         warnings = model.warnings(account.tested, np.array(details.verdict.selected))
         words = kind_of(account.tested).model_words(model)
+    words = words if details.question == "conditional" else replace(words, refitted=True)
     details = replace(details, model=words, remarks=[*details.remarks, *map(as_note, warnings)])
     return replace(account, details=details, conditions=account.conditions.with_approximations(*clauses))
 
 
-def _with_effects(details: Details, account: Account, model: Model, ranked: Ints, seed: int) -> Details:
-    selected = sum(details.verdict.selected)
-    if not selected:
-        return replace(details, effects=[])
-    rng = stream(seed, _EFFECTS_STREAM)
-    rows, notes = kind_of(account.tested).effects(model, ranked, selected, rng, account.draws)
-    return replace(details, effects=rows, remarks=list(dict.fromkeys([*details.remarks, *notes])))
-
-
-def _chosen(account: Account) -> Chosen:
-    numbers = np.flatnonzero(account.details.verdict.selected).tolist()
-    loadings = account.details.loadings or [[] for _ in account.tested.members]
-    return Chosen([account.tested.members[k] for k in numbers], [loadings[k] for k in numbers], account.coefficients)
-
-
-def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> Chosen:
+def selection_on(method: Method, cohort: Cohort, rng: np.random.Generator) -> SelectedModel:
     """Run a method for no more than a predictor needs."""
-    return _chosen(_account(method, cohort, rng, classifier_test=False))
+    account = _account(method, cohort, rng, classifier_test=False)
+    return SelectedModel(account.tested, record_of(account, cohort, 0), model_of(method), account.coefficients)
 
 
 def _checks(
@@ -101,9 +85,11 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     announce = current_setting().announce
     kind = kind_of(cohort)
     seeks_groups = not isinstance(method, Guided)  # which makes the same search itself
+    selects = not isinstance(method, All | Ridge)
+    may_sample = kind.has_posterior and selects and not isinstance(method, Marginal)
     is_small = cohort.covariates.values.size <= _SMALL
     with (
-        compiling_sampler(effects and kind.has_posterior) as wait_for_sampler,
+        compiling_sampler(effects and may_sample) as wait_for_sampler,
         meanwhile(partial(_checks, kind, model, seeks_groups, stream(seed, _SIGNAL_STREAM)), is_small) as checks,
     ):
         with announce("Selecting features"):
@@ -112,24 +98,18 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
             signal, misfit = checks()
         record = record_of(replace(account, diagnostics=account.diagnostics | {"signal": signal}), cohort, seed)
 
-        selected = len(record.selected)
-        ranked = ranking(record)[: selected + _SPARE_EFFECTS]
+        chosen = SelectedModel(account.tested, record, model, account.coefficients)
         with announce("Describing the cohort"):
-            described = description(cohort, account.tested, ranked, selected, record.details.model.is_cox)
+            described = description(cohort, chosen)
             if account.tested.covariates is not cohort.covariates:
                 misfit = misfit_warnings(account.tested, seeks_groups)
-        misfit = beside_remarks(misfit, record.details.remarks)
+        misfit = beside_remarks(misfit, record.details.remarks) if selects else []
         details = replace(record.details, cohort=described, remarks=[*record.details.remarks, *misfit])
-        if selected and not details.model.refitted:
+        if record.selected and not details.model.refitted:
             with announce("Compiling the sampler of the effects"):
                 wait_for_sampler()
     if effects:
-        with announce("Estimating the effects"):
-            details = _with_effects(details, account, model, ranked, seed)
-    if effects and kind.predicts:
-        with announce("Fitting the predictor"):
-            predictor = fitted_predictor(cohort, _chosen(account), model, stream(seed, _PREDICTOR_STREAM))
-        details = replace(details, predictor=predictor)
+        details = with_estimates(details, cohort, chosen, account, seed)
     return replace(record, details=details)
 
 

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 from koxkit.analysis.clinical.description import description
 from koxkit.analysis.run import account_under_model
+from koxkit.analysis.selected_model import SelectedModel
 from koxkit.core import Cohort, Method
-from koxkit.core.results.record import Record, ranking
+from koxkit.core.method_kind import model_of
+from koxkit.core.results.record import Record
 from koxkit.errors import option
 from koxkit.methods.recording import record_of
 from koxkit.notes import fact, warning
@@ -29,8 +31,7 @@ def analyse_streamed(method: Method, cohort: Cohort, seed: int, classifier_test:
     with announce("Selecting features"):
         record = record_of(account_under_model(method, cohort, stream(seed), classifier_test), cohort, seed)
     with announce("Describing the cohort"):
-        leading = min(len(record.selected), _MOST_DESCRIBED)
-        described = description(cohort, cohort, ranking(record), leading, record.details.model.is_cox)
+        described = description(cohort, SelectedModel(cohort, record, model_of(method), most=_MOST_DESCRIBED))
     remarks = [*record.details.remarks, fact("method", _NOT_CHECKED)]
     if effects:
         remarks.append(warning("method", _NO_EFFECTS))

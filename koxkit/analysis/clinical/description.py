@@ -1,16 +1,17 @@
 """All that the report says of the cohort itself."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from koxkit.analysis.clinical.hazard_checks import proportionality
-from koxkit.analysis.clinical.observed import Variable, adjusted_labels, rounded, variables_of
 from koxkit.analysis.clinical.subgroups import curves_by_arm, trial_summary
 from koxkit.analysis.clinical.survival_curves import curves_by, time_grid
-from koxkit.data.arrays import Ints
+from koxkit.analysis.selected_model import SelectedModel
 from koxkit.data.cohort import Cohort, Treatment, columns_by_label
+from koxkit.data.observed import Variable, adjusted_labels, rounded, variables_of
 from koxkit.data.outcome import (
     Outcome,
     by_patient,
@@ -26,13 +27,14 @@ from koxkit.data.outcome import (
     until_first_event,
 )
 from koxkit.errors import counted
+from koxkit.inference.refit import labels_of
 from koxkit.notes import as_note
 from koxkit.survival.case_cohort import NO_ABSOLUTE_RISK, is_in_prentice_form
 from koxkit.survival.kaplan_meier import cumulative_incidence, kaplan_meier, median_of
 
 _MOST_DESCRIBED = 40  # variables in the baseline table
 _CLOSEST = 3  # members that stand for a module there
-_LEADING = 4  # features that get curves, and that stand in for an empty selection
+_LEADING = 4  # features that get curves
 _ENOUGH_ENTRANTS = 10  # for a curve to start
 _FEWEST_TO_TRIM = 50  # patients, below which those first entrants are too large a share to pass over
 _DIGITS_OF_A_LENGTH = 9  # beyond which two differences of times differ only by rounding
@@ -59,19 +61,19 @@ def _from_enough_entrants(outcome: Outcome) -> Outcome:
     return replace(outcome, entry=np.maximum(outcome.entry, start)).take(later)
 
 
-def _course(cohort: Cohort) -> dict[str, Any]:
+def _course(followed: Outcome, notes: Sequence[str]) -> dict[str, Any]:
     """Describe when events happen: by Kaplan and Meier's median, or by Aalen and Johansen's if others compete."""
-    whole = cohort.outcome.take(until_first_event(cohort.outcome))
+    whole = followed.take(until_first_event(followed))
     outcome = _from_enough_entrants(whole)
     span: dict[str, Any] = {}
-    if outcome.entry is not None and by_patient(cohort.outcome).entry is not None:
+    if outcome.entry is not None and by_patient(followed).entry is not None:
         span = {"span": [rounded(float(outcome.entry.min())), rounded(float(outcome.time.max()))]}
     if has_competing(whole):
         incidence = cumulative_incidence(outcome)
         median = median_of(replace(incidence, y=1 - incidence.y))
         competing = {"events": int(competing_of(whole).sum()), "final_incidence": rounded(float(incidence.y[-1]))}
         return span | {"median_survival": None if median is None else rounded(median), "competing": competing}
-    if any(as_note(note).kind == "competing-events" for note in cohort.notes):
+    if any(as_note(note).kind == "competing-events" for note in notes):
         return span | {"median_survival": None, "ignores_competing": True}
     return span | {"median_survival": _median(outcome)}
 
@@ -87,16 +89,16 @@ def _time_observed(outcome: Outcome) -> Outcome:
     return replace(last, time=tied_again, entry=None, patients=None)
 
 
-def _medians(cohort: Cohort) -> dict[str, Any]:
+def medians(outcome: Outcome, notes: Sequence[str]) -> dict[str, Any]:
     """Give the median survival, and the median follow-up by reverse Kaplan-Meier (Schemper and Smith, 1996).
 
     An unweighted case-cohort sample tells neither.
     """
-    course = _course(cohort)
-    if is_in_prentice_form(cohort.outcome):
+    course = _course(outcome, notes)
+    if is_in_prentice_form(outcome):
         competing = {"competing": course["competing"] | {"final_incidence": None}} if "competing" in course else {}
         return {"median_follow_up": None, "median_survival": None, "withheld": NO_ABSOLUTE_RISK, **competing}
-    return {"median_follow_up": _median(censoring_of(_time_observed(cohort.outcome))), **course}
+    return {"median_follow_up": _median(censoring_of(_time_observed(outcome))), **course}
 
 
 def _structure(outcome: Outcome) -> dict[str, Any]:
@@ -117,7 +119,7 @@ def _arm(treatment: Treatment) -> Variable:
     return Variable(treatment.label, values[:, None], np.ones(len(values), dtype=bool), (), values)
 
 
-def _described(variable: Variable) -> dict[str, Any]:
+def described(variable: Variable) -> dict[str, Any]:
     """Describe a categorical or a number with few values by its counts, and any other by its quartiles."""
     seen = variable.values[variable.seen]
     row: dict[str, Any] = {"variable": str(variable.label), "missing": int(np.sum(~variable.seen))}
@@ -138,7 +140,7 @@ def _baseline(cohort: Cohort, leading: list[Any]) -> dict[str, Any]:
         chosen = set(list(dict.fromkeys(wanted))[:_MOST_DESCRIBED])
         labels = [label for label in labels if label in chosen]
     first = end_rows(cohort.outcome)[0]
-    rows = [_described(variable.take(first)) for variable in variables_of(cohort, labels)]
+    rows = [described(variable.take(first)) for variable in variables_of(cohort, labels)]
     return {"rows": rows, "not_shown": len(columns) - len(labels)}
 
 
@@ -159,13 +161,14 @@ def _preparation(cohort: Cohort) -> list[str]:
     return sentences
 
 
-def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int, under_cox: bool) -> dict[str, Any]:
-    """Describe a cohort. `ranked` are the tested cohort's strongest features, of which so many are `selected`."""
+def description(cohort: Cohort, chosen: SelectedModel) -> dict[str, Any]:
+    """Describe a cohort, and the leading features of a selection from it."""
     outcome = cohort.outcome
     grid = time_grid(cohort.outcome)
-    features = ranked[: selected or _LEADING]
-    labels = [tested.terms[j].label for k in features for j in np.flatnonzero(tested.covariates.groups == k)]
-    leading = list(variables_of(tested, dict.fromkeys(labels)))
+    tested = chosen.tested
+    features = chosen.leading
+    under_cox = chosen.record.details.model.is_cox
+    leading = list(variables_of(tested, labels_of(tested, features)))
     adjusted = list(variables_of(tested, adjusted_labels(tested))) if under_cox else []
     treatment = cohort.treatment
     if treatment is None:
@@ -173,18 +176,18 @@ def description(cohort: Cohort, tested: Cohort, ranked: Ints, selected: int, und
         checked = leading
         trial = {}
     else:
-        curves = curves_by_arm(treatment, leading if selected else [], outcome, grid)
+        curves = curves_by_arm(treatment, leading if len(chosen.selected) else [], outcome, grid)
         checked = [_arm(treatment), *leading]
         trial = {"trial": trial_summary(treatment, leading, outcome)}
     return {
         "left_out": [list(step) for step in cohort.left_out],
-        **_medians(cohort),
+        **medians(outcome, cohort.notes),
         **_structure(outcome),
         **trial,
         "model": optional_parts(by_patient(outcome)),
         "baseline": _baseline(cohort, [label for k in features for label in tested.members[k][:_CLOSEST]]),
         "times": grid.tolist(),
         "curves": [each for each in curves if each["groups"]],
-        "proportionality": proportionality(adjusted, checked, outcome) if under_cox else None,
+        "proportionality": proportionality(adjusted, checked, chosen.checked_terms, outcome) if under_cox else None,
         "preparation": _preparation(cohort),
     }

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.analysis.clinical.observed import Variable
 from koxkit.analysis.clinical.survival_curves import curves_of_groups, groups_by
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Treatment
+from koxkit.data.observed import Variable
 from koxkit.data.outcome import Outcome
 from koxkit.survival.unpenalised import estimate_of, ordinary_fit
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.analysis.clinical.observed import Variable
 from koxkit.core.results.cohort_schema import POINTS_A_TICK
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.observed import Variable
 from koxkit.data.outcome import (
     Outcome,
     count_follow_ups,
