@@ -7,18 +7,22 @@ from koxkit.lazy import on_first_use
 if TYPE_CHECKING:
     from koxkit.report.clinical_plots import plot_effects, plot_subgroups, plot_survival
     from koxkit.report.plots import plot_diagnostics, plot_levels, plot_stability, plot_statistics, plot_tuning
+    from koxkit.report.regression_plots import plot_curves, plot_periods, plot_volcano
 
 __all__ = [
+    "plot_curves",
     "plot_diagnostics",
     "plot_effects",
     "plot_levels",
+    "plot_periods",
     "plot_stability",
     "plot_statistics",
     "plot_subgroups",
     "plot_survival",
     "plot_tuning",
+    "plot_volcano",
 ]
-_HOMES = dict.fromkeys(__all__, ".plots") | dict.fromkeys(
-    ("plot_effects", "plot_subgroups", "plot_survival"), ".clinical_plots"
-)
+_HOMES = dict.fromkeys(__all__, ".plots")
+_HOMES |= dict.fromkeys(("plot_effects", "plot_subgroups", "plot_survival"), ".clinical_plots")
+_HOMES |= dict.fromkeys(("plot_curves", "plot_periods", "plot_volcano"), ".regression_plots")
 __getattr__ = on_first_use(__name__, _HOMES)

@@ -1,6 +1,7 @@
 """What all figures share. They are made without pyplot, so they need no display and touch no global state."""
 
 import io
+import textwrap
 import warnings
 from typing import Any
 
@@ -51,6 +52,12 @@ def label(text: object, most: int = 28) -> str:
     if len(words) > most:
         words = words[: most - 1] + "\u2026"
     return words.replace("$", r"\$")
+
+
+def wrapped(text: object, width: int) -> str:
+    """Give a `label` on up to two lines."""
+    lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder="\u2026")
+    return "\n".join(label(line, width) for line in lines)
 
 
 def render(figure: Figure, kind: str) -> bytes:

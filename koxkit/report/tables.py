@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from koxkit.core.results.record import Record, has_modules, ranking
+from koxkit.report.naming import shown
 
 _RUNNERS_UP = 5  # rows shown beyond the selection
 _LEADING_MEMBERS = 8
@@ -16,12 +17,19 @@ _FEW_COLUMNS = 4
 _MANY_COLUMNS = 9
 _LONG_WORD = 9  # characters
 _PROSE = 70
+_WITHIN_REASON = 1e-3, 1e3  # hazard ratios that are written out in full
+_SMALL_RATIO = 0.1
+_NARROW = 0.05  # the width of an interval, below which it gets a third decimal
+_DECIMALS = (2, 7)  # the fewest and the most
+_LEAST_P = 0.001
+_NOT_SHOWN_OF_A_SCAN = ["minus_log10_p", "coefficient", "standard_error", "direction"]
 _DIGITS = {"size": 1, "seconds": 2}
 HEADINGS = {
     "fdr": "FDR",
     "modified_fdr": "modified FDR",
     "e_value": "e-value",
     "p_value": "p-value",
+    "q_value": "q-value",
     "minus_log10_p": "-log10(p)",
     "monte_carlo_error": "Monte Carlo error",
 }
@@ -43,6 +51,27 @@ def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     return printable(value)
+
+
+def _ratio_text(value: float, decimals: int) -> str:
+    low, high = _WITHIN_REASON
+    if not low <= value < high:
+        return f"{value:.0e}"
+    return f"{value:.{decimals}f}" if value >= _SMALL_RATIO else f"{value:.2g}"
+
+
+def limits_text(numbers: Sequence[float], ratios: bool) -> str:
+    """Write an estimate and its limits. A ratio gets two decimals, or more if its limits lie close together."""
+    if not ratios:
+        return "{:.3g} ({:.3g} to {:.3g})".format(*numbers)
+    width = numbers[2] - numbers[1]
+    decimals = int(np.clip(-np.floor(np.log10(width / _NARROW)) + 2, *_DECIMALS)) if width > 0 else _DECIMALS[0]
+    ratio, lower, upper = (_ratio_text(number, decimals) for number in numbers)
+    return f"{ratio} ({lower}\N{EN DASH}{upper})"
+
+
+def p_text(p_value: float) -> str:
+    return f"<{_LEAST_P:g}" if p_value < _LEAST_P else f"{p_value:.3f}"
 
 
 def has_long_word(text: str) -> bool:
@@ -70,8 +99,12 @@ def headed(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def evidence(result: Record, least: int) -> pd.DataFrame:
-    """The top of a result's table as text: every selected feature, and at least `least` rows."""
-    top = result.table.head(max(least, len(result.selected) + _RUNNERS_UP))
+    """The top of a result's table as text: at least `least` rows, and every feature of a list that is to be read."""
+    is_a_list = result.details.question in ("conditional", "fixed") or not least
+    top = result.table.head(max(least, len(result.selected) + _RUNNERS_UP) if is_a_list else least)
+    top = top.assign(feature=[shown(result, name) for name in top["feature"]])
+    if result.details.scan:
+        top = top.drop(columns=_NOT_SHOWN_OF_A_SCAN, errors="ignore")
     if len(result.contrasts) == 1:
         top = top.drop(columns="win_rate")
     if "warning" in top and not any(top["warning"]):
@@ -86,7 +119,7 @@ def credible_sets(result: Record) -> pd.DataFrame:
     rows = []
     for number, found in enumerate(result.details.credible_sets, 1):
         own = result.details.evidence["inclusion_probability"]
-        members = ", ".join(f"{cell(result.features[k])} ({own[k]:.2f})" for k in found["features"])
+        members = ", ".join(f"{cell(shown(result, result.features[k]))} ({own[k]:.2f})" for k in found["features"])
         rows.append([str(number), f"{found['probability']:.2f}", members])
     return pd.DataFrame(rows, columns=["set", "probability", "members"])
 
@@ -94,7 +127,7 @@ def credible_sets(result: Record) -> pd.DataFrame:
 def members_of(result: Record, module: int, most: int | None = None) -> str:
     """List a module's members with their loadings, the closest first."""
     pairs = list(zip(result.members[module], result.details.loadings[module], strict=True))
-    text = ", ".join(f"{cell(member)} ({loading:.2f})" for member, loading in pairs[:most])
+    text = ", ".join(f"{cell(shown(result, member))} ({loading:.2f})" for member, loading in pairs[:most])
     if most is None or len(pairs) <= most:
         return text
     return f"{text} and {len(pairs) - most:,} more"
