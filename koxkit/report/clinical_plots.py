@@ -9,13 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from koxkit.core.results.cohort_schema import POINTS_A_TICK
-from koxkit.core.results.record import Record, selected_effects, trial_of, unsigned_shape
-from koxkit.core.results.shapes import BRIEFLY
+from koxkit.core.results.record import Record, selected_effects, trial_of, undescribed_shape
+from koxkit.core.results.shapes import BRIEFLY, TIME
 from koxkit.errors import RecipeError, option, suggestion
-from koxkit.report.clinical import interval_text, subgroup_ratio, term_text
-from koxkit.report.style import BLUE, DASHED, GREY, SERIES, canvas, label
+from koxkit.report.clinical import subgroup_ratio
+from koxkit.report.effect_tables import brief_unit, has_refits, interval_text, term_text
+from koxkit.report.naming import shown, time_heading
+from koxkit.report.style import BLUE, DASHED, GREY, LEGEND, SERIES, canvas, label
 
 _MOST_TERMS = 50
+_MEAN: dict[Any, str] = {TIME: ",\nmean over time"}
+_LONGEST_TERM = 42  # characters
+_REFIT_BELOW = 0.3  # of a row
 _BETWEEN_VARIABLES = 0.5  # of a row
 _WIDEST_RATIO = 50.0  # beyond which an interval runs off the axis
 _TICKS = (
@@ -54,7 +59,7 @@ def _forest(axis: Axes, places: np.ndarray, estimates: np.ndarray, names: list[s
 def plot_effects(result: Record) -> Figure:
     """A forest plot of the selected features' effects, up to the first 50 terms.
 
-    A curve, a change with time or an interaction is named and not drawn, as no one number describes it.
+    A spline or an interaction is named and not drawn, as no one number describes it.
 
     Parameters
     ----------
@@ -79,18 +84,28 @@ def plot_effects(result: Record) -> Figure:
     if not rows:
         raise RecipeError(f"Nothing was selected, so there are no {model.effect}s to plot.")
     estimates = np.array([[row[name] for row in rows] for name in (model.effect_column, "lower", "upper")])
-    units = [label(row["unit"], 20) if isinstance(row["unit"], str) else "per SD" for row in rows]
-    shapes = [unsigned_shape(result, row["feature"]) for row in rows]
+    shapes = ["" if row.get("averaged") == TIME else undescribed_shape(result, row) for row in rows]
     names = [
-        label(term_text(result, row)) + ("" if shape else f", {unit}")
-        for row, unit, shape in zip(rows, units, shapes, strict=True)
+        label(term_text(result, row), _LONGEST_TERM)
+        + ("" if shape else f", {label(brief_unit(row), 20)}{_MEAN.get(row.get('averaged'), '')}")
+        for row, shape in zip(rows, shapes, strict=True)
     ]
+    is_blank = list(map(bool, shapes))
+    refits = np.where(is_blank, np.nan, np.array([row.get("refit", [np.nan] * 3) for row in rows]).T)
     figure, axis = canvas(height=0.9 + 0.24 * len(rows))
     axis.axvline(1 if model.ratios else 0, **DASHED)
+    if has_refits(result):
+        figure.set_figheight(1.2 + 0.28 * len(rows))
+        below = np.arange(len(rows)) + _REFIT_BELOW
+        axis.hlines(below, *refits[1:], GREY, linewidth=1)
+        axis.plot(refits[0], below, "o", color=GREY, markerfacecolor="white", markersize=4, label="multivariable model")
     texts = [BRIEFLY[shape] if shape else interval_text(result, row) for row, shape in zip(rows, shapes, strict=True)]
-    _forest(axis, np.arange(len(rows)), np.where(list(map(bool, shapes)), np.nan, estimates), names, texts)
+    _forest(axis, np.arange(len(rows)), np.where(is_blank, np.nan, estimates), names, texts)
+    if has_refits(result):
+        axis.lines[-1].set_label("allowing for the selection")
+        figure.legend(**LEGEND, ncols=2, reverse=True)
     if model.ratios:
-        on_log_scale(axis, estimates.min(), estimates.max())
+        on_log_scale(axis, np.nanmin([estimates, refits]), np.nanmax([estimates, refits]))
     else:
         axis.locator_params(axis="x", nbins=4)
     axis.set_xlabel(f"{label(model.effect.capitalize(), 40)} (95% interval)")
@@ -126,7 +141,9 @@ def plot_subgroups(result: Record) -> Figure:
     figure, axis = canvas(height=1.1 + 0.22 * places[-1])
     axis.axvline(1, **DASHED)
     axis.axvline(estimates[0, 0], color=GREY, linewidth=0.8)
-    names = [f"{label(row['variable'], 20)}: {label(row['subgroup'], 22)}".removesuffix(": ") for row in rows]
+    names = [
+        f"{label(shown(result, row['variable']), 20)}: {label(row['subgroup'], 22)}".removesuffix(": ") for row in rows
+    ]
     _forest(axis, places, estimates, names, list(map(subgroup_ratio, rows)))
     on_log_scale(axis, np.nanmin(estimates, initial=1), np.nanmax(estimates, initial=1))
     control, treated = (label(name, 24) for name in trial["arms"])
@@ -162,10 +179,10 @@ def plot_survival(result: Record, variable: str | None = None) -> Figure:
     name = next(iter(stored)) if variable is None else str(variable)
     if name not in stored:
         raise RecipeError(f"Curves are kept only for the leading variables, not '{name}'. {suggestion(name, stored)}")
-    return curves_figure(stored[name], cohort["times"], name)
+    return curves_figure(result, stored[name], cohort["times"], shown(result, name))
 
 
-def curves_figure(groups: list[dict[str, Any]], times: list[float], name: str) -> Figure:
+def curves_figure(result: Record, groups: list[dict[str, Any]], times: list[float], name: str) -> Figure:
     """Draw some groups' curves with their numbers at risk, and a pale band for any curve that was predicted."""
     kind = "incidence" if "incidence" in groups[0] else "survival"
     ticks = times[::POINTS_A_TICK]
@@ -182,7 +199,7 @@ def curves_figure(groups: list[dict[str, Any]], times: list[float], name: str) -
             counts.text(tick, row, str(count), ha="center", va="center", fontsize=8)
     margin = 0.07 * (times[-1] - times[0])
     limits = times[0] - margin, times[-1] + margin / 2
-    axis.set(xlim=limits, ylim=(-0.02, 1.02), xlabel="Time", ylabel=_HEIGHTS[kind])
+    axis.set(xlim=limits, ylim=(-0.02, 1.02), xlabel=label(time_heading(result)), ylabel=_HEIGHTS[kind])
     axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     names = [" " + label(group["name"], 14) for group in groups]  # matplotlib hides a label that begins with "_"
     options = {"frameon": False, "fontsize": 8, "title_fontproperties": {"size": 9, "weight": "bold"}}

@@ -11,7 +11,8 @@ from koxkit.core.results.record import Record, has_knockoffs, has_levels, has_mo
 from koxkit.core.results.stored import as_json, read_record
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import StoreError
-from koxkit.report import clinical, pages
+from koxkit.report import clinical, pages, regression_tables, validation_tables
+from koxkit.report.naming import with_labels
 from koxkit.report.progress import announce
 from koxkit.report.tables import as_csv, credible_sets
 from koxkit.runtime.writing import write_atomically
@@ -24,9 +25,13 @@ _OF_VALIDATION = (
     "validation.csv",
     "calibration.csv",
     "frequencies.csv",
+    "baseline_risk.csv",
+    "outside_baseline.csv",
+    "outside_table_1.csv",
     "figures/validated_groups.pdf",
     "figures/calibration.pdf",
 )
+_AS_TEXT = ("table_1", "table_2", "outside_table_1")  # which show the labels already
 _Plots = dict[str, Callable[[], "Figure"]]  # by name, and not yet drawn
 
 
@@ -34,18 +39,27 @@ def _tables(result: Record) -> dict[str, pd.DataFrame]:
     tables = {"table": result.table}
     if result.effects is not None:
         tables["effects"] = result.effects
+    if result.regression is not None and result.curves is not None:
+        tables |= {"regression": result.regression, "table_2": regression_tables.table_2(result)}
+        tables |= {"curves": result.curves} if len(result.curves) else {}
     if result.subgroups is not None:
         tables["subgroups"] = result.subgroups
     if has_modules(result):
         tables["modules"] = result.loadings
     if result.details.credible_sets:
         tables["credible_sets"] = credible_sets(result)
-    if result.details.predictor:
-        tables["model"] = result.details.predictor.table
+    if predictor := result.details.predictor:
+        tables["model"] = predictor.table
+        of_chances = {
+            "model_further": predictor.further_terms,
+            "baseline_risk": validation_tables.baseline_risk(result),
+        }
+        tables |= {name: table for name, table in of_chances.items() if len(table)}
     cohort = result.details.cohort
     if cohort:
         tables["patients"] = clinical.flow(result, cohort)
         tables["baseline"] = clinical.baseline(result, cohort)
+        tables["table_1"] = clinical.baseline_text(result, cohort)
         if cohort["curves"]:
             tables["survival"] = clinical.survival(cohort)
         if cohort["proportionality"]:
@@ -54,10 +68,13 @@ def _tables(result: Record) -> dict[str, pd.DataFrame]:
 
 
 def _plots(result: Record) -> _Plots:
-    from koxkit.report import clinical_plots, plots
+    from koxkit.report import clinical_plots, plots, regression_plots
 
     shown = {
         "effects": (clinical_plots.plot_effects, selected_effects(result)),
+        "curves": (regression_plots.plot_curves, (result.details.regression or {}).get("curves")),
+        "periods": (regression_plots.plot_periods, regression_plots.has_periods(result)),
+        "volcano": (regression_plots.plot_volcano, result.details.scan),
         "subgroups": (clinical_plots.plot_subgroups, trial_of(result)),
         "statistics": (plots.plot_statistics, has_knockoffs(result) or result.details.evidence),
         "levels": (plots.plot_levels, has_levels(result)),
@@ -71,7 +88,7 @@ def _plots(result: Record) -> _Plots:
         found[f"survival_{number}"] = partial(clinical_plots.plot_survival, result, curves["variable"])
     predictor = result.details.predictor
     if predictor and predictor.groups and cohort:
-        found["risk_groups"] = partial(clinical_plots.curves_figure, predictor.groups, cohort["times"], "Risk")
+        found["risk_groups"] = partial(clinical_plots.curves_figure, result, predictor.groups, cohort["times"], "Risk")
     return found
 
 
@@ -99,8 +116,13 @@ def files_of(result: Record, found: Assessment | None = None) -> dict[str, str |
     tables = _tables(result)
     if found is not None:
         own = {"validation": found.table, "calibration": found.calibration, "frequencies": found.frequencies}
+        own["baseline_risk"] = validation_tables.baseline_risk(result, found)
+        if found.cohort is not None and result.details.cohort:
+            own["outside_baseline"] = found.cohort
+            own["outside_table_1"] = clinical.baseline_text(result, result.details.cohort, found.cohort)
         tables |= {name: table for name, table in own.items() if len(table)}
-        figures |= validation_figures(found.scores)
+        figures |= validation_figures(result, found.scores)
+    tables = {name: table if name in _AS_TEXT else with_labels(result, table) for name, table in tables.items()}
     files = _files(pages.result_page(result, figures, found), tables, figures)
     return {"result.json": as_json(result), "recipe.toml": pages.recipe_file(result), **files}
 

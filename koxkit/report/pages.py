@@ -9,7 +9,16 @@ import tomli_w
 from koxkit.core.results.comparison import Comparison
 from koxkit.core.results.record import Record, has_knockoffs
 from koxkit.core.results.validation import Assessment, Conjunction
-from koxkit.report import clinical, league_tables, tables, validation_tables, wording
+from koxkit.report import (
+    clinical,
+    effect_tables,
+    league_tables,
+    naming,
+    regression_tables,
+    tables,
+    validation_tables,
+    wording,
+)
 from koxkit.report.tables import as_csv
 
 if TYPE_CHECKING:
@@ -17,6 +26,7 @@ if TYPE_CHECKING:
 
 
 _LONGEST_RECIPE = 5000  # characters; a known covariance can fill pages
+_LONGEST = 60  # rows of a table, or names in a list, of which a file has the rest
 STUDY_FILES = ("summary.csv", "summary.md", "summary.tex", "differences.csv", "figure.pdf", "report.html")
 
 
@@ -32,6 +42,7 @@ def _page(template: str, **values: Any) -> str:
     templates.globals.update(
         wording=wording, tables=tables, clinical=clinical, league=league_tables, checks=validation_tables
     )
+    templates.globals.update(effects=effect_tables, regressions=regression_tables, naming=naming, longest=_LONGEST)
     return templates.get_template(template).render(**values)
 
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from koxkit.core.results.record import RATES, Record, has_knockoffs, has_levels, ranking, unsigned_shape
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import RecipeError
+from koxkit.report.naming import shown
 from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, ORANGE, SKY, VERMILION, canvas, label
 
 _NAMED = 25  # the most features that get a row of their own
@@ -25,7 +26,7 @@ def _height(rows: Ints) -> float:
 
 
 def _row_name(result: Record, feature: int) -> str:
-    name = label(result.features[feature])
+    name = label(shown(result, result.features[feature]))
     shape = unsigned_shape(result, feature)
     return f"{name} ({shape})" if shape and result.details.verdict.selected[feature] else name
 
@@ -91,8 +92,8 @@ def plot_statistics(result: Record) -> Figure:
         at = np.flatnonzero(chosen[rows])
         named.hlines(at, 0, statistic[rows[at]], colour, linewidth=1)
         named.plot(statistic[rows[at]], at, marker, color=colour, markersize=5, label=kind)
-        shown = np.flatnonzero(chosen & worth_a_mark)
-        every.plot(shown + 1, statistic[shown], marker, color=colour, markersize=4 if len(shown) < 100 else 2)
+        marked = np.flatnonzero(chosen & worth_a_mark)
+        every.plot(marked + 1, statistic[marked], marker, color=colour, markersize=4 if len(marked) < 100 else 2)
     threshold = result.details.verdict.threshold
     if threshold is not None:
         named.axvline(threshold, **DASHED, label="threshold")

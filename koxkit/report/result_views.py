@@ -6,10 +6,10 @@ import pandas as pd
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from koxkit.core.results.record import Record, trial_of, why_empty
+from koxkit.core.results.record import Record, caveats, trial_of, why_empty
 from koxkit.core.results.signal_wording import shows_signal
 from koxkit.errors import counted
-from koxkit.report import clinical, tables, wording
+from koxkit.report import clinical, effect_tables, regression_tables, tables, wording
 from koxkit.report.tables import printable
 from koxkit.report.terminal import bullets, grid
 
@@ -24,12 +24,13 @@ _CREDIBLE_SETS = "Credible sets: at least one member has an effect, but the data
 
 def _answer(result: Record, most: int | None) -> Iterator[RenderableType]:
     """The selection, its warnings and its guarantee. Only the list of names is ever cut."""
-    names = wording.selection(result)
+    names = [] if result.details.question == "signature" else wording.selection(result)
     selection = ", ".join(names[:most]) or why_empty(result)
     if most is not None and len(names) > most:
         selection += f" and {len(names) - most:,} more"
     yield Text(wording.headline(result), style="bold")
-    yield Text(printable(selection))
+    if selection:
+        yield Text(printable(selection))
     yield bullets(wording.warnings(result))
     yield Text.assemble(("\nGuarantee: ", "bold"), printable(result.guarantee))
 
@@ -43,7 +44,7 @@ def _titled(title: str, table: pd.DataFrame) -> Iterator[RenderableType]:
 
 
 def _footnote(result: Record) -> Iterator[RenderableType]:
-    if footnote := clinical.effects_footnote(result):
+    for footnote in filter(None, [effect_tables.effects_footnote(result), effect_tables.why_one(result)]):
         yield Text(printable(footnote))
 
 
@@ -55,10 +56,12 @@ def _leading_table(result: Record) -> tuple[str, pd.DataFrame]:
     """Choose the table that says most of this result, with its title."""
     if not result.selected:
         return "The strongest candidates, none of them selected", _leading_evidence(result, _CANDIDATES)
-    if len(modules := tables.modules(result, 0)):
+    if result.details.question == "fixed" and result.details.regression:
+        return regression_tables.title(result), regression_tables.table_2(result)
+    if not result.details.scan and len(modules := tables.modules(result, 0)):
         return "Selected modules", modules
-    if len(effects := clinical.effects_text(result)):
-        return clinical.effects_title(result), effects
+    if len(effects := effect_tables.effects_text(result)):
+        return effect_tables.effects_title(result), effects
     return wording.descriptive(result), _leading_evidence(result, len(result.selected))
 
 
@@ -79,12 +82,13 @@ def brief_view(result: Record, where_the_rest_is: str) -> RenderableType:
         parts.append(Text(signal))
     title, table = _leading_table(result)
     sets = tables.credible_sets(result)
-    parts += _titled(title, table.head(_MOST_ROWS))
-    if title == clinical.effects_title(result):
+    most = _MOST_NAMES if result.details.question == "fixed" else _MOST_ROWS
+    parts += _titled(title, table.head(most))
+    if title == effect_tables.effects_title(result):
         parts += _footnote(result)
     parts += _titled(_CREDIBLE_SETS, sets.head(_MOST_SETS))
 
-    rows = len(table[_MOST_ROWS:]) + len(sets[_MOST_SETS:])
+    rows = len(table[most:]) + len(sets[_MOST_SETS:])
     footer = f"\n{wording.facts(result)}. {_not_shown(result, rows)} {where_the_rest_is}"
     return Group(*parts, Text(footer, style="dim"))
 
@@ -102,8 +106,12 @@ def full_view(result: Record) -> RenderableType:
     trial = trial_of(result)
     if trial and result.details.cohort and result.selected:
         title = f"{clinical.comparison(result.details.cohort)} They do not allow for the selection."
-        parts += _titled(title, clinical.subgroups_text(trial))
-    parts += _titled(clinical.effects_title(result), clinical.effects_text(result))
+        parts += _titled(title, clinical.subgroups_text(result, trial))
+    if result.details.regression:
+        words = [f"{regression_tables.title(result)}.", regression_tables.terms_in_words(result), *caveats(result)]
+        parts += _titled(" ".join(filter(None, words)), regression_tables.table_2(result))
+    if not (result.details.regression and result.details.model.refitted):
+        parts += _titled(effect_tables.effects_title(result), effect_tables.effects_text(result))
     parts += _footnote(result)
     parts += _titled(_CREDIBLE_SETS, tables.credible_sets(result))
     parts += _titled("Selected modules", tables.modules(result, 0))

@@ -5,8 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from koxkit.core.results.record import Record
 from koxkit.core.results.validation import Conjunction, Scores, unsigned_in
 from koxkit.report.clinical_plots import curves_figure, on_log_scale
+from koxkit.report.naming import time_text
 from koxkit.report.style import BLUE, DASHED, LEGEND, SERIES, canvas, label
 
 _MOST_TIMES = 3
@@ -15,7 +17,7 @@ _BAND = 0.6  # of a feature's row, that its cohorts are spread over
 _MOST_STRENGTH = 12.0  # the logarithm of a p-value, beyond which a point lies at the edge
 
 
-def _calibration_figure(scores: Scores) -> Figure:
+def _calibration_figure(result: Record, scores: Scores) -> Figure:
     times = list(dict.fromkeys(row["time"] for row in scores.calibration))[:_MOST_TIMES]
     figure, axes = canvas(1, len(times), 2.8, squeeze=False)
     for axis, time in zip(axes[0], times, strict=True):
@@ -28,18 +30,18 @@ def _calibration_figure(scores: Scores) -> Figure:
         axis.vlines(predicted, lower, upper, BLUE, linewidth=1.2)
         axis.plot(predicted, observed, "o", color=BLUE, markersize=4)
         axis.set(xlim=(0, top), ylim=(0, top), aspect="equal", xlabel="Predicted chance")
-        axis.set_title(f"By time {time:g}", fontsize=10)
+        axis.set_title(label(f"By {time_text(result, time)}"), fontsize=10)
     axes[0, 0].set_ylabel("Share with the event")
     return figure
 
 
-def validation_figures(scores: Scores) -> dict[str, Figure]:
+def validation_figures(result: Record, scores: Scores) -> dict[str, Figure]:
     """Draw the curves of the risk groups and the calibration, as far as the scores have them."""
     figures = {}
     if len(scores.groups) > 1:
-        figures["validated_groups"] = curves_figure(scores.groups, scores.times, "Risk")
+        figures["validated_groups"] = curves_figure(result, scores.groups, scores.times, "Risk")
     if scores.calibration:
-        figures["calibration"] = _calibration_figure(scores)
+        figures["calibration"] = _calibration_figure(result, scores)
     return figures
 
 

@@ -17,16 +17,23 @@ from koxkit.core.results.record import (
     ranking,
     selected_effects,
     trial_of,
-    unsigned_selection,
+    unpredicted,
     unsigned_shape,
     why_empty,
 )
 from koxkit.core.results.shapes import BRIEFLY, TREND, beyond_the_predictor, shapes_in_words
-from koxkit.core.results.signal_wording import of_unsought_shape, signal_in_words, what_was_sought
+from koxkit.core.results.signal_wording import (
+    of_unsought_shape,
+    signal_beside_a_selection,
+    signal_in_words,
+    what_was_sought,
+)
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, draws_of, listing
 from koxkit.notes import Note, warnings_among
+from koxkit.report import regression_tables
 from koxkit.report.clinical import has_time_observed
+from koxkit.report.naming import shown
 
 _STRONGEST = 5
 _KNOCKOFF_SOURCES = (
@@ -48,28 +55,36 @@ def tested(result: Record) -> str:
     return f"{len(result.features):,} modules and single features"
 
 
-def selection(result: Record) -> list[str]:
+def selects(result: Record) -> bool:
+    """Tell whether a result's features were chosen on their evidence, and not kept whatever that was."""
+    return result.details.question not in ("fixed", "signature")
+
+
+def selection(result: Record, labelled: bool = False) -> list[str]:
     """The selected features' names, each with any shape other than a trend, and any warning, beside it."""
     suspects = doubted(result)
     names = []
     for k, name in compress(enumerate(result.features), result.details.verdict.selected):
         marks = [BRIEFLY.get(unsigned_shape(result, k)), f"warning: {DOUBT}" if k in suspects else ""]
         beside = "; ".join(filter(None, marks))
-        names.append(f"{name} ({beside})" if beside else str(name))
+        words = shown(result, name) if labelled else str(name)
+        names.append(f"{words} ({beside})" if beside else words)
     return names
 
 
-def unpredicted(result: Record) -> str:
+def beyond_predictions(result: Record) -> str:
     """A sentence on the shapes that the predictions leave out, if there are any."""
-    statement = beyond_the_predictor(unsigned_selection(result))
+    statement = beyond_the_predictor(unpredicted(result))
     return statement[:1].upper() + statement[1:]
 
 
 def signal(result: Record) -> str:
     """What the test of any signal found, unless the reason for an empty selection says so already."""
-    if "signal" not in result.diagnostics:
+    if "signal" not in result.diagnostics or result.details.question == "fixed":
         return ""
     test = result.diagnostics["signal"]
+    if result.selected and result.details.verdict.error_rate != NO_GUARANTEE and test["p_value"] is not None:
+        return unsought_signal(result) or signal_beside_a_selection(test)
     if why_empty(result) and test["p_value"] is not None:
         return ""
     return unsought_signal(result) or signal_in_words(test)
@@ -104,6 +119,12 @@ def second_moments(found: Mapping[str, Any]) -> str:
 
 def headline(result: Record) -> str:
     verdict = result.details.verdict
+    if result.details.question == "fixed":
+        return f"A model of {tested(result)}, fixed in advance"
+    if result.details.question == "signature":
+        return f"A signature of {counted(len(result.selected), 'feature')}, for prediction"
+    if result.details.question == "marginal":
+        return f"{len(result.selected):,} of {tested(result)} associated with the outcome, at q <= {verdict.level:g}"
     selected = f"{len(result.selected)} of {tested(result)} selected"
     if trial_of(result):
         selected += " as modifying the treatment's effect,"
@@ -188,17 +209,19 @@ def _sought(result: Record) -> str:
 
 def _clinical_sentences(result: Record) -> Iterator[str]:
     model = result.details.model
-    if selected_effects(result) and model.refitted:
+    if result.details.scan:
+        yield f"Each feature's own {model.effect} is from a model of it and any adjusted covariates."
+    elif selected_effects(result) and model.refitted and not result.details.regression:
         yield (
             f"{model.effect.capitalize()}s are from {model.description}, refitted to the selected features, with 95% "
             "intervals by the sandwich; they do not allow for the selection, and are outside the error guarantee."
         )
-    elif selected_effects(result):
+    elif selected_effects(result) and not model.refitted:
         source = "a Cox model of" if model.is_cox else f"{model.description}, with"
         yield (
-            f"{model.effect.capitalize()}s are posterior medians with 95% equal-tailed intervals, from {source} all "
-            "features under a spike-and-slab prior, with Efron's handling of ties; they allow for the selection, but "
-            "are model-based and outside the error guarantee."
+            f"{model.effect.capitalize()}s that allow for the selection are posterior medians with 95% equal-tailed "
+            f"intervals, from {source} all features under a spike-and-slab prior, with Efron's handling of ties. They "
+            "are model-based, and outside the error guarantee."
         )
     yield beyond_the_effects(result)
     cohort = result.details.cohort
@@ -257,7 +280,13 @@ def methods(result: Record) -> tuple[str, list[str]]:
             f"That test gave a small share of its level to {shapes_in_words(others)}, by score tests with Bonferroni's "
             "correction."
         )
-    paragraphs = [details.cohort["preparation"] if details.cohort else [], sentences, list(_clinical_sentences(result))]
+    if details.question == "fixed":
+        sentences = [*sentences[:2], "The model was fixed in advance, and nothing was selected."]
+        references.discard(_SIGNAL_SOURCE)
+    of_regression, sources = regression_tables.for_methods(result)
+    references.update(sources)
+    clinical = [of_regression, *_clinical_sentences(result)]
+    paragraphs = [details.cohort["preparation"] if details.cohort else [], sentences, clinical]
     if details.cohort and details.cohort["proportionality"]:
         references.add(_HAZARDS_SOURCE)
     return "\n\n".join(" ".join(filter(None, each)) for each in paragraphs if any(each)), sorted(references - {""})

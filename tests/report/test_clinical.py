@@ -10,7 +10,7 @@ from koxkit.core import Outcome
 from koxkit.cox import CoxLasso
 from koxkit.errors import RecipeError
 from koxkit.methods import Default
-from koxkit.report import clinical, wording
+from koxkit.report import clinical, effect_tables, wording
 from koxkit.studies import Study
 from koxkit.survival.unpenalised import information, ordinary_fit
 from tests.helpers import HOSTILE, simulated, survival
@@ -58,7 +58,7 @@ def test_plain_effects_are_those_of_the_cox_model(result):
     assert np.log(effects["upper"] / effects["lower"])["age"] == pytest.approx(3.92 * error, rel=0.15)
     weak = effects.loc["stage=s9"]
     assert weak["lower"] < np.exp(0.1) < weak["upper"] and weak["hazard_ratio"] != 1
-    assert "for 1 against 0 it is 0." in clinical.effects_text(result)["unit"].str.cat()
+    assert "for 1 against 0 it is 0." in effect_tables.effects_text(result)["unit"].str.cat()
 
 
 def test_effects_change_no_selection_and_follow_a_refilter(result):

@@ -26,7 +26,7 @@ def shaped(shape="curve", sign=1, seed=0, effects=True):
         def select(self, cohort, level, rng):
             evidence = {"strength": -np.log10(P_VALUES), "p_value": P_VALUES}
             shapes = ["trend", shape, "time", ""]
-            sought = ["trend", "curve", "time"]
+            sought = ["trend", "curve", "time", "interaction"]
             signs = np.array([1.0, sign, 1.0, 0.0])
             return Findings(level >= P_VALUES, evidence, signs, "", P_VALUES, shapes=shapes, sought=sought)
 
@@ -47,9 +47,9 @@ def test_the_ratio_of_a_curve_is_explained_wherever_it_stands(tmp_path):
     for text in (repr(result), in_full(result), page, result._repr_html_().replace("&#39;", "'")):
         assert "The evidence is a curve for 'bmi'. One hazard ratio cannot describe that" in flat(text)
     assert "age, bmi (curve)" in repr(result)
-    assert "need not lie in order" in page and "The predictions leave that out" in page
+    assert "need not lie in order" in page and "a spline of 5 knots for 'bmi'" in page
     assert pd.read_csv(tmp_path / "effects.csv")["shape"].tolist() == ["trend", "curve"]
-    assert "We sought trends, curves and effects that change with time." in wording.methods(result)[0]
+    assert "We sought trends, curves, effects that change with time and interactions." in wording.methods(result)[0]
 
 
 def test_the_plots_name_a_curve_and_draw_no_ratio_for_it():
@@ -61,8 +61,9 @@ def test_the_plots_name_a_curve_and_draw_no_ratio_for_it():
 
 
 def test_a_prediction_warns_of_the_shapes_that_it_leaves_out():
-    with pytest.warns(UserWarning, match="a curve for 'bmi'. The predictions leave that out"):
-        shaped().predict({"age": 0.0, "bmi": 2.0})
+    assert not shaped().predict({"age": 0.0, "bmi": 2.0}).attrs["notes"]
+    with pytest.warns(UserWarning, match="an interaction for 'bmi'. The predictions leave that out"):
+        shaped("interaction").predict({"age": 0.0, "bmi": 2.0})
 
 
 def test_the_explanation_follows_the_selection():
