@@ -1,0 +1,16 @@
+# Risks of new patients by glmnet's ridge, elastic net and lasso: Rscript signature.R FOLDER SEED
+suppressMessages({library(glmnet); library(survival); library(jsonlite)})
+arguments <- commandArgs(trailingOnly = TRUE)
+read <- function(name) read.csv(file.path(arguments[1], name))
+x <- as.matrix(read("fitted.csv"))
+new <- as.matrix(read("new.csv"))
+outcome <- read("outcome.csv")
+y <- Surv(pmax(outcome$time, 1e-6), outcome$event)
+if (length(unique(outcome$stratum)) > 1) y <- stratifySurv(y, outcome$stratum)
+set.seed(as.integer(arguments[2]))
+folds <- sample(rep(1:10, length.out = nrow(x)))
+risks <- lapply(c(ridge = 0, `elastic net` = 0.5, lasso = 1), function(alpha) {
+  fit <- cv.glmnet(x, y, family = "cox", alpha = alpha, foldid = folds, nlambda = 30, lambda.min.ratio = if (alpha) 0.1 else 1e-3)
+  as.vector(predict(fit, new, s = "lambda.min"))
+})
+cat(toJSON(risks, digits = NA), "\n")
