@@ -11,6 +11,8 @@ from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
 from koxkit.data.outcome import Outcome
 from koxkit.data.source import StreamedMatrix
 
+DOUBLING = "doubling"  # in place of a number, as the change that an effect is for
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -100,6 +102,14 @@ class Treatment(NamedTuple):
     arms: tuple[str, str] = ("control", "treated")
 
 
+class Naming(NamedTuple):
+    """What the tables and the figures are to say."""
+
+    labels: tuple[tuple[str, str], ...] = ()  # columns, each with the words to show for it
+    steps: tuple[tuple[Any, float | str], ...] = ()  # columns, each with the change that its effect is for
+    time_unit: str = ""
+
+
 class Reading(NamedTuple):
     """How a table was read, so that another can be read alike."""
 
@@ -111,6 +121,7 @@ class Reading(NamedTuple):
     statuses: tuple[str, ...] = ()  # the values of the event column, if the user said what they mean
     units: tuple[tuple[str, str], ...] = ()  # columns whose numbers were written with a unit, and that unit
     width: int = 0  # the columns of an array, which have no names to be known by
+    naming: Naming = Naming()
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +208,11 @@ class Cohort:
         return digest.hexdigest()
 
 
+def naming_in(cohort: Cohort) -> Naming:
+    """Give a cohort's labels and units. One that was not read from a table has none."""
+    return Naming() if cohort.reading is None else cohort.reading.naming
+
+
 def is_streamed(cohort: Cohort) -> bool:
     return isinstance(cohort.covariates.values, StreamedMatrix)
 
@@ -237,6 +253,11 @@ def decoded(cohort: Cohort, columns: list[int]) -> Floats:
         return matrix[:, 0]
     positions = [levels.index(str(term.level)) for term in terms]
     return np.where(matrix.any(axis=1), matrix @ positions, levels.index(str(terms[0].reference)))
+
+
+def observed_values(cohort: Cohort, columns: list[int]) -> Floats:
+    """Give one variable's numbers, or its positions among its levels, in the rows that have it."""
+    return decoded(cohort, columns)[complete_rows(cohort, np.array(columns))]
 
 
 def as_observed(cohort: Cohort, columns: list[int]) -> Floats:

@@ -83,6 +83,12 @@ class DataOptions(TypedDict, total=False):
         Further values that mean missing.
     missing_in
         For single columns, values that mean missing there alone.
+    units
+        For single columns, the change that an effect is for: a number, or "doubling", as in ``{"age": 10}``.
+    labels
+        For columns and groups, the words that tables and figures show. By default those that the file holds.
+    time_unit
+        What the follow-up counts in, such as "days", for the tables and the axes. It converts nothing.
     date_order, decimal, encoding, sheet
         For when a file leaves them in doubt.
     reader
@@ -131,6 +137,9 @@ class DataOptions(TypedDict, total=False):
     missing: Literal["impute", "median", "drop", "refuse"]
     missing_values: Any
     missing_in: Mapping[str, Any]
+    units: Mapping[Any, float | str]
+    labels: Mapping[Any, str]
+    time_unit: str
     date_order: Literal["dmy", "mdy"]
     decimal: Literal[".", ","]
     encoding: str
@@ -157,6 +166,9 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
         raise DataError("groups= takes a dict from each group's name to its columns.")
     if not isinstance(options.get("missing_in") or {}, Mapping):
         raise DataError("missing_in= takes a dict from each column's name to the values that are missing there.")
+    for name, what in (("units", "a number or 'doubling'"), ("labels", "its label")):
+        if not isinstance(options.get(name, {}), Mapping | None):
+            raise DataError(f"{name}= takes a dict from each column's name to {what}.")
     for name in ("blank_censored", "independent_rows"):
         if options.get(name) not in (None, True, False):
             raise DataError(f"{name}= is True or False, not {options[name]!r}.")

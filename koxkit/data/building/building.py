@@ -15,6 +15,7 @@ from koxkit.data.building.known_columns import reading_of
 from koxkit.data.building.leakage.intervals import screen_intervals
 from koxkit.data.building.leakage.screening import Leaks, screen
 from koxkit.data.building.missing_values import handle_missing
+from koxkit.data.building.naming import naming_of
 from koxkit.data.building.rows import followed_rows, refuse_too_few
 from koxkit.data.building.streamed import complete_in_streams, refuse_unless_streamable, streamed_policy, with_streams
 from koxkit.data.building.time_varying import carry_constants, merged, read_by_patient
@@ -111,7 +112,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
 
     The tables were `gathered` from `source`, whose rows `y` follows.
     """
-    table, outcome, roles, taken, how, landmark, strata = followed_rows(source, gathered, y, options)
+    table, outcome, roles, taken, how, landmark, strata, time_unit = followed_rows(source, gathered, y, options)
     if table.streams:
         refuse_unless_streamable(source, outcome, options)
     choice = choose(table, options, taken, len(source))
@@ -124,6 +125,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
         variables, table, outcome = merged(variables, table, outcome)
     quantities = {each.label: each.values for each in variables if each.is_quantity}
     table.notes.extend(outlier_notes(quantities, table, outcome))
+    naming = naming_of(table, variables, time_unit, options)
     policy = options.get("missing", "impute")
     if table.streams:
         policy = streamed_policy(variables, choice.adjust, options)
@@ -156,7 +158,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
         medians=policy == "median",
         doubts=doubts,
         left_out=table.left_out,
-        reading=reading_of(table, roles, strata, variables, options),
+        reading=reading_of(table, roles, strata, variables, options)._replace(naming=naming),
         treatment=treatment,
     )
 

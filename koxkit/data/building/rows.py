@@ -13,6 +13,7 @@ from koxkit.data.building.clusters import refuse_divided_patients
 from koxkit.data.building.followup import read_outcome
 from koxkit.data.building.intervals import checked_intervals
 from koxkit.data.building.landmark import at_landmark, check_landmark, landmark_time
+from koxkit.data.building.naming import unit_of_time
 from koxkit.data.building.outcome_columns import outcome_columns
 from koxkit.data.building.repeats import refuse_repeats
 from koxkit.data.building.visit_records import read_visits
@@ -36,6 +37,7 @@ class Followed(NamedTuple):
     how: str  # the events were read
     landmark: float  # or zero
     strata: dict[int, list[str]]  # each one's values
+    time_unit: str  # or nothing, if it is not known
 
 
 def refuse_too_few(outcome: Outcome) -> None:
@@ -83,6 +85,7 @@ def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[st
     table.list_columns()
     roles, taken = outcome_columns(source, table, y, options)
     outcome, whole, how, timing = read_outcome(table, roles, options)
+    time_unit = unit_of_time(timing.follow_up, table, options)
     refuse_absurd_categoricals(table, options, {*taken, *ids})
     _check_repeats(table, outcome, taken, options)
     strata = _stratum_values(table, outcome, roles)
@@ -111,4 +114,4 @@ def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[st
     if "landmark" in options:
         check_landmark(options["landmark"], timing.follow_up, table, outcome)
         table, outcome = at_landmark(table, outcome, landmark)
-    return Followed(table, outcome, roles, {*taken, *ids}, how, landmark, strata)
+    return Followed(table, outcome, roles, {*taken, *ids}, how, landmark, strata, time_unit)

@@ -31,7 +31,8 @@ class Unit(NamedTuple):
 DAYS = Unit("days", is_certain=True)
 
 
-def _unit_in(text: Hashable) -> str | None:
+def unit_in(text: Hashable) -> str | None:
+    """Name the unit of time that a text mentions, if it mentions just one."""
     words = [word.strip("0123456789") for word in words_of(text)]
     found = [unit for unit, spelling in _SPELLINGS.items() if any(map(spelling.fullmatch, words))]
     return found[0] if len(found) == 1 else None
@@ -43,7 +44,7 @@ def _named_unit(label: Hashable, table: Table) -> Unit | None:
     if fold(label) == "aval":
         columns = [table.column(name, "the unit") for name in ("avalu", "param") if table.has(name)]
         descriptions = [" ".join(levels(column, table)[1]) for column in columns]
-    name = "days" if _STUDY_DAY.fullmatch(fold(label)) else next(filter(None, map(_unit_in, descriptions)), None)
+    name = "days" if _STUDY_DAY.fullmatch(fold(label)) else next(filter(None, map(unit_in, descriptions)), None)
     return None if name is None else Unit(name, is_certain=False)
 
 
@@ -66,7 +67,7 @@ def read_durations(column: pd.Series, table: Table) -> tuple[Floats, Unit | None
     if days is not None:
         return days, DAYS
     if bare := without_affixes(column, table):
-        if written := _unit_in(levels(column, table)[1][0]):
+        if written := unit_in(levels(column, table)[1][0]):
             unit = Unit(written, is_certain=True)
         column, note = bare
         table.notes.append(note)

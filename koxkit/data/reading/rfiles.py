@@ -10,6 +10,7 @@ import pandas as pd
 from koxkit.data.reading.dates import SECONDS_A_DAY, dates_from
 from koxkit.data.reading.sizes import metered_sequences
 from koxkit.data.reading.statistical import with_value_labels
+from koxkit.data.reading.table import LABELS
 from koxkit.errors import DataError, catching_warnings
 
 
@@ -77,6 +78,23 @@ def _stored_objects(stored: Any, name: str) -> Iterator[tuple[str, Any]]:
         stored = stored.value[1]
 
 
+def _attribute(stored: Any, name: str, encoding: str) -> str | None:
+    """Give the text that a parsed object holds as one of its attributes, if it does."""
+    import rdata
+
+    for key, value in _stored_objects(stored.attributes, "") if stored.attributes else ():
+        if key == name and value.info.type.name == "STR" and len(value.value) == 1:
+            return str(rdata.conversion.convert(value, default_encoding=encoding)[0])
+    return None
+
+
+def _keep_labels(frame: Any, stored: Any, encoding: str) -> None:
+    """Give a data frame the labels that haven and Hmisc keep on its columns, which the conversion drops."""
+    if isinstance(frame, pd.DataFrame) and stored.info.type.name == "VEC" and len(stored.value) == frame.shape[1]:
+        labels = (_attribute(column, "label", encoding) for column in stored.value)
+        frame.attrs[LABELS] = dict(zip(frame.columns, labels, strict=True))
+
+
 def read_r(raw: bytes, stem: str, encoding: str | None) -> dict[str, pd.DataFrame]:
     """Read the data frames and matrices in a file's expanded bytes, by name. Functions and models are passed over."""
     import rdata
@@ -97,6 +115,7 @@ def read_r(raw: bytes, stem: str, encoding: str | None) -> dict[str, pd.DataFram
         for name, stored in _stored_objects(parsed.object, stem):
             try:
                 objects[name] = rdata.conversion.convert(stored, classes, default_encoding=encoding or "utf-8")
+                _keep_labels(objects[name], stored, encoding or "utf-8")
             except Exception as error:  # the library has no one error for what it cannot convert
                 failures.append(error)
     if len(objects) == 1 and isinstance(only := next(iter(objects.values())), Mapping):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from koxkit.data.reading.cells import is_numeric, spelled
 from koxkit.data.reading.dates import SECONDS_A_DAY, dates_from
+from koxkit.data.reading.table import LABELS
 from koxkit.errors import listing
 from koxkit.notes import Note, action, fact
 from koxkit.runtime.memory import refuse_large_table
@@ -97,4 +98,5 @@ def read_stat(path: Path, encoding: str | None, notes: list[Note]) -> pd.DataFra
     ]
     if durations:
         notes.append(action("columns", f"read as numbers of seconds: {listing(durations)}.", columns=durations))
+    frame.attrs[LABELS] = meta.column_names_to_labels
     return frame

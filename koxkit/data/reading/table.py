@@ -20,6 +20,7 @@ from koxkit.notes import Note, action, fact, remark
 _PLAIN_WORD = re.compile(r"[!-~]+")
 _ONE_WORD = re.compile(r"[A-Z0-9]*[a-z0-9]+|[A-Z0-9]+")
 
+LABELS = "labels"  # where in DataFrame.attrs a source keeps the labels of its columns
 Fates = dict[Hashable, tuple[str, str]]  # for each column, what it was read as and why
 
 
@@ -64,6 +65,7 @@ class Table:
     missing_in: Mapping[Hashable, frozenset[str]] = field(default_factory=dict)  # further ones, for single columns
     repeated: frozenset[str] = frozenset()  # names that the source gave to several columns
     unnamed: frozenset[Hashable] = frozenset()
+    labels: Mapping[Hashable, str] = field(default_factory=dict)  # the source's longer names for its columns
     joined: frozenset[Hashable] = frozenset()  # columns from a second table
     visited: frozenset[Hashable] = frozenset()  # columns whose values were carried forward from visits
     ids: Mapping[int, str | None] = field(default_factory=dict)  # by position in the source: what it was joined on
@@ -174,7 +176,8 @@ class Table:
         """Give the table with further columns, which came from another table and follow the rows of this one."""
         frame = pd.concat([self.frame, columns], axis=1)
         decimal = self.decimal if self.decimal == other.decimal else None
-        return replace(self, frame=frame, decimal=decimal, unnamed=self.unnamed | other.unnamed)
+        labels = {**other.labels, **self.labels}
+        return replace(self, frame=frame, decimal=decimal, unnamed=self.unnamed | other.unnamed, labels=labels)
 
     @cached_property
     def _folded(self) -> dict[str, list[Hashable]]:
@@ -233,7 +236,11 @@ def labelled(frame: pd.DataFrame, names: Sequence[Any], notes: list[Note], **sou
                 labels[k] = f"{label} (column {k + 1})"
         statement = f"Some names head several columns ({listing(repeated)}); the later ones have their position added."
         notes.append(fact("columns", statement, columns=repeated))
+    if isinstance(known := frame.attrs.get(LABELS), Mapping):
+        pairs = zip(labels, names, strict=True)
+        source["labels"] = {label: known[name] for label, name in pairs if isinstance(known.get(name), str)}
     frame = frame.copy(deep=False)
+    frame.attrs = {}  # which pandas would copy with every column
     frame.columns = pd.Index(labels, dtype=object)
     frame.index = pd.RangeIndex(len(frame))
     rows = np.arange(len(frame))
