@@ -36,6 +36,7 @@ nav:
   - How to:
       - Read your own data: data.md
       - Choose a method: choosing.md
+      - Report effects: effects.md
       - Handle competing risks: competing.md
       - Use several rows a patient: intervals.md
       - Use small strata and weights: strata.md
