@@ -8,7 +8,6 @@ import numpy as np
 
 from koxkit.analysis.replication.named_contrasts import Direction, agreement, direction_of, matched_levels, named
 from koxkit.core.results.record import Record, SurvivalModel, has_modules, trial_of, unsigned_shape
-from koxkit.core.results.shapes import CURVE
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning
@@ -112,10 +111,10 @@ def on_unmatched(results: Mapping[str, Record], features: list[Any], places: Int
 
 
 def _single_rows(result: Record) -> dict[int, dict[str, Any]]:
-    """Gives the row of effects of each feature that has just one, and no spline."""
+    """Gives the row of effects of each feature that has just one."""
     rows = result.details.effects or []
     counts = Counter(row["feature"] for row in rows)
-    return {row["feature"]: row for row in rows if counts[row["feature"]] == 1 and row.get("averaged") != CURVE}
+    return {row["feature"]: row for row in rows if counts[row["feature"]] == 1}
 
 
 def _is_quantity(row: dict[str, Any]) -> bool:

@@ -105,10 +105,20 @@ def agreement(first: Direction, second: Direction) -> int | None:
     return 1 if sum(known) > 0 else -1
 
 
+def _named_among(direction: Direction) -> tuple[str, int]:
+    """Name the contrast of several columns: all rising together if they are numbers, or else the strongest one's."""
+    together = sum(pattern.effects[0] for pattern in direction.values())
+    if together and not any(pattern.levels for pattern in direction.values()):
+        return "its columns rising together", int(np.sign(together))
+    strongest = max(direction, key=lambda label: np.abs(direction[label].effects).max())
+    contrast, sign = named({strongest: direction[strongest]})
+    return f"{strongest} {contrast or 'rising'}", sign
+
+
 def named(direction: Direction) -> tuple[str, int]:
     """Gives the contrast that a direction is shown by, which is empty for a quantity, and its sign."""
     if len(direction) > 1:
-        return "its columns together", 1
+        return _named_among(direction)
     (pattern,) = direction.values()
     if not pattern.levels and len(pattern.values) != 2:
         return "", int(np.sign(pattern.effects[0]))

@@ -8,6 +8,7 @@ from scipy import special
 import koxkit
 from koxkit.analysis.replication.conjunction import by_adafilter, by_e_values
 from koxkit.errors import RecipeError
+from koxkit.methods import Modules
 from tests.helpers import fdp, survival, within
 
 
@@ -95,3 +96,20 @@ def test_what_cannot_be_combined_is_refused():
     ]:
         with pytest.raises(RecipeError, match=words):
             koxkit.replicate(results, **options)
+
+
+@pytest.mark.parametrize("as_sets", [True, False])
+def test_several_columns_that_protect_together_have_a_minus_sign(as_sets):
+    def result(seed):
+        rng = np.random.default_rng(seed)
+        factors = rng.standard_normal((400, 2))
+        X = pd.DataFrame(factors.repeat(3, axis=1) + rng.standard_normal((400, 6)), columns=list("abcdef"))
+        y = survival(factors @ [-0.7, 0.7], rng)
+        sets = {"protective": list("abc"), "harmful": list("def")}
+        how = {"recipe": Modules(sets=sets, method="marginal")} if as_sets else {"groups": sets, "recipe": "marginal"}
+        return koxkit.select(X, y, **how, effects=True, seed=seed)
+
+    found = koxkit.replicate({"north": result(0), "south": result(1)})
+    assert dict(zip(found.features, found.signs, strict=True)) == {"protective": [-1, -1], "harmful": [1, 1]}
+    if as_sets:
+        assert [[ratio < 1 for ratio, _, _ in own] for own in found.effects] == [[True, True], [False, False]]
