@@ -9,7 +9,7 @@ from koxkit.data.building.clock import Times
 from koxkit.data.building.variables import Variable
 from koxkit.data.cohort import DOUBLING, Naming
 from koxkit.data.reading.cells import number
-from koxkit.data.reading.durations import unit_in
+from koxkit.data.reading.durations import unit_described, unit_in
 from koxkit.data.reading.table import Table, fold, tidy
 from koxkit.errors import DataError, option
 from koxkit.notes import remark
@@ -74,7 +74,16 @@ def unit_of_time(follow_up: Times, table: Table, options: Mapping[str, Any]) -> 
         return named
     if found and found.is_certain:
         return found.name
-    return unit_in(table.labels.get(follow_up.name, "")) or (found.name if found else "")
+    label = table.labels.get(follow_up.name, "")
+    labelled = unit_described(label)
+    guessed = labelled or (found.name if found else "")
+    if guessed:
+        statement = (
+            f"The follow-up is shown in {guessed}, from the {'label' if labelled else 'name'} of '{follow_up.name}'. "
+            f"If that is wrong, give {option('time_unit')}."
+        )
+        table.notes.append(remark("outcome", statement, [follow_up.name]))
+    return guessed
 
 
 def naming_of(table: Table, variables: list[Variable], time_unit: str, options: Mapping[str, Any]) -> Naming:

@@ -19,6 +19,8 @@ _SPELLINGS = {
     "months": re.compile(r"months?|mos|mths?"),
     "years": re.compile(r"years?|yrs?"),
 }
+_HORIZON = re.compile(r"\b(\d+|one|two|three|five|six|ten|twelve|thirty|ninety) ?(?:hour|hr|day|week|wk|mo|year|yr)\w*")
+_ARITHMETIC = re.compile(r"[/*] *\(?\d")
 _TIMEDELTA = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?|-?\d+ days?")  # as pandas and Python write one
 _STUDY_DAY = re.compile(r"(a|visit|ae|cm|ds|eg|ex|fa|lb|mb|mh|pc|pr|qs|rs|sv|tr|tu|vs)(st|en)?dy")
 
@@ -38,13 +40,20 @@ def unit_in(text: Hashable) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def unit_described(text: Hashable) -> str | None:
+    """Name the unit that a column's name or label gives. Neither "5-year survival" nor "days / 30.4" gives one."""
+    if _ARITHMETIC.search(str(text)):
+        return None
+    return unit_in(_HORIZON.sub("", " ".join(words_of(text))))
+
+
 def _named_unit(label: Hashable, table: Table) -> Unit | None:
     """Find the unit in a column's name. ADaM gives the unit of AVAL in AVALU, or within PARAM."""
     descriptions = [label]
     if fold(label) == "aval":
         columns = [table.column(name, "the unit") for name in ("avalu", "param") if table.has(name)]
         descriptions = [" ".join(levels(column, table)[1]) for column in columns]
-    name = "days" if _STUDY_DAY.fullmatch(fold(label)) else next(filter(None, map(unit_in, descriptions)), None)
+    name = "days" if _STUDY_DAY.fullmatch(fold(label)) else next(filter(None, map(unit_described, descriptions)), None)
     return None if name is None else Unit(name, is_certain=False)
 
 

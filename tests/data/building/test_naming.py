@@ -92,3 +92,22 @@ def test_labels_reach_every_table_and_axis_and_stay_text(cli, tmp_path):
     result = koxkit.Result.load(tmp_path)
     assert report.plot_survival(result).axes[0].get_xlabel() == r"Time (\$wk)"
     assert report.plot_effects(result).axes[0].get_yticklabels()[0].get_text().startswith("=1+1")
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("os_5year", ""),
+        ("surv_10_years", ""),
+        ("Five-year overall survival time", ""),
+        ("Survival time (90-day mortality study)", ""),
+        ("Days alive / 30.4", ""),
+        ("Days to death within 5 years", "days"),
+        ("t2_months", "months"),
+    ],
+)
+def test_a_horizon_or_a_formula_is_no_unit_of_time(text, unit):
+    labelled = clinic()
+    labelled.attrs["labels"] = {"time": text}
+    assert naming(labelled).time_unit == unit
+    assert naming(clinic().rename(columns={"time": text}), time=text).time_unit == unit
