@@ -13,30 +13,52 @@ from koxkit.report.tables import cell, headed
 
 _MOST_TERMS = 40
 _DIGITS = 5
-_SPLINE_DIGITS = 9
 _MOST_FREQUENT = 20
 _RUNNERS_UP = 5
 
 
+def _digits(predictor: Predictor) -> int:
+    """Count the digits that the formula needs: one more for each power of ten that its largest product reaches.
+
+    Large products nearly cancel, as a spline's do, or a calendar year's and the constant.
+    """
+    largest = 1.0
+    for each in predictor.inputs:
+        ends = np.array(range(len(each.levels)) if each.levels else each.fitted_range, dtype=float)
+        largest = max(largest, np.abs(each.columns(ends) * each.coef[0]).max())
+    return _DIGITS + int(np.log10(largest))
+
+
 def terms(predictor: Predictor) -> pd.DataFrame:
-    """Write the formula of a risk, with the digits that a spline's terms need, as they nearly cancel."""
+    """Write the formula of a risk."""
     table = predictor.table.head(_MOST_TERMS)
-    digits = _SPLINE_DIGITS if any(each.knots for each in predictor.inputs) else _DIGITS
-    return pd.DataFrame(
-        {"term": table["term"].map(cell), "coefficient": table["coefficient"].map(f"{{:.{digits}g}}".format)}
-    )
+    written = f"{{:.{_digits(predictor)}g}}".format
+    return pd.DataFrame({"term": table["term"].map(cell), "coefficient": table["coefficient"].map(written)})
+
+
+def constant(predictor: Predictor) -> str:
+    """Write what is taken from the sum of a risk's terms."""
+    return f"{predictor.centres[0]:.{_digits(predictor) + 1}g}"
+
+
+def _shown_times(result: Record, found: Assessment | None) -> list[float]:
+    """Give the times of any validation, or else the ticks of the cohort's curves."""
+    assert result.details.cohort is not None
+    scored = [each.time for each in found.scores.measures if each.time is not None] if found else []
+    return scored or result.details.cohort["times"][::POINTS_A_TICK]
 
 
 def baseline_risk(result: Record, found: Assessment | None = None) -> pd.DataFrame:
-    """Give the baseline risk by the times of any validation, or else at the ticks of the cohort's curves."""
-    assert result.details.predictor is not None
-    assert result.details.cohort is not None
-    scored = [each.time for each in found.scores.measures if each.time is not None] if found else []
-    return result.details.predictor.baseline_table(scored or result.details.cohort["times"][::POINTS_A_TICK])
+    """Give the baseline risk at every time that the model keeps, and at those that the report shows."""
+    predictor = result.details.predictor
+    assert predictor is not None
+    kept = predictor.baselines.grid.tolist() if predictor.baselines else []
+    return predictor.baseline_table([*kept, *_shown_times(result, found)])
 
 
 def baseline_risk_text(result: Record, found: Assessment | None) -> pd.DataFrame:
-    table = baseline_risk(result, found).head(_MOST_TERMS)
+    assert result.details.predictor is not None
+    table = result.details.predictor.baseline_table(_shown_times(result, found)).head(_MOST_TERMS)
     if not table["stratum"].any():
         table = table.drop(columns="stratum")
     text = table.map(lambda value: f"{value:.{_DIGITS}g}" if isinstance(value, float) else cell(value))

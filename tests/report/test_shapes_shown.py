@@ -45,7 +45,7 @@ def test_the_ratio_of_a_curve_is_explained_wherever_it_stands(tmp_path):
     result.export(tmp_path)
     page = (tmp_path / "report.html").read_text().replace("&#39;", "'")
     for text in (repr(result), in_full(result), page, result._repr_html_().replace("&#39;", "'")):
-        assert "The evidence is a curve for 'bmi'. One hazard ratio cannot describe that" in flat(text)
+        assert "The data show a curve for 'bmi'. One hazard ratio cannot describe that" in flat(text)
     assert "age, bmi (curve)" in repr(result)
     assert "need not lie in order" in page and "a spline of 5 knots for 'bmi'" in page
     assert pd.read_csv(tmp_path / "effects.csv")["shape"].tolist() == ["trend", "curve"]

@@ -38,10 +38,10 @@ def shapes_in_words(shapes: Sequence[str], conjunction: str = "and") -> str:
 
 
 def evidence_in_words(shapes: Mapping[Any, str]) -> str:
-    """Say what the evidence for some features is, given each one's shape by its name."""
+    """Say what shapes some features have, given each one's shape by its name."""
     names = {shape: [name for name, own in shapes.items() if own == shape] for shape in SHAPES}
     clauses = [f"{ONE_OF[shape]} for {listing(own)}" for shape, own in names.items() if own]
-    return f"The evidence is {'; '.join(clauses)}."
+    return f"The data show {'; '.join(clauses)}."
 
 
 def beyond_the_predictor(shapes: Mapping[Any, str]) -> str:

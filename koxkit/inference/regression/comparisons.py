@@ -67,7 +67,7 @@ def _over_all_follow_up(form: Form, seen: Floats) -> Iterator[Comparison]:
         points = set(own.typical or rounded_like(quantiles, seen, _DIGITS)) - {reference}
         for point in sorted(points or {own.quantiles[0], own.quantiles[-1]} - {reference}):
             at_point, at_reference = form.terms(np.array([point, reference]))
-            yield Comparison(f"{own.label}={point:g}", f"{point:g}", f"{reference:g}", at_point - at_reference)
+            yield Comparison(f"{own.label}={point:.12g}", f"{point:.12g}", f"{reference:.12g}", at_point - at_reference)
 
 
 def comparisons_of(terms: ModelTerms, form: Form, seen: Floats, time_unit: str) -> Iterator[Comparison]:

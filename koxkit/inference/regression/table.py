@@ -31,7 +31,7 @@ def _step(form: Form, comparison: Comparison, asked: float | str | None) -> tupl
         return math.log(2), f"per {DOUBLING}" + (f" of {own.label} + {own.shift:g}" if own.shift else "")
     if asked is None and len(own.typical) == 2:
         low, high = own.typical
-        return high - low, f"{high:g} against {low:g}"
+        return high - low, f"{high:.12g} against {low:.12g}"
     step = float(asked or 1)
     return step, f"per {step:g}"
 
