@@ -19,7 +19,7 @@ from koxkit.data.cohort import DOUBLING, Cohort, naming_in
 from koxkit.data.observed import Variable, adjusted_labels, variables_of
 from koxkit.inference.regression.fitter import EVENTS_PER_COLUMN, Fitter
 from koxkit.inference.regression.forms import Form, logarithmic, splined, straight
-from koxkit.inference.regression.terms import ModelTerms, Periods, periods_of
+from koxkit.inference.regression.terms import ALL_FOLLOW_UP, ModelTerms, Periods, periods_of
 from koxkit.survival.clustered import leverage_of, score_tests_by_unit
 from koxkit.survival.fitting.problem import Problem
 
@@ -129,6 +129,15 @@ class _Search:
                 return
             self.terms = self.terms.with_form(form)
 
+    def straighten(self, lines: Mapping[Any, Form], splines: Mapping[Any, _Offer]) -> None:
+        """Take back each spline that is no longer plain, as a slope that fades looks curved until it may change."""
+        for form in self.terms.forms:
+            if form.input.knots:
+                label = form.input.label
+                tried = self.terms.with_form(lines[label]._replace(changing=form.changing))
+                if self._plainest(tried, [splines[label]], CURVE) is None:
+                    self.terms = tried
+
 
 def _spline_for(splines: Mapping[Any, _Offer], form: Form) -> _Offer | None:
     return None if form.input.knots else splines.get(form.input.label)
@@ -199,8 +208,19 @@ def chosen_terms(
     bent = {label: splined(scales[label], variable, fitter.outcome.n_events) for label, variable in free.items()}
     splines = {label: _Offer(form, form.terms(free[label].values)) for label, form in bent.items() if form}
     search.choose_scales(logs)
+    lines = dict(zip(search.terms.labels, search.terms.forms, strict=True))
     search.add(CURVE, partial(_spline_for, splines), adjusted)
     search.add(CURVE, partial(_spline_for, splines), examined)
     if periods.cuts and fitter.allows_periods:
         search.add(TIME, partial(_change_for, free), examined)
+    if search.terms.cuts:
+        search.straighten(lines, splines)
     return ModelTerms((*search.terms.forms, *terms.forms[len(examined) :]), periods)
+
+
+def adjusted_columns(cohort: Cohort, fitter: Fitter) -> Floats:
+    """Give (rows, terms) the adjusted covariates, in the scales and splines that they take by themselves."""
+    if not cohort.adjust.size:
+        return cohort.adjust
+    values = {each.label: each.values for each in variables_of(cohort, adjusted_labels(cohort))}
+    return chosen_terms(cohort, [], fitter, periods=ALL_FOLLOW_UP).columns(values, fitter.stack(()))

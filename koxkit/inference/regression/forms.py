@@ -88,12 +88,13 @@ def straight(variable: Variable, as_given: bool = False) -> Form:
     if variable.levels:
         return _of_levels(variable)
     seen = variable.values[variable.seen]
-    distinct = np.unique(seen)
+    bulk = None if as_given else bulk_of(seen)
+    distinct = np.unique(seen if bulk is None else seen.clip(*bulk))
     if len(distinct) <= _MOST_LISTED:
         median = float(np.sort(seen)[len(seen) // 2])
-        return Form(Input(variable.label, [], median, distinct.tolist(), [], None, None, [], knots=[]), np.eye(1))
+        own = Input(variable.label, [], median, distinct.tolist(), [], bulk and list(bulk), None, [], knots=[])
+        return Form(own, np.eye(1))
     quantiles = rounded_like(np.quantile(seen, _QUANTILES), seen)
-    bulk = None if as_given else bulk_of(seen)
     limits = None if bulk is None else rounded_like(np.array(bulk), seen)
     low, high = bulk or (seen.min(), seen.max())
     decimals = _decimals(seen, _DIGITS)
@@ -113,7 +114,8 @@ def logarithmic(variable: Variable, as_given: bool = False) -> Form:
         return form._replace(input=replace(own, shift=shift))
     limits = own.limits
     if not as_given and (bulk := bulk_of(np.log(seen + shift))):
-        limits = rounded_like((np.exp(bulk) - shift).clip(0), seen)
+        low, high = limits or (0.0, np.inf)
+        limits = rounded_like((np.exp(bulk) - shift).clip(low, high), seen)
     least = float(seen.min()) if limits is None else limits[0]
     if least > 0:
         unit = 10.0 ** (math.floor(math.log10(least)) - 1)

@@ -12,6 +12,7 @@ from benchmarks import terms as measured
 from koxkit import report
 from koxkit.errors import RecipeError
 from koxkit.methods import All
+from koxkit.report import validation_tables
 from tests.helpers import survival
 
 OUTCOME = {"time": "time", "event": "event"}
@@ -199,3 +200,51 @@ def test_pooled_intervals_cover_and_are_wider_for_what_is_missing():
         row = koxkit.select(each, **OUTCOME, **options).regression.query("feature == 'plain'").iloc[-1]
         widths.append(np.log(row["upper"] / row["lower"]))
     assert widths[1] > 1.15 * widths[0]
+
+
+@pytest.mark.parametrize("values", [2, 3])
+def test_an_outlier_among_a_few_values_counts_as_the_greatest_of_them(values):
+    rng = np.random.default_rng(0)
+    x = rng.integers(values, size=1200)
+    y = survival(0.5 * x, rng)
+    table = pd.DataFrame({"x": np.where(np.arange(1200) < 8, 50, x), "noise": rng.normal(size=1200)})
+    result = koxkit.select(table, y, recipe=CHOSEN, effects=True, seed=0)
+    assert np.log(result.regression.query("feature == 'x'")["hazard_ratio"]).tolist() == pytest.approx(
+        [0.5] * 2, abs=0.15
+    )
+    with pytest.warns(UserWarning, match="'x' ran from 0 to"):
+        usual, wild = result.predict(pd.DataFrame({"x": [values - 1, 50], "noise": 0.0}))["risk"]
+    assert usual == wild
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_that_fades_is_no_curve(seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.standard_normal((2000, 2)), columns=["fading", "noise"])
+    early = rng.exponential(3 * np.exp(-0.9 * table["fading"]))
+    time = np.where(early < 2, early, 2 + rng.exponential(3, 2000))
+    result = koxkit.select(table, time=time, event=time < 20, recipe=CHOSEN, effects=True, seed=0)
+    assert {each["label"]: each["shapes"] for each in result.details.regression["variables"]} == {
+        "fading": ["time"],
+        "noise": [],
+    }
+
+
+def test_the_exported_baseline_gives_the_chance_at_any_time(tmp_path):
+    X, y = koxkit.datasets.load("GBSG2")
+    result = koxkit.select(X, y, include=["age", "pnodes"], recipe="all", effects=True)
+    result.export(tmp_path)
+    baseline = pd.read_csv(tmp_path / "baseline_risk.csv")
+    predicted = result.predict(X, 365.25)
+    hazard = np.interp(365.25, baseline["time"], baseline["cumulative_hazard"]) * np.exp(predicted["risk"])
+    np.testing.assert_allclose(np.exp(-hazard), predicted.iloc[:, 1], atol=1e-4)
+
+
+def test_the_printed_formula_keeps_the_digits_of_a_large_offset():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"year": 2010 + 0.001 * rng.normal(size=500), "noise": rng.normal(size=500)})
+    result = koxkit.select(table, survival(500 * (table["year"].to_numpy() - 2010), rng), recipe="all", effects=True)
+    predictor = result.details.predictor
+    printed = validation_tables.terms(predictor).astype({"coefficient": float})
+    risk = by_the_formula(printed, table) - float(validation_tables.constant(predictor))
+    np.testing.assert_allclose(risk, result.predict(table)["risk"], atol=1e-3)
