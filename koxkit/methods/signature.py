@@ -10,6 +10,8 @@ from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.core.results.shapes import TREND
 from koxkit.data.arrays import Floats, unit_columns
 from koxkit.data.resampling import balanced_folds
+from koxkit.inference.regression.choice import adjusted_columns
+from koxkit.inference.regression.fitter import Fitter
 from koxkit.methods.regression import Answer
 from koxkit.survival.fitting.path import default_alphas
 from koxkit.survival.fitting.problem import Problem
@@ -54,30 +56,34 @@ class Ridge(AnyModelMethod):
         return f"{penalty} on the standardised features, tuned by {_FOLDS}-fold cross-validation"
 
     def _fitted(self, columns: Floats, cohort: Cohort, rng: np.random.Generator) -> Floats:
-        """Give the coefficients of some penalised columns, as they are scaled, and then of the adjusted covariates."""
+        """Give the coefficients of some penalised columns, as they are scaled."""
+        adjusted = adjusted_columns(cohort, Fitter(cohort.outcome, self.survival_model))
         problem = Problem(
-            np.hstack([columns, cohort.adjust]),
+            np.hstack([columns, adjusted]),
             cohort.outcome,
             ties="efron",
             l1_ratio=self.l1_ratio,
-            penalty_factor=np.r_[np.ones(columns.shape[1]), np.zeros(cohort.adjust.shape[1])],
+            penalty_factor=np.r_[np.ones(columns.shape[1]), np.zeros(adjusted.shape[1])],
             standardize=False,
             model=self.survival_model,
         )
         alphas = default_alphas(problem, _PENALTIES, None if self.l1_ratio else _LEAST_PENALTY)
-        return cross_validate(problem, alphas, balanced_folds(cohort.outcome, _FOLDS, rng)).coef / problem.scale
+        coef = cross_validate(problem, alphas, balanced_folds(cohort.outcome, _FOLDS, rng)).coef / problem.scale
+        return coef[: columns.shape[1]]
 
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
         values = cohort.covariates.values
         rows, count = values.shape
         standardised = unit_columns(values) * np.sqrt(rows)
         if self.l1_ratio or count <= rows:
-            weights, of_adjusted = np.split(self._fitted(standardised, cohort, rng), [count])
+            weights = self._fitted(standardised, cohort, rng)
         else:  # a ridge's solution lies in the span of the rows (Hastie and Tibshirani, 2004)
             axes = _axes(standardised)
-            of_components, of_adjusted = np.split(self._fitted(standardised @ axes, cohort, rng), [axes.shape[1]])
-            weights = axes @ of_components
+            weights = axes @ self._fitted(standardised @ axes, cohort, rng)
         sizes = np.bincount(cohort.covariates.groups, np.abs(weights)).astype(float)
-        coefficients = np.r_[weights / values.std(axis=0), of_adjusted]
+        coefficients = weights / values.std(axis=0)
+        if cohort.adjust.size:
+            fitter = Fitter(cohort.outcome, self.survival_model)
+            coefficients = np.r_[coefficients, fitter.beside(values @ coefficients, cohort.adjust)]
         evidence = {"coefficient_size": sizes}
         return Answer(sizes > 0, evidence, weights, coefficients=coefficients, sought=[TREND], question="signature")

@@ -17,6 +17,7 @@ from koxkit.data.observed import adjusted_labels, rounded, variables_of
 from koxkit.data.outcome import end_rows, weights_of
 from koxkit.inference.refit import MOST_COLUMNS, Refit, labels_of
 from koxkit.inference.regression.choice import chosen_terms, fixed_terms
+from koxkit.inference.regression.comparisons import shapes_of
 from koxkit.inference.regression.fitter import Fitter
 from koxkit.inference.regression.forms import straight
 from koxkit.inference.regression.terms import ModelTerms, periods_at, periods_of
@@ -47,11 +48,26 @@ def _fitted(refit: Refit, terms: ModelTerms, fitter: Fitter) -> _Fit:
     return _Fit(terms.inputs(np.mean([coef / problem.scale for problem, coef in fits], axis=0)), terms.cuts, _RIDGE)
 
 
-def _as_given(chosen: SelectedModel, refit: Refit, coefficients: Floats) -> _Fit:
-    """Give a method's own coefficients to straight lines."""
-    labels = [*labels_of(chosen.tested, chosen.selected), *adjusted_labels(chosen.tested)]
+def _on_lines(chosen: SelectedModel, refit: Refit, labels: list[Any], coefficients: Floats) -> list[Input]:
     terms = ModelTerms(tuple(straight(variable, as_given=True) for variable in variables_of(chosen.tested, labels)))
-    return _Fit(terms.inputs(coefficients[[column for label in labels for column in refit.columns[label]]]), (), _OWN)
+    return terms.inputs(coefficients[[column for label in labels for column in refit.columns[label]]])
+
+
+def _as_given(chosen: SelectedModel, refit: Refit, coefficients: Floats) -> _Fit:
+    """Give a method's own coefficients to straight lines.
+
+    The adjusted covariates must have the clinical model's terms, or the gain over it would be understated. So where
+    those are more than straight lines, they are fitted beside the features' sum.
+    """
+    inputs = _on_lines(chosen, refit, list(labels_of(chosen.tested, chosen.selected)), coefficients)
+    clinical = refit.terms.only(adjusted_labels(chosen.tested))
+    if not any(map(shapes_of, clinical.forms)):
+        return _Fit([*inputs, *_on_lines(chosen, refit, clinical.labels, coefficients)], (), _OWN)
+    offset = risks_by(inputs, _values(inputs, chosen.tested, refit), len(chosen.tested.outcome), 1)[0]
+    stack = chosen.fitter.stack(clinical.cuts)
+    X = clinical.columns(refit.values(clinical.labels)[0], stack)
+    coef = chosen.fitter.beside(offset[stack.rows], X, clinical.cuts)
+    return _Fit([*inputs, *clinical.inputs(coef)], clinical.cuts, _OWN)
 
 
 def _competing(chosen: SelectedModel, refit: Refit, fitter: Fitter, cuts: tuple[float, ...]) -> tuple[_Fit, list[Any]]:

@@ -7,12 +7,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from koxkit.core import Model, Outcome, PartialLikelihood
 from koxkit.data.arrays import Floats
 from koxkit.data.outcome import entries_of, has_dependent_rows
 from koxkit.data.resampling import independent_units, joins_strata
+from koxkit.survival.fitting.loss import predictor_unit
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.fitting.tape import Ties
@@ -28,6 +29,7 @@ from koxkit.survival.unpenalised import (
 EVENTS_PER_COLUMN = 3  # below which no unpenalised fit is made
 _NO_INFORMATION = 1e-6  # of a direction, relative to that of a noise column
 _INVOLVED = 1e-3  # the weight of a coefficient in such a direction
+_GRADIENT = 1e-8  # at which a fit beside an offset ends, as a step in a standardised coefficient
 _UPPER = 0.975  # the quantile of a limit
 
 
@@ -152,6 +154,20 @@ class Fitter:
             return problem, factors
         of_an_event = problem.objective.information / outcome.n_events
         return problem, fit_one(problem, of_an_event / spread**2 / len(X) or 1.0)[0]
+
+    def beside(self, offset: Floats, X: Floats, cuts: tuple[float, ...] = ()) -> Floats:
+        """Fit columns beside a fixed part of the linear predictor, both on the rows of a `stack`."""
+        problem = Problem(X, self.stack(cuts).outcome, ties=self.ties, model=self.model)
+        known = offset[problem.order] - offset.mean()
+        unit = predictor_unit(problem.objective)
+
+        def loss_and_gradient(coef: Floats) -> tuple[float, Floats]:
+            loss, gradient = problem.loss(known + problem.X @ coef * unit)
+            size = problem.objective.information * unit**2
+            return loss / size, gradient @ problem.X * unit / size
+
+        fit = optimize.minimize(loss_and_gradient, np.zeros(X.shape[1]), jac=True, method="BFGS", tol=_GRADIENT)
+        return np.asarray(fit.x * unit / problem.scale)
 
     def estimate(self, X: Floats, cuts: tuple[float, ...] = ()) -> Estimate:
         """Fit without a penalty. The covariance is the inverse of the information, or the sandwich where needed.
