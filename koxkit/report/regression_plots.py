@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from koxkit.core.results.record import Record, ranking
 from koxkit.core.results.regression import MULTIVARIABLE, as_effects
-from koxkit.errors import RecipeError, option
+from koxkit.errors import RecipeError, counted, option
 from koxkit.report.naming import shown, time_heading
 from koxkit.report.regression_tables import compared, rows_of
 from koxkit.report.style import BLUE, DASHED, GREY, INK, LEGEND, SERIES, canvas, label, wrapped
@@ -105,7 +105,7 @@ def plot_curves(result: Record) -> Figure:
         if variables[curve["variable"]]["is_logged"] and variables[curve["variable"]]["knots"] and values[0] > 0:
             _logarithmic(axis, "x")
         axis.set_xlabel(wrapped(shown(result, curve["variable"]), 30), fontsize=9)
-        axis.set_title(f"Against {curve['reference']:g}", fontsize=9)
+        axis.set_title(f"Against {curve['reference']:.12g}", fontsize=9)
     return figure
 
 
@@ -179,8 +179,17 @@ def _name_the_strongest(result: Record, axis: Axes, points: np.ndarray) -> None:
         axis.annotate(name, points[number], (offset, 0), textcoords="offset points", ha=side, va="center", fontsize=7)
 
 
+def _place_the_unbounded(result: Record, axis: Axes, points: np.ndarray) -> None:
+    """Put each effect that the data do not bound at the edge of the others, with a mark that points beyond."""
+    signs = np.array(result.details.signs) * np.isnan(points[:, 0])
+    for sign, edge, marker in zip((-1, 1), axis.get_xlim(), "<>", strict=True):
+        if (own := signs == sign).any():
+            points[own, 0] = edge
+            axis.plot(*points[own].T, marker, color=INK, markersize=5, label="no bound")
+
+
 def plot_volcano(result: Record) -> Figure:
-    """Each feature's own effect against its p-value. A feature of several columns has no one effect, and is left out.
+    """Each feature's own effect against its p-value. Those of several columns have no one effect, and are counted.
 
     Parameters
     ----------
@@ -218,7 +227,11 @@ def plot_volcano(result: Record) -> Figure:
     units = {unit for unit in scan["units"] if unit}
     per = "per SD" if units == {"per SD"} else "per SD, contrast or given unit"
     axis.set(xlabel=f"{label(model.effect.capitalize(), 40)}, {per}", ylabel="\u2212log10(p-value)")
+    _place_the_unbounded(result, axis, points)
+    if absent := int(np.isnan(points[:, 0]).sum()):
+        among = np.isnan(points[selected, 0]).sum()
+        axis.set_title(f"Not shown: {counted(absent, 'feature')} with no one effect, {among} selected", fontsize=9)
     axis.autoscale_view()
     _name_the_strongest(result, axis, points)
-    figure.legend(**LEGEND, ncols=2)
+    figure.legend(**LEGEND, ncols=4)
     return figure

@@ -7,10 +7,12 @@ from scipy import stats
 
 import koxkit
 from koxkit import report
+from koxkit.core import Cohort, Covariates, Outcome
 from koxkit.cox import CoxLasso
 from koxkit.data.preparation import prepare
 from koxkit.methods import Modules, Ridge
 from koxkit.methods.rivals import marginal
+from koxkit.report import wording
 from tests.helpers import survival
 
 
@@ -113,3 +115,63 @@ def test_a_signature_predicts_better_than_an_unpenalised_fit_and_claims_no_effec
     assert (len(result.selected) == 40) == (l1_ratio == 0)
     assert result.effects.empty
     assert result.regression is None
+
+
+@pytest.mark.parametrize("by_outcome", [False, True])
+def test_a_scan_holds_its_level_where_many_values_are_missing(by_outcome):
+    rng = np.random.default_rng(0)
+    centre = rng.integers(3, size=500)
+    X = pd.DataFrame(rng.standard_normal((500, 3000)) + centre[:, None]).add_prefix("g")
+    y = survival(0.5 * centre, rng)
+    chance = np.where(y["time"] < np.median(y["time"]), 0.6, 0.2) if by_outcome else np.full(500, 0.4)
+    X = X.mask(rng.random(X.shape) < chance[:, None])
+    p_values = marginal.marginal_p_values(prepare(X, y, {"strata": centre}))
+    assert stats.kstest(p_values, "uniform").pvalue > 0.001
+    assert np.mean(p_values < 0.01) < 0.016
+
+
+def test_a_scan_fits_each_feature_in_the_patients_who_have_it():
+    X, y = genes(0)
+    X.loc[:149, "g0"] = np.nan
+    result = koxkit.select(X, y, adjust="g39", recipe="marginal", units={"g0": 1})
+    alone = koxkit.select(X[150:], y[150:], include=["g0", "g39"], recipe="all", effects=True).regression
+    expected = alone.query("feature == 'g0' and model == 'multivariable'").iloc[0]
+    row = result.table.set_index("feature").loc["g0"]
+    assert (row["hazard_ratio"], row["lower"]) == pytest.approx((expected["hazard_ratio"], expected["lower"]))
+    assert "in the patients who have a value" in wording.methods(result)[0]
+
+
+@pytest.mark.parametrize("kind", ["rare", "skewed"])
+def test_a_scans_far_tail_holds_for_uneven_features(kind):
+    rng = np.random.default_rng(0)
+    shape = (300, 6000)
+    X = rng.random(shape).argsort(axis=0) < 3 if kind == "rare" else rng.lognormal(0, 1.5, shape)
+    signal = np.arange(300) < 12 if kind == "rare" else rng.lognormal(0, 1.5, 300)
+    time = rng.exponential(np.exp(-3.0 * signal if kind == "rare" else -np.log(signal)))
+    cohort = Cohort.of(Covariates.plain(np.c_[signal, X].astype(float)), Outcome(time.clip(max=0.35), time < 0.35))
+    of_signal, *p_values = marginal.marginal_p_values(cohort)
+    assert np.sum(np.less(p_values, 0.001)) <= stats.binom.ppf(0.999, len(p_values), 0.001)
+    assert of_signal < 1e-6 < min(p_values)
+
+
+def test_a_volcano_shows_an_effect_without_a_bound_and_counts_what_it_cannot_show():
+    X, y = genes(0)
+    X = X.assign(carrier=1 * (y["time"] <= np.sort(y["time"][y["event"]])[2]), stage=np.resize(list("abc"), 400))
+    result = koxkit.select(X, y, recipe="marginal")
+    (axis,) = report.plot_volcano(result).axes
+    (edge,) = (line for line in axis.lines if line.get_marker() == ">")
+    assert edge.get_ydata() == pytest.approx([-np.log10(result.table.set_index("feature").loc["carrier", "p_value"])])
+    assert "Not shown: 1 feature" in axis.get_title()
+
+
+@pytest.mark.parametrize("recipe", ["ridge", "lasso"])
+@pytest.mark.parametrize("model", ["cox", "additive"])
+def test_a_penalised_fit_has_the_curves_of_the_clinical_model(recipe, model):
+    def made(seed):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.standard_normal((1200, 5)), columns=["age", *"abcd"])
+        return X, survival(0.4 * X["age"].clip(-2, 2).to_numpy() ** 2 + 0.4 * X["a"].to_numpy(), rng)
+
+    result = koxkit.select(*made(0), adjust="age", recipe=recipe, model=model, effects=True, seed=0)
+    chosen = koxkit.select(*made(0), adjust="age", recipe="guided", model=model, effects=True, seed=0)
+    assert result.validate(*made(1)).concordance == pytest.approx(chosen.validate(*made(1)).concordance, abs=0.01)

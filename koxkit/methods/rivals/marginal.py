@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -11,16 +11,18 @@ from koxkit.core import AnyModelMethod, Findings, Model
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import TREND
-from koxkit.data.arrays import Floats, Ints, in_parts, members
-from koxkit.data.cohort import DOUBLING, Cohort, complete_rows, is_streamed, naming_in
-from koxkit.data.observed import adjusted_labels, variables_of
-from koxkit.data.outcome import has_dependent_rows
+from koxkit.covariates.completion import ONCE, completed_tables
+from koxkit.covariates.scales import skewed
+from koxkit.data.arrays import Bools, Floats, Ints, in_parts, members
+from koxkit.data.cohort import DOUBLING, Cohort, complete_rows, is_streamed, naming_in, needs_imputing
+from koxkit.data.outcome import strata_of
 from koxkit.data.source import BLOCK_CELLS, STREAMING
-from koxkit.inference.regression.choice import chosen_terms, fixed_terms
+from koxkit.inference.regression.choice import adjusted_columns, fixed_terms
 from koxkit.inference.regression.fitter import Fitter
-from koxkit.inference.regression.terms import ALL_FOLLOW_UP
 from koxkit.methods.regression import BH_SOURCE, Answer, Scanned, evidence_from
-from koxkit.survival.clustered import leverage_of, score_tests_by_unit
+from koxkit.methods.rivals.rarity import is_rare
+from koxkit.methods.rivals.scan_scores import Scores, score_tests, where_seen
+from koxkit.survival.design_effects import effective_events
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.unpenalised import ordinary_fit
 
@@ -28,14 +30,7 @@ from koxkit.survival.unpenalised import ordinary_fit
 _MOST_FITTED = 1000
 _FITTED_CELLS = 5_000_000
 _FEWEST_FITTED = 100
-
-
-class _Scores(NamedTuple):
-    """Each feature's p-value; and each column's score over its information, with the standard error of that."""
-
-    p_values: Floats
-    coef: Floats
-    errors: Floats
+_WHERE_SEEN = "Each feature was tested in the patients who have a value of it."
 
 
 class _Scan:
@@ -45,11 +40,12 @@ class _Scan:
         self._cohort = cohort
         self._fitter = Fitter(cohort.outcome, model)
         self._steps = dict(naming_in(cohort).steps)
-        self._adjusted = cohort.adjust
-        if cohort.adjust.size:
-            values = {each.label: each.values for each in variables_of(cohort, adjusted_labels(cohort))}
-            terms = chosen_terms(cohort, [], self._fitter, periods=ALL_FOLLOW_UP)
-            self._adjusted = terms.columns(values, self._fitter.stack(()))
+        self._adjusted = adjusted_columns(cohort, self._fitter)
+        self._events = effective_events(cohort.outcome)
+
+    def _seen(self, columns: Ints) -> Bools:
+        """Mark the patients in whom a feature is tested: those who have it, or all if medians stand in."""
+        return complete_rows(self._cohort, columns) | self._cohort.medians
 
     def _blocks(self) -> Iterator[Ints]:
         """Give the numbers of all the columns or, if the features stream, of each few features in turn."""
@@ -66,13 +62,19 @@ class _Scan:
                 values[:, place] = fixed_terms(self._cohort, [label], [label]).forms[0].terms(values[:, place])[:, 0]
         return values
 
-    def scores(self) -> _Scores:
-        """Make Rao's score test of each feature.
+    def _tested(self, columns: Ints) -> tuple[Floats, Bools]:
+        """Give some features' columns as they are tested, and mark those that are rare or skewed."""
+        values = self._values(columns)
+        is_uneven = skewed(values.T)
+        for own in members(self._cohort.covariates.groups[columns]):
+            seen = self._seen(columns[own])
+            is_uneven[own] |= is_rare(values[:, own], seen, self._events)
+            if not seen.all():
+                values[:, own] = where_seen(values[:, own], seen, self._adjusted, strata_of(self._cohort.outcome))
+        return values, is_uneven
 
-        The statistic is U' V^-1 U, where U is the score of the feature's columns at the fit of the adjusted covariates,
-        and V is its information less what those explain. It is held to the chi-square law on the rank of V. With
-        weights or dependent rows, `score_tests_by_unit` gives the variance.
-        """
+    def scores(self) -> Scores:
+        """Make the score test of each feature, at the fit of the adjusted covariates."""
         cohort = self._cohort
         model = self._fitter.model
         eta = np.zeros(len(cohort.outcome))
@@ -82,11 +84,12 @@ class _Scan:
         p_values = []
         coef, errors = np.empty((2, len(cohort.columns)))
         for columns in self._blocks():
-            problem = Problem(np.vstack([self._values(columns).T, self._adjusted.T]).T, cohort.outcome, model=model)
-            found = _score_tests(problem, cohort.covariates.groups[columns], eta)
+            values, is_uneven = self._tested(columns)
+            problem = Problem(np.vstack([values.T, self._adjusted.T]).T, cohort.outcome, model=model)
+            found = score_tests(problem, cohort.covariates.groups[columns], eta, is_uneven)
             p_values.append(found.p_values)
             coef[columns], errors[columns] = np.array([found.coef, found.errors]) / problem.scale[: len(columns)]
-        return _Scores(np.concatenate(p_values), coef, errors)
+        return Scores(np.concatenate(p_values), coef, errors)
 
     def _steps_of(self, columns: Ints) -> Iterator[tuple[float, str]]:
         """Give the change that each column's effect is for, and that in words."""
@@ -105,7 +108,19 @@ class _Scan:
             else:
                 yield seen.std(ddof=1), "per SD"
 
-    def estimates(self, scores: _Scores) -> Scanned:
+    def _fit(self, values: Floats, seen: Bools) -> tuple[Floats, Floats]:
+        """Give one feature's coefficients and standard errors, which are NaN where the data set no bounds."""
+        outcome = self._cohort.outcome
+        count = values.shape[1]
+        if not outcome.event[seen].any():
+            return np.full(count, np.nan), np.full(count, np.nan)
+        fitter = self._fitter if seen.all() else Fitter(outcome.take(seen), self._fitter.model)
+        fit = fitter.estimate(np.hstack([values, self._adjusted])[seen])
+        is_unknown = np.isnan(fit.freedom[:count])
+        errors = np.sqrt(fit.covariance.diagonal()[:count])
+        return np.where(is_unknown, np.nan, fit.coef[:count]), np.where(is_unknown, np.nan, errors)
+
+    def estimates(self, scores: Scores) -> Scanned:
         """Fit the strongest features in full, and put every estimate in its unit."""
         cohort = self._cohort
         groups = cohort.covariates.groups
@@ -114,10 +129,7 @@ class _Scan:
         strongest = np.flatnonzero(np.isin(groups, np.argsort(scores.p_values, kind="stable")[:count]))
         values = self._values(strongest)
         for own in members(groups[strongest]):
-            fit = self._fitter.estimate(np.hstack([values[:, own], self._adjusted]))
-            unknown = 0 * np.minimum(fit.freedom[: len(own)], 1)  # NaN where the data set no bounds
-            coef[strongest[own]] = fit.coef[: len(own)] + unknown
-            errors[strongest[own]] = np.sqrt(fit.covariance.diagonal()[: len(own)]) + unknown
+            coef[strongest[own]], errors[strongest[own]] = self._fit(values[:, own], self._seen(strongest[own]))
 
         stored: dict[str, list[Any]] = {name: [None] * len(cohort.features) for name in ("coefficients", "errors")}
         stored["units"] = [""] * len(cohort.features)
@@ -128,40 +140,6 @@ class _Scan:
                 stored["errors"][groups[column]] = float(step * errors[column])
                 stored["units"][groups[column]] = unit
         return Scanned(coef, errors, stored)
-
-
-def _score_tests(problem: Problem, groups: Ints, eta: Floats) -> _Scores:
-    """Test the first columns of a problem, which have these `groups`, beside the rest."""
-    loss = problem.objective
-    X = problem.X[:, : len(groups)]
-    adjusted = problem.X[:, len(groups) :]
-    # X' curved is the information, less what the adjusted covariates explain of it.
-    curved = loss.hessian_times(eta, X.T).T
-    if adjusted.size:
-        of_adjusted = loss.hessian_times(eta, adjusted.T).T
-        explained = np.linalg.lstsq(adjusted.T @ of_adjusted, of_adjusted.T @ X, rcond=None)[0]
-        curved = curved - of_adjusted @ explained
-        X = X - adjusted @ explained
-    residuals = loss.residuals(eta)
-    score = residuals @ X
-    dispersion = 1.0 if loss.is_likelihood else loss.dispersion(residuals)
-    coef, errors = np.zeros((2, len(groups)))
-    statistics = []
-    freedoms = []
-    for own in members(groups):
-        info = X[:, own].T @ curved[:, own]
-        inverse, _, rank, _ = np.linalg.lstsq(info, np.eye(len(own)), rcond=None)
-        coef[own] = inverse @ score[own]
-        errors[own] = np.sqrt(dispersion * np.abs(inverse.diagonal()))
-        statistics.append(score[own] @ coef[own] / dispersion)
-        freedoms.append(max(rank, 1))
-    if not has_dependent_rows(problem.outcome) and problem.outcome.weights is None:
-        return _Scores(scipy.stats.chi2.sf(statistics, freedoms), coef, errors)
-    tests = score_tests_by_unit(loss, eta, X.T, members(groups), leverage_of([adjusted.T], problem.outcome))
-    for own, test in zip(members(groups), tests, strict=True):
-        modelled = score[own] / np.sqrt(np.sum(X[:, own] * curved[:, own], axis=0).clip(np.finfo(float).tiny))
-        errors[own] *= np.divide(modelled, test.z, out=np.ones(len(own)), where=test.z != 0) / np.sqrt(dispersion)
-    return _Scores(np.array([test.p_value for test in tests]), coef, errors)
 
 
 def marginal_p_values(cohort: Cohort, model: Model | None = None) -> Floats:
@@ -186,13 +164,17 @@ class Marginal(AnyModelMethod):
     name = "marginal"
     revision: ClassVar[int] = 3
     first_revision: ClassVar[int] = 1
-    supports = EVERY_DESIGN | DEPENDENT_ROWS | {STREAMING}
+    supports = EVERY_DESIGN | DEPENDENT_ROWS | {STREAMING, "gaps"}
     citation = BH_SOURCE
 
     def describe(self) -> str:
         return "marginal Cox score tests, with Benjamini and Hochberg's correction"
 
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
+        handling = _WHERE_SEEN if needs_imputing(cohort) else ""
+        if handling and not complete_rows(cohort, slice(len(cohort.columns), None)).all():
+            cohort = completed_tables(cohort, ONCE, rng)[0]
+            handling += " The adjusted covariates' missing values were imputed once."
         scan = _Scan(cohort, self.survival_model)
         scores = scan.scores()
         q_values = scipy.stats.false_discovery_control(scores.p_values)
@@ -201,6 +183,7 @@ class Marginal(AnyModelMethod):
             evidence_from(scores.p_values),
             scores.coef / scores.errors.clip(np.finfo(float).tiny),
             smallest_levels=q_values,
+            handling=handling,
             sought=[TREND],
             question="marginal",
             scan=partial(scan.estimates, scores),

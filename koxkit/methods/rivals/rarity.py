@@ -20,18 +20,17 @@ def _least_share(columns: Floats) -> float:
     return share
 
 
-def rare_features(cohort: Cohort) -> Bools:
-    """Mark the features whose rarest value is expected to have few events.
+def is_rare(columns: Floats, seen: Bools, events: float) -> bool:
+    """Tell whether a feature's rarest value is expected to have few of a cohort's effective `events`.
 
     This looks at the outcome alone and the covariates alone, and never at how the two relate.
     """
+    return not seen.any() or bool(events * seen.mean() * _least_share(columns[seen]) < _FEWEST_EVENTS)
+
+
+def rare_features(cohort: Cohort) -> Bools:
+    """Mark the features that `is_rare` holds of."""
     events = effective_events(cohort.outcome)
-    rare = []
-    for columns in members(cohort.covariates.groups):
-        seen = complete_rows(cohort, columns)
-        if seen.any():
-            share = _least_share(cohort.covariates.values[:, columns][seen])
-        else:
-            share = 0.0
-        rare.append(events * seen.mean() * share < _FEWEST_EVENTS)
-    return np.array(rare)
+    values = cohort.covariates.values
+    features = members(cohort.covariates.groups)
+    return np.array([is_rare(values[:, own], complete_rows(cohort, own), events) for own in features])
