@@ -24,7 +24,8 @@ from koxkit.survival.clustered import leverage_of, score_tests_by_unit
 from koxkit.survival.fitting.problem import Problem
 
 # These move how often a form is more than a straight line.
-_FALSE_ALARM = 0.005  # over all the variables, for splines and again for changes with time
+# Over all the variables. A change needs less, as the robust test is weaker than the check that a reader sees beside it.
+_FALSE_ALARM = {CURVE: 0.005, TIME: 0.02}
 _IF_CLAIMED = 0.05  # the p-value that serves where the selection's own evidence has that shape
 _MATERIAL = 0.004  # the chi-square for each event: a departure of about 0.06 in the log hazard
 _WIDE_PRIOR = 3.0  # on a standardised coefficient, which only keeps it finite
@@ -111,8 +112,8 @@ class _Search:
         for number, test in zip(np.unique(owners).tolist(), tests, strict=True):
             chi_square = test.z @ test.z
             is_claimed = self._claims.get(offers[number].form.input.label) == shape and test.p_value <= _IF_CLAIMED
-            is_plain = test.p_value * len(self._variables) <= _FALSE_ALARM and chi_square >= _MATERIAL * self._events
-            if is_claimed or is_plain:
+            is_plain = test.p_value * len(self._variables) <= _FALSE_ALARM[shape]
+            if is_claimed or (is_plain and chi_square >= _MATERIAL * self._events):
                 plain[number] = chi_square
         return offers[max(plain, key=plain.__getitem__)].form if plain else None
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from koxkit.core import Model, Outcome, PartialLikelihood
 from koxkit.data.arrays import Floats
@@ -166,7 +167,7 @@ class Fitter:
             size = problem.objective.information * unit**2
             return loss / size, gradient @ problem.X * unit / size
 
-        fit = optimize.minimize(loss_and_gradient, np.zeros(X.shape[1]), jac=True, method="BFGS", tol=_GRADIENT)
+        fit = scipy.optimize.minimize(loss_and_gradient, np.zeros(X.shape[1]), jac=True, method="BFGS", tol=_GRADIENT)
         return np.asarray(fit.x * unit / problem.scale)
 
     def estimate(self, X: Floats, cuts: tuple[float, ...] = ()) -> Estimate:

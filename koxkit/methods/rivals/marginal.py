@@ -110,11 +110,11 @@ class _Scan:
 
     def _fit(self, values: Floats, seen: Bools) -> tuple[Floats, Floats]:
         """Give one feature's coefficients and standard errors, which are NaN where the data set no bounds."""
-        outcome = self._cohort.outcome
+        outcome = self._cohort.outcome.take(seen)
         count = values.shape[1]
-        if not outcome.event[seen].any():
+        if not outcome.n_events:
             return np.full(count, np.nan), np.full(count, np.nan)
-        fitter = self._fitter if seen.all() else Fitter(outcome.take(seen), self._fitter.model)
+        fitter = self._fitter if seen.all() else Fitter(outcome, self._fitter.model)
         fit = fitter.estimate(np.hstack([values, self._adjusted])[seen])
         is_unknown = np.isnan(fit.freedom[:count])
         errors = np.sqrt(fit.covariance.diagonal()[:count])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from koxkit.data.arrays import Bools, Floats, Ints, codes_of, members, sums_by
 from koxkit.data.outcome import has_dependent_rows, strata_of
@@ -91,7 +91,7 @@ def score_tests(problem: Problem, groups: Ints, eta: Floats, uneven: Bools) -> S
         statistics.append(min(each[own] @ inverse @ each[own] for each in (score, tempered)) / dispersion)
         freedoms.append(max(rank, 1))
     if is_plain:
-        return Scores(stats.chi2.sf(statistics, freedoms), coef, errors)
+        return Scores(scipy.stats.chi2.sf(statistics, freedoms), coef, errors)
     tests = score_tests_by_unit(loss, eta, X.T, members(groups), leverage_of([adjusted.T], problem.outcome))
     for own, test in zip(members(groups), tests, strict=True):
         errors[own] *= np.divide(z[own], test.z, out=np.ones(len(own)), where=test.z != 0)
