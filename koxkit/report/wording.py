@@ -254,7 +254,8 @@ def methods(result: Record) -> tuple[str, list[str]]:
             "Each was tested for modifying the treatment's hazard ratio, given the others." if trial_of(result) else "",
         ]
     sentences.append(details.descriptions.get("handling", ""))
-    sentences.append(f"Features were selected by {verdict.description}, with random seed {result.seed}.")
+    verb = "weighted" if details.question == "signature" else "selected"
+    sentences.append(f"Features were {verb} by {verdict.description}, with random seed {result.seed}.")
     sentences.append(_sought(result))
     if not details.model.is_cox:
         sentences.append(

@@ -175,3 +175,28 @@ def test_a_penalised_fit_has_the_curves_of_the_clinical_model(recipe, model):
     result = koxkit.select(*made(0), adjust="age", recipe=recipe, model=model, effects=True, seed=0)
     chosen = koxkit.select(*made(0), adjust="age", recipe="guided", model=model, effects=True, seed=0)
     assert result.validate(*made(1)).concordance == pytest.approx(chosen.validate(*made(1)).concordance, abs=0.01)
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "w"}, {"cluster_by": "site"}, {"model": "additive"}], ids=list)
+def test_a_scan_is_that_of_the_measured_patients_even_if_their_hazard_differs(design):
+    rng = np.random.default_rng(0)
+    is_measured = rng.random(900) < 0.6
+    end = rng.uniform(0.1, 3, 900)
+    table = pd.DataFrame(end[:, None] + rng.standard_normal((900, 3)), columns=list("abc"))
+    table.loc[~is_measured, ["a", "c"]] = np.nan
+    time = rng.exponential(3 * np.exp(-1.0 * is_measured))
+    table = table.assign(time=np.minimum(time, end), event=time < end, age=rng.normal(size=900))
+    table = table.assign(w=1 + np.arange(900) % 3, site=np.arange(900) // 5)
+    options = {"time": "time", "event": "event", "include": list("abc"), "adjust": "age", "recipe": "marginal"}
+    whole, part = (
+        koxkit.select(rows, **options, **design).table.set_index("feature") for rows in (table, table[is_measured])
+    )
+    np.testing.assert_allclose(whole.loc[["a", "c"], "p_value"], part.loc[["a", "c"], "p_value"], rtol=1e-4)
+
+
+def test_a_rare_values_hazard_difference_has_an_honest_interval():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(1 * (rng.random((800, 400)) < 0.01)).add_prefix("x")
+    time, end = rng.exponential(size=800), rng.exponential(0.2, 800)
+    table = koxkit.select(X, time=np.minimum(time, end), event=time < end, recipe="marginal", model="additive").table
+    assert np.mean((table["lower"] > 0) | (table["upper"] < 0)) < 0.06

@@ -18,7 +18,7 @@ from koxkit.survival.fitting.loss import predictor_unit
 from koxkit.survival.fitting.path import fit_one
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.fitting.tape import Ties
-from koxkit.survival.periods import Period, Stacked, events_within, stacked, within
+from koxkit.survival.periods import Edge, Period, Stacked, events_within, stacked, within
 from koxkit.survival.unpenalised import (
     by_rubins_rules,
     corrected_covariance,
@@ -31,6 +31,7 @@ EVENTS_PER_COLUMN = 3  # below which no unpenalised fit is made
 _NO_INFORMATION = 1e-6  # of a direction, relative to that of a noise column
 _INVOLVED = 1e-3  # the weight of a coefficient in such a direction
 _GRADIENT = 1e-8  # at which a fit beside an offset ends, as a step in a standardised coefficient
+_FEWEST_BEHIND = 20  # events over a column's kurtosis: for a flag, about those expected of its holders
 _UPPER = 0.975  # the quantile of a limit
 
 
@@ -91,6 +92,24 @@ def pooled(estimates: list[Estimate]) -> Estimate:
     return Estimate(coef, covariance, np.min([each.freedom for each in estimates], axis=0), between, len(estimates))
 
 
+def _least_score_variances(problem: Problem) -> Floats:
+    """Give a floor for the variance of each rare column's score, and zero for the others.
+
+    A few patients' own residuals are fitted away, so the sandwich knows nothing of their spread. The floor is the
+    greater of the sum of squares that the events have, and that which they would have with no effect.
+    """
+    outcome = problem.outcome
+    loss = problem.objective
+    squares = problem.X**2
+    is_rare = outcome.n_events < _FEWEST_BEHIND * np.mean(squares**2, axis=0)
+    null = np.zeros(len(squares))
+    at_null = np.sum(loss.hessian_times(null, problem.X.T) * problem.X.T, axis=1) * loss.dispersion(
+        loss.residuals(null)
+    )
+    of_events = (problem.weights**2 * outcome.event) @ squares if loss.is_additive else 0.0
+    return np.where(is_rare, np.maximum(at_null, of_events), 0.0)
+
+
 class Fitter:
     """Fits one outcome under one model, over all follow-up or in periods.
 
@@ -122,7 +141,7 @@ class Fitter:
         can_divide = "strata" in self.model.supports and (self.ratios or "entry" in self.model.supports)
         return can_divide and self._null.objective.against_time is not None
 
-    def periods(self, cuts: Sequence[float]) -> list[Period]:
+    def periods(self, cuts: Sequence[Edge]) -> list[Period]:
         """Divide the outcome at some times."""
         outcome = self.outcome
         if not len(cuts):
@@ -185,5 +204,9 @@ class Fitter:
             covariance = robust_covariance(problem, coef)
         else:
             covariance = axes[:, ~is_flat] / sizes[~is_flat] @ axes[:, ~is_flat].T
+        if not self.ratios:
+            inverse = (axes[:, ~is_flat] ** 2) @ (1 / sizes[~is_flat])
+            lacking = _least_score_variances(problem) * inverse**2 - covariance.diagonal()
+            covariance = covariance + np.diag(lacking.clip(0))
         freedom[np.linalg.norm(axes[:, is_flat], axis=1) > _INVOLVED] = np.nan
         return Estimate(coef / problem.scale, covariance / np.outer(problem.scale, problem.scale), freedom)

@@ -10,6 +10,7 @@ from koxkit.core.results.inputs import Input
 from koxkit.core.results.regression import curve_in_words
 from koxkit.covariates.splines import knots_of
 from koxkit.data.arrays import Floats
+from koxkit.data.cohort import DOUBLING
 from koxkit.data.observed import Variable, rounded
 from koxkit.data.outliers import bulk_of
 
@@ -52,6 +53,12 @@ class Form(NamedTuple):
     def is_curved(self) -> bool:
         """Whether it is a logarithm or a spline."""
         return self.input.shift is not None or bool(self.input.knots)
+
+    @property
+    def per_doubling(self) -> str:
+        """What a step of log(2) in a logarithm is, in words."""
+        own = self.input
+        return f"per {DOUBLING}" + (f" of {own.label} + {own.shift:g}" if own.shift else "")
 
     @property
     def name(self) -> str:

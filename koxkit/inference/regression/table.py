@@ -8,7 +8,7 @@ import numpy as np
 
 from koxkit.core.results.regression import MULTIVARIABLE, UNIVARIABLE, as_effects
 from koxkit.data.arrays import Floats
-from koxkit.data.cohort import DOUBLING, naming_in, observed_values
+from koxkit.data.cohort import naming_in, observed_values
 from koxkit.inference.refit import Refit
 from koxkit.inference.regression.comparisons import Comparison, comparisons_of, reference_of, shapes_of
 from koxkit.inference.regression.fitter import Estimate
@@ -28,7 +28,7 @@ def _step(form: Form, comparison: Comparison, asked: float | str | None) -> tupl
     if comparison.against:
         return 1.0, f"against {comparison.against}"
     if own.shift is not None:
-        return math.log(2), f"per {DOUBLING}" + (f" of {own.label} + {own.shift:g}" if own.shift else "")
+        return math.log(2), form.per_doubling
     if asked is None and len(own.typical) == 2:
         low, high = own.typical
         return high - low, f"{high:.12g} against {low:.12g}"

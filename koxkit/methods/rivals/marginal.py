@@ -1,7 +1,7 @@
 """The scan of one feature at a time, which asks what is associated with the outcome."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,13 +15,13 @@ from koxkit.covariates.completion import ONCE, completed_tables
 from koxkit.covariates.scales import skewed
 from koxkit.data.arrays import Bools, Floats, Ints, in_parts, members
 from koxkit.data.cohort import DOUBLING, Cohort, complete_rows, is_streamed, naming_in, needs_imputing
-from koxkit.data.outcome import strata_of
+from koxkit.data.outcome import Outcome
 from koxkit.data.source import BLOCK_CELLS, STREAMING
 from koxkit.inference.regression.choice import adjusted_columns, fixed_terms
 from koxkit.inference.regression.fitter import Fitter
 from koxkit.methods.regression import BH_SOURCE, Answer, Scanned, evidence_from
 from koxkit.methods.rivals.rarity import is_rare
-from koxkit.methods.rivals.scan_scores import Scores, score_tests, where_seen
+from koxkit.methods.rivals.scan_scores import Scores, score_tests
 from koxkit.survival.design_effects import effective_events
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.unpenalised import ordinary_fit
@@ -41,7 +41,6 @@ class _Scan:
         self._fitter = Fitter(cohort.outcome, model)
         self._steps = dict(naming_in(cohort).steps)
         self._adjusted = adjusted_columns(cohort, self._fitter)
-        self._events = effective_events(cohort.outcome)
 
     def _seen(self, columns: Ints) -> Bools:
         """Mark the patients in whom a feature is tested: those who have it, or all if medians stand in."""
@@ -62,34 +61,59 @@ class _Scan:
                 values[:, place] = fixed_terms(self._cohort, [label], [label]).forms[0].terms(values[:, place])[:, 0]
         return values
 
-    def _tested(self, columns: Ints) -> tuple[Floats, Bools]:
-        """Give some features' columns as they are tested, and mark those that are rare or skewed."""
-        values = self._values(columns)
-        is_uneven = skewed(values.T)
+    def _by_patients(self, columns: Ints) -> Iterable[Ints]:
+        """Give the places of some columns, in sets of whole features that the same patients have."""
+        if not needs_imputing(self._cohort):
+            return [np.arange(len(columns))]
+        places: dict[bytes, list[int]] = {}
         for own in members(self._cohort.covariates.groups[columns]):
-            seen = self._seen(columns[own])
-            is_uneven[own] |= is_rare(values[:, own], seen, self._events)
-            if not seen.all():
-                values[:, own] = where_seen(values[:, own], seen, self._adjusted, strata_of(self._cohort.outcome))
-        return values, is_uneven
+            places.setdefault(np.packbits(self._seen(columns[own])).tobytes(), []).extend(own.tolist())
+        return map(np.sort, places.values())
+
+    def _null_fit(self, outcome: Outcome, adjusted: Floats) -> Floats:
+        if not adjusted.size:
+            return np.zeros(len(outcome))
+        null, fitted = ordinary_fit(adjusted, outcome, self._fitter.model, "breslow")
+        return null.X @ fitted
+
+    @cached_property
+    def _null_fit_of_all(self) -> Floats:
+        return self._null_fit(self._cohort.outcome, self._adjusted)
+
+    def _tested(self, values: Floats, groups: Ints, seen: Bools) -> Scores:
+        """Test some features in the patients who have them. The null fit and the risk sets must be theirs too."""
+        outcome = self._cohort.outcome
+        adjusted = self._adjusted
+        if not seen.all():
+            outcome = outcome.take(seen)
+            adjusted = adjusted[seen]
+            values = values[seen]
+        if not outcome.n_events:
+            return Scores(np.ones(len(np.unique(groups))), np.zeros(len(groups)), np.full(len(groups), np.nan))
+        eta = self._null_fit_of_all if seen.all() else self._null_fit(outcome, adjusted)
+        events = effective_events(outcome)
+        is_uneven = skewed(values.T)
+        for own in members(groups):
+            is_uneven[own] |= is_rare(values[:, own], seen[seen], events)
+        problem = Problem(np.vstack([values.T, adjusted.T]).T, outcome, model=self._fitter.model)
+        found = score_tests(problem, groups, eta, is_uneven)
+        scale = problem.scale[: len(groups)]
+        return Scores(found.p_values, found.coef / scale, found.errors / scale)
 
     def scores(self) -> Scores:
         """Make the score test of each feature, at the fit of the adjusted covariates."""
-        cohort = self._cohort
-        model = self._fitter.model
-        eta = np.zeros(len(cohort.outcome))
-        if self._adjusted.size:
-            null, fitted = ordinary_fit(self._adjusted, cohort.outcome, model, "breslow")
-            eta = null.X @ fitted
-        p_values = []
-        coef, errors = np.empty((2, len(cohort.columns)))
-        for columns in self._blocks():
-            values, is_uneven = self._tested(columns)
-            problem = Problem(np.vstack([values.T, self._adjusted.T]).T, cohort.outcome, model=model)
-            found = score_tests(problem, cohort.covariates.groups[columns], eta, is_uneven)
-            p_values.append(found.p_values)
-            coef[columns], errors[columns] = np.array([found.coef, found.errors]) / problem.scale[: len(columns)]
-        return Scores(np.concatenate(p_values), coef, errors)
+        groups = self._cohort.covariates.groups
+        p_values = np.empty(len(self._cohort.features))
+        coef, errors = np.empty((2, len(groups)))
+        for block in self._blocks():
+            values = self._values(block)
+            for places in self._by_patients(block):
+                columns = block[places]
+                seen = self._seen(columns[groups[columns] == groups[columns[0]]])
+                own = values if len(places) == len(block) else values[:, places]
+                found = self._tested(own, groups[columns], seen)
+                p_values[np.unique(groups[columns])], coef[columns], errors[columns] = found
+        return Scores(p_values, coef, errors)
 
     def _steps_of(self, columns: Ints) -> Iterator[tuple[float, str]]:
         """Give the change that each column's effect is for, and that in words."""
@@ -101,8 +125,10 @@ class _Scan:
             low, high = seen.min(), seen.max()
             if term.level is not None:
                 yield 1.0, f"{term.level} against {term.reference}"
+            elif asked == DOUBLING:
+                yield np.log(2), fixed_terms(cohort, [term.label], [term.label]).forms[0].per_doubling
             elif asked is not None:
-                yield (np.log(2), f"per {DOUBLING}") if asked == DOUBLING else (float(asked), f"per {asked:g}")
+                yield float(asked), f"per {asked:g}"
             elif np.all((seen == low) | (seen == high)):
                 yield high - low, f"{high:g} against {low:g}"
             else:
@@ -181,7 +207,7 @@ class Marginal(AnyModelMethod):
         return Answer(
             q_values <= level,
             evidence_from(scores.p_values),
-            scores.coef / scores.errors.clip(np.finfo(float).tiny),
+            np.nan_to_num(scores.coef / scores.errors.clip(np.finfo(float).tiny)),
             smallest_levels=q_values,
             handling=handling,
             sought=[TREND],

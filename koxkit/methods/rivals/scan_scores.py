@@ -28,18 +28,6 @@ def _within(strata: Ints, columns: Floats) -> Floats:
     return columns - (sums_by(strata, columns) / np.bincount(strata)[:, None])[strata]
 
 
-def where_seen(columns: Floats, seen: Bools, adjusted: Floats, strata: Ints) -> Floats:
-    """Give what the strata and the adjusted covariates leave of a feature's columns, and zero where it is missing.
-
-    A patient without the feature then adds nothing to its score.
-    """
-    own = _within(strata[seen], columns[seen])
-    given = _within(strata[seen], adjusted[seen])
-    left = np.zeros(columns.shape)
-    left[seen] = own - given @ np.linalg.lstsq(given, own, rcond=None)[0]
-    return left
-
-
 def _tempering(z: Floats, columns: Floats, residuals: Floats, strata: Ints) -> Floats:
     """Give the share of each column's z-score that a saddlepoint tail bears out, with the residuals resampled.
 
