@@ -69,6 +69,8 @@ def headline(found: Assessment) -> str:
     sample = f"{counted(found.scores.patients, 'patient')} with {counted(found.scores.events, 'event')}"
     if found.sizes:
         return f"Concordance {found.concordance:.3f} in {len(found.sizes)} held-out folds of {sample}"
+    if (found.scores.patients, found.scores.events) == (found.result.n_samples, found.result.n_events):
+        return f"Concordance {found.concordance:.3f} in {sample}, which may be the model's own"
     return f"Concordance {found.concordance:.3f} in an outside cohort of {sample}"
 
 

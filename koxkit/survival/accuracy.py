@@ -11,28 +11,42 @@ from koxkit.data.arrays import Floats, Ints
 from koxkit.data.outcome import Outcome, competing_of
 from koxkit.survival.censoring_weights import Seen
 from koxkit.survival.concordance import Pairs
+from koxkit.survival.periods import Course
 
 
 def _share(weights: Floats) -> float:
     return float(weights[0] / weights[1]) if weights[1] > 0 else np.nan
 
 
+class _PairsByPeriod:
+    """Comparable pairs, each judged by the risks of the period in which its event falls."""
+
+    def __init__(self, course: Course, times: Floats, outcome: Outcome) -> None:
+        periods = course.periods_at(times)
+        self._parts = [(periods == number, Pairs(risk, outcome)) for number, risk in enumerate(course.risks)]
+
+    def weights(self, of_cases: Floats, of_others: Floats) -> Floats:
+        return np.sum([pairs.weights(of_cases * is_own, of_others) for is_own, pairs in self._parts], axis=0)
+
+
 class Concordance:
     """The concordance of a risk score with an outcome, by Harrell's or Uno's estimator.
 
-    If `on_incidence`, a patient with a competing event stays at risk (Wolbers and others, 2014).
+    If `on_incidence`, a patient with a competing event stays at risk (Wolbers and others, 2014). If the risk is a
+    `Course`, a pair is judged by the risks at the time of its event, as in R's concordance of a time-varying fit.
     """
 
-    def __init__(self, risk: Floats, outcome: Outcome, on_incidence: bool) -> None:
+    def __init__(self, risk: Floats | Course, outcome: Outcome, on_incidence: bool) -> None:
+        course = risk if isinstance(risk, Course) else Course.steady(risk)
         self._time = outcome.time
-        self._pairs = Pairs(risk, outcome)
+        self._pairs = _PairsByPeriod(course, outcome.time, outcome)
         self._competing = competing_of(outcome) & on_incidence
         after = replace(
             outcome,
             entry=np.where(self._competing, outcome.time, -np.inf),
             time=np.where(self._competing, np.inf, outcome.time),
         )
-        self._with_competing = Pairs(risk, after) if self._competing.any() else None
+        self._with_competing = _PairsByPeriod(course, outcome.time, after) if self._competing.any() else None
 
     def harrell(self, weights: Floats) -> float:
         """Compute Harrell's C, the share of the comparable pairs in which the higher risk has the event first.

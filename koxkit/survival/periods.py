@@ -5,8 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koxkit.data.arrays import Bools, Ints, codes_of
+from koxkit.data.arrays import Bools, Floats, Ints, codes_of
 from koxkit.data.outcome import Outcome, strata_of
+
+Edge = float | Floats  # a time, or one for each row
+
+
+class Course(NamedTuple):
+    """Each row's risk in each period. Rows that are never compared may have other `cuts`, or infinite ones."""
+
+    risks: Floats  # (periods, rows)
+    cuts: Floats  # (periods - 1, rows)
+
+    @classmethod
+    def steady(cls, risk: Floats) -> "Course":
+        return cls(risk[None], np.empty((0, len(risk))))
+
+    def periods_at(self, times: Floats) -> Ints:
+        """Give the number of the period in which each row's own time falls."""
+        return np.sum(times > self.cuts, axis=0)
+
+    def padded(self, periods: int) -> "Course":
+        """Add periods that are never reached."""
+        more = (0, periods - len(self.risks)), (0, 0)
+        return Course(np.pad(self.risks, more), np.pad(self.cuts, more, constant_values=np.inf))
 
 
 class Period(NamedTuple):
@@ -16,7 +38,7 @@ class Period(NamedTuple):
     outcome: Outcome
 
 
-def within(outcome: Outcome, start: float, end: float) -> Period:
+def within(outcome: Outcome, start: Edge, end: Edge) -> Period:
     """Give those at risk between two times, censored at the second. Only entry times that exist are moved."""
     rows = outcome.time > start
     entry = outcome.entry
@@ -28,7 +50,7 @@ def within(outcome: Outcome, start: float, end: float) -> Period:
     return Period(rows, censored.take(rows))
 
 
-def events_within(outcome: Outcome, start: float, end: float) -> Period:
+def events_within(outcome: Outcome, start: Edge, end: Edge) -> Period:
     """Keep every row whole, and count only the events between two times.
 
     Fine and Gray's weights need that, as they follow the censoring of all follow-up.

@@ -172,5 +172,5 @@ def fitted_predictor(cohort: Cohort, chosen: SelectedModel, refit: Refit) -> Pre
         reading=_reading(cohort),
         unmodelled=unmodelled,
         periods=list(periods),
-        clinical=[replace(each, changes=None) for each in clinical],
+        clinical=clinical,
     )

@@ -116,7 +116,7 @@ def assessed_outside(result: Record, X: Any, y: Any, times: Any, seed: int, name
     grid = time_grid(outcome)
     predicted = predicted_by(predictor, risks, strata, outcome, window, grid)
     if predictor.clinical:
-        predicted = predicted._replace(without_features=predictor.clinical_risk(values, len(table)))
+        predicted = predicted._replace(without_features=predictor.clinical_course(values, len(table)))
     scores, notes = scores_of(predicted, outcome, window, grid, model, stream(seed))
     remarks = [*table.notes, *notes, *_doubts(result, predictor, outcome), *_of_the_unit(result, followed.time_unit)]
     coded = with_first_codes(predictor, replace(table, notes=[]))

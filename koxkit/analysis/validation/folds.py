@@ -28,6 +28,7 @@ from koxkit.inference.kinds import kind_of
 from koxkit.notes import remark
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import Setting, current_setting, running_in
+from koxkit.survival.periods import Course
 
 _STREAM = 2**21  # beyond those of a run
 _FEWEST_A_FOLD = 5  # patients
@@ -68,7 +69,7 @@ def _one_fold(
     risks = predictor.risks(values, int(np.sum(~training)))
     strata = _held_out_strata(cohort, training)
     predicted = predicted_by(predictor, risks, strata, cohort.outcome.take(~training), window, grid)
-    alone = predictor.clinical_risk(values, risks.shape[1])
+    alone = predictor.clinical_course(values, risks.shape[1])
     return predicted._replace(without_features=alone), [chosen.tested.members[k] for k in chosen.selected]
 
 
@@ -78,7 +79,14 @@ def _together(parts: list[Predicted], folds: Ints) -> Predicted:
     def joined(name: str) -> Any:
         return np.concatenate([getattr(part, name) for part in parts])[back]
 
-    together = Predicted(joined("risk"), joined("groups"), None, None, folds, joined("without_features"))
+    def course(name: str) -> Course:
+        courses: list[Course] = [getattr(part, name) for part in parts]
+        risks, cuts = zip(*(each.padded(max(len(own.risks) for own in courses)) for each in courses), strict=True)
+        return Course(np.hstack(risks)[:, back], np.hstack(cuts)[:, back])
+
+    together = Predicted(
+        joined("risk"), joined("groups"), None, None, course("course"), folds, course("without_features")
+    )
     curves = [part.curves for part in parts if part.curves is not None]
     if len(curves) < len(parts):
         return together

@@ -14,6 +14,7 @@ from koxkit.data.resampling import in_undivided_stratum, independent_units
 from koxkit.notes import Note, warning
 from koxkit.survival.accuracy import AtOneTime, Concordance
 from koxkit.survival.censoring_weights import Blocks, Seen
+from koxkit.survival.periods import Course
 
 _EVENTS_A_GROUP = 25  # of the calibration plot
 _GROUPS = (2, 10)  # the fewest and the most
@@ -26,8 +27,9 @@ class Predicted(NamedTuple):
     groups: Ints
     chances: Floats | None  # (rows, times), with NaN where the model gives none
     curves: Floats | None  # (groups, grid): the sums of the rows' weighted chances
+    course: Course  # of the risk, where effects change with time
     folds: Ints | None = None
-    without_features: Floats | None = None  # the risk by the adjusted covariates alone
+    without_features: Course | None = None  # the risk by the adjusted covariates alone
 
 
 def within_folds(outcome: Outcome, folds: Ints | None) -> Outcome:
@@ -58,7 +60,7 @@ class Scorer:
         self._predicted = predicted
         self._drawn_whole = in_undivided_stratum(outcome, independent_units(outcome))
         self._compared = within_folds(outcome, predicted.folds)
-        self._concordance = Concordance(predicted.risk, self._compared, on_incidence)
+        self._concordance = Concordance(predicted.course, self._compared, on_incidence)
         self._adjusted = None
         if predicted.without_features is not None:
             self._adjusted = Concordance(predicted.without_features, self._compared, on_incidence)

@@ -16,8 +16,10 @@ from koxkit.data.arrays import Floats, Ints, codes_of
 from koxkit.data.outcome import count_patients, end_rows, has_dependent_rows, strata_of, weights_of
 from koxkit.data.resampling import independent_units
 from koxkit.errors import catching_warnings
-from koxkit.notes import Note, warning
+from koxkit.inference.regression.fitter import Fitter
+from koxkit.notes import Note, remark, warning
 from koxkit.survival.case_cohort import NO_ABSOLUTE_RISK, is_in_prentice_form
+from koxkit.survival.periods import Course, stacked
 from koxkit.survival.unpenalised import corrected_covariance, estimate_of, ordinary_fit
 
 _RESAMPLES = 200
@@ -26,11 +28,19 @@ _LARGE = 20_000  # rows
 _UPPER = 0.975  # the quantile of a limit
 _LEAST_UNITS = 3.0  # effective ones
 _NO_SPREAD = 1e-12
+_BY_PERIOD = (
+    "Some effects change with time, so the concordances and the slope use each period's own risk. The risk groups are "
+    "by its mean, and their curves may cross."
+)
 
 
-def _slope(risk: Floats, outcome: Outcome, model: Model) -> Measure:
+def _slope(course: Course, outcome: Outcome, model: Model) -> Measure:
     """Estimate the calibration slope, the coefficient of the risk in a model of it alone, with Wald's limits."""
     name = "calibration slope"
+    risk = course.risks[0]
+    if len(course.cuts):
+        rows, periods, outcome = stacked(Fitter(outcome, model).periods(list(course.cuts)))
+        risk = course.risks[periods, rows]
     strata = codes_of(strata_of(outcome))
     within = risk - (np.bincount(strata, risk) / np.bincount(strata))[strata]
     if np.abs(within).max() <= _NO_SPREAD:
@@ -135,12 +145,14 @@ def scores_of(
     scores = Scores(
         patients=count_patients(outcome),
         events=outcome.n_events,
-        measures=[*measures, _slope(predicted.risk, within_folds(outcome, predicted.folds), model)],
+        measures=[*measures, _slope(predicted.course, within_folds(outcome, predicted.folds), model)],
         times=grid.tolist(),
         groups=_risk_groups(predicted, outcome, window, grid),
         calibration=_calibration(scorer, observed, resampled_shares, multiplier),
     )
     notes = scorer.notes()
+    if len(predicted.course.cuts):
+        notes.append(remark("survival-model", _BY_PERIOD))
     if is_in_prentice_form(outcome):
         notes.append(warning("design", f"only the concordance and the slope are given. {NO_ABSOLUTE_RISK}"))
     return scores, notes
@@ -153,11 +165,11 @@ def predicted_by(
     groups = predictor.groups_of(risks[0])
     count = len(window.times)
     if predictor.baselines is None or strata is None or not count:
-        return Predicted(risks[0], groups, None, None)
+        return Predicted(risks[0], groups, None, None, predictor.course(risks))
     given = None if window.start is None else np.full(len(outcome), window.start)
     chances = predictor.chances(risks, strata, np.r_[window.times, grid], given)
     counting = window.counting(outcome)
     weights = weights_of(outcome)
     members = [counting & (groups == number) for number in range(len(RISK_GROUPS))]
     curves = np.array([weights[rows] @ chances[rows, count:] for rows in members])
-    return Predicted(risks[0], groups, chances[:, :count], curves)
+    return Predicted(risks[0], groups, chances[:, :count], curves, predictor.course(risks))

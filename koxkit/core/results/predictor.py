@@ -15,6 +15,7 @@ from koxkit.core.results.inputs import Input, less
 from koxkit.core.results.schema import Reading
 from koxkit.core.results.schema_types import NOT_NULL, Label, Number, Plain, Size, is_rising, like, require
 from koxkit.data.arrays import Floats, Ints
+from koxkit.survival.periods import Course
 
 RISK_GROUPS = ("lowest", "low", "high", "highest")
 HAZARDS = ("event", "competing")
@@ -86,9 +87,8 @@ class Predictor:
         require(changing == ({len(self.periods) + 1} if self.periods else set()), "its changes are not one a period")
         labels = {each.label for each in self.inputs}
         for each in self.clinical or []:
-            require(
-                each.label in labels and len(each.coef) == 1 and not each.changes, "its clinical model is unlike it"
-            )
+            in_its_periods = not each.changes or len(each.changes) in changing
+            require(each.label in labels and len(each.coef) == 1 and in_its_periods, "its clinical model is unlike it")
         if self.baselines is not None:
             require(np.isin(self.periods or [], self.baselines.grid).all(), "its periods are not among its times")
             require(len(self.baselines.hazards) == causes, "its baseline hazards are not one set a cause")
@@ -103,11 +103,22 @@ class Predictor:
         risks[: len(self.centres)] -= np.array(self.centres)[:, None]
         return risks
 
-    def clinical_risk(self, values: list[Floats], rows: int) -> Floats:
-        """Give the risk by the adjusted covariates alone, from the values of all the inputs."""
+    def _course(self, risks: Floats, causes: int) -> Course:
+        mean, *changes = risks[::causes]
+        if not np.any(changes):
+            return Course.steady(mean)
+        return Course(mean + changes, np.repeat(np.array(self.periods)[:, None], len(mean), axis=1))
+
+    def course(self, risks: Floats) -> Course:
+        """Give the event's risk in each period, from what `risks` gave."""
+        return self._course(risks, len(self.centres))
+
+    def clinical_course(self, values: list[Floats], rows: int) -> Course:
+        """Give the same by the adjusted covariates alone, from the values of all the inputs."""
         by_label = {each.label: own for each, own in zip(self.inputs, values, strict=True)}
         clinical = self.clinical or []
-        return np.asarray(risks_by(clinical, [by_label[each.label] for each in clinical], rows, 1)[0])
+        own = [by_label[each.label] for each in clinical]
+        return self._course(risks_by(clinical, own, rows, 1, self.periods or ()), 1)
 
     def chances(self, risks: Floats, strata: Ints, times: Floats, given: Floats | None) -> Floats:
         """Give `Baselines.chances`, in this model's periods."""

@@ -59,3 +59,37 @@ def test_an_outside_cohort_is_described_with_the_first_ones_codes_and_levels(res
 def test_another_unit_of_time_is_known_by_its_name(result):
     found = result.validate(cohort(1).rename(columns={"days": "weeks"}), time="weeks", event="dead")
     assert "time counts in weeks here, and in days in the model" in " ".join(found.notes)
+
+
+def reversing(seed, n):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.standard_normal((n, 2)), columns=["x", "noise"])
+    reached, early = rng.exponential(size=n), np.exp(table["x"])
+    time = np.where(reached < 0.4 * early, reached / early, 0.4 + (reached - 0.4 * early) * early)
+    return table.assign(time=time.clip(max=4), event=time < 4)
+
+
+def test_a_pair_is_judged_by_the_risks_of_its_period():
+    result = koxkit.select(reversing(0, 800), time="time", event="event", recipe="guided", effects=True, seed=0)
+    new = reversing(1, 400)
+    found = result.validate(new)
+    predictor = result.details.predictor
+    course = predictor.course(predictor.risks([new[each.label].to_numpy() for each in predictor.inputs], len(new)))
+    time = new["time"].to_numpy()
+    won = [
+        course.risks[period, case] > course.risks[period, time > time[case]]
+        for case in np.flatnonzero(new["event"])
+        for period in [np.searchsorted(predictor.periods, time[case])]
+    ]
+    assert found.concordance == pytest.approx(np.concatenate(won).mean())
+    assert found.concordance > 0.65
+    assert found.table.set_index("measure").loc["calibration slope", "estimate"] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("recipe", ["guided", "ridge"])
+def test_noise_gains_nothing_over_a_clinical_effect_that_reverses(recipe):
+    found = koxkit.validate(reversing(0, 800), time="time", event="event", adjust="x", recipe=recipe, folds=3, seed=0)
+    estimates = found.table.set_index("measure")["estimate"]
+    assert found.concordance > 0.65
+    assert estimates["gain in concordance"] == pytest.approx(0, abs=0.01)
+    assert estimates["calibration slope"] == pytest.approx(1, abs=0.2)
