@@ -1,6 +1,7 @@
 """What the tables and the figures call the columns and the time, and what change in a column an effect is for."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
 from numbers import Real
 from typing import Any
@@ -90,4 +91,6 @@ def naming_of(table: Table, variables: list[Variable], time_unit: str, options: 
     """Gather the labels and the units. The `variables` must still have a value for each of the table's rows."""
     labels = dict(_labels(table, variables, options))
     labels = {name: label for name, label in labels.items() if label != name}
+    uses = Counter([*labels.values(), *({str(variable.label) for variable in variables} - labels.keys())])
+    labels = {name: label if uses[label] == 1 else f"{label} [{name}]" for name, label in labels.items()}
     return Naming(tuple(labels.items()), tuple(_steps(table, variables, options)), time_unit)

@@ -111,3 +111,8 @@ def test_a_horizon_or_a_formula_is_no_unit_of_time(text, unit):
     labelled.attrs["labels"] = {"time": text}
     assert naming(labelled).time_unit == unit
     assert naming(clinic().rename(columns={"time": text}), time=text).time_unit == unit
+
+
+def test_columns_that_share_a_label_keep_their_names_beside_it():
+    found = naming(clinic(), labels={"gene0": "Receptor", "gene1": "Receptor", "gene2": "age"})
+    assert dict(found.labels) == {"gene0": "Receptor [gene0]", "gene1": "Receptor [gene1]", "gene2": "age [gene2]"}
