@@ -31,7 +31,8 @@ from koxkit.methods import Guided
 from koxkit.studies.designs import AR1
 
 _SEED = 37
-_REPLICATIONS = {"level": 200, "interactions": 50}
+_FEW = 50  # replications
+_OF_THE_LEVEL = {"guided": 200, "default": _FEW}  # the default is slower, and far from its level
 _LEVELS = {"level": 0.1, "interactions": 0.2, "cohorts": 0.05}
 _CONFIRMED = 0.05  # R's p-value
 _MOST_CLINICAL = 100  # features, beyond which a table is one of genes
@@ -81,19 +82,22 @@ def _rate(proportions: Floats, level: float) -> str:
     return f"{proportions.mean():.3f} ({error:.3f})" + (" !" if proportions.mean() > level + 2 * error else "")
 
 
-def level(methods: list[str] | None, replications: int) -> str:
+def level(methods: list[str] | None, replications: int | None) -> str:
+    counts = {method: replications or _OF_THE_LEVEL.get(method, _FEW) for method in methods or _OF_THE_LEVEL}
     rows = []
     for cohort in COHORTS:
         row: dict[str, object] = {"cohort": cohort}
-        for method in methods or ["guided", "default"]:
-            false, power = _measured(method, cohort, _LEVELS["level"], replications)
+        for method, count in counts.items():
+            false, power = _measured(method, cohort, _LEVELS["level"], count)
             row |= {f"FDR, {method}": _rate(false, _LEVELS["level"]), f"power, {method}": f"{power.mean():.2f}"}
         print(*row.values(), sep="  ", flush=True)
         rows.append(row)
-    return f"At level {_LEVELS['level']}, with {replications} replications:\n\n{table(rows)}"
+    made = " and ".join(f"{count} replications of `{method}`" for method, count in counts.items())
+    return f"At level {_LEVELS['level']}, with {made}:\n\n{table(rows)}"
 
 
-def interactions(methods: list[str] | None, replications: int) -> str:
+def interactions(methods: list[str] | None, replications: int | None) -> str:
+    replications = replications or _FEW
     rows = []
     for method in methods or _METHODS:
         row: dict[str, object] = {"method": method}
@@ -178,7 +182,7 @@ def main() -> None:
             text = cohorts()
         else:
             study = level if part == "level" else interactions
-            text = study(arguments.methods, arguments.replications or _REPLICATIONS[part])
+            text = study(arguments.methods, arguments.replications)
         if arguments.methods:
             print(text)
         else:

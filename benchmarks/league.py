@@ -14,24 +14,30 @@ from koxkit.studies import Study, league_study
 from koxkit.studies.league import suite
 
 _STRICT = 0.05
+_FOR_AGREEMENT = 3  # replications
 _BOUNDED: dict[str, Any] = {"default": "default", "guided": "guided", "guided, any": Guided(dependence="any")}
 _BOUNDED |= {name: name for name in ("paper", "dcrt", "cox-bh")}
 _OTHERS = ("posterior", "stability", "lasso", "marginal")
 
 
+def _study(methods: dict[str, Any]) -> Study:
+    """Set up the league with one seed for each run, which halves the time and leaves out the agreement."""
+    settings = suite()
+    return Study(list(settings.values()), methods, replications=50, seed=0, labels=list(settings), agreement=False)
+
+
 def usual() -> None:
-    study = league_study(_BOUNDED | {name: name for name in _OTHERS})
-    tables = league_tables(study.run(RUNS / "league", n_jobs=-1).summary)
+    methods = _BOUNDED | {name: name for name in _OTHERS}
+    summary = _study(methods).run(RUNS / "league", n_jobs=-1).summary
+    with_two_seeds = league_study(methods, replications=_FOR_AGREEMENT).run(RUNS / "agreement", n_jobs=-1).summary
+    tables = league_tables(summary.assign(agreement=with_two_seeds["agreement"]))
     sections = [f"### {title}\n\n{CAPTIONS[title]}\n\n{table(text)}" for title, text in tables.items()]
     publish("rivals.md", "league", "\n".join(sections))
 
 
 def strict() -> None:
-    """With one seed for each run, which halves the time and leaves out the agreement."""
-    settings = suite()
     methods = {name: {"recipe": recipe, "fdr": _STRICT} for name, recipe in _BOUNDED.items()}
-    study = Study(list(settings.values()), methods, replications=50, seed=0, labels=list(settings), agreement=False)
-    tables = league_tables(study.run(RUNS / "strict", n_jobs=-1).summary)
+    tables = league_tables(_study(methods).run(RUNS / "strict", n_jobs=-1).summary)
     standings = tables["Standings"].drop(columns=["agreement", "seconds"])
     publish("rivals.md", "strict", f"{table(standings)}\nThe power, by setting:\n\n{table(tables['Power'])}")
 
