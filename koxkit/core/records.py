@@ -317,6 +317,9 @@ class Simulation:
         (patients, columns and then adjusted covariates): the cells that methods are to find missing.
     treated
         In a trial, who is in the treated arm. The `truth` is then which features modify the treatment's effect.
+    truth_by_risk
+        With competing events, what matters depends on the question. This gives the truth for each `Model.risk` that
+        the design knows it for: "hazard" and "incidence". A study scores each method against its own model's.
 
     Examples
     --------
@@ -333,3 +336,5 @@ class Simulation:
     adjust: Floats | None = None
     gaps: Bools | None = None
     treated: Bools | None = None
+    _: KW_ONLY
+    truth_by_risk: Mapping[str, Bools] = field(default_factory=dict)

@@ -62,8 +62,8 @@ class _Own(CoxDesign):
         )
         if cohort.medians and cohort.gaps is not None:
             seen = with_medians(cohort)
-            return Simulation(seen.covariates, outcome, made.truth, seen.adjust, treated=made.treated)
-        return Simulation(cohort.covariates, outcome, made.truth, cohort.adjust, cohort.gaps, made.treated)
+            return replace(made, covariates=seen.covariates, outcome=outcome, adjust=seen.adjust)
+        return replace(made, covariates=cohort.covariates, outcome=outcome, adjust=cohort.adjust, gaps=cohort.gaps)
 
 
 def _completed(cohort: Cohort, seed: int) -> Cohort:

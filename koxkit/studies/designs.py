@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from scipy import linalg
 
 from koxkit import datasets
-from koxkit.core import Covariates, Law, Reader
+from koxkit.core import Covariates, Law, Reader, Simulation
 from koxkit.data.arrays import Floats, codes_of, unit_columns
 from koxkit.data.preparation import read_features
 from koxkit.errors import RecipeError
@@ -20,8 +20,9 @@ from koxkit.runtime.limits import MOST_FEATURES, MOST_LEVELS, MOST_PATIENTS, MOS
 from koxkit.runtime.memory import refuse_large_table
 from koxkit.studies.simulation import CoxDesign
 
-__all__ = ["AR1", "Block", "Factors", "Mixed", "Planted"]
+__all__ = ["AR1", "Block", "Discrete", "Factors", "Mixed", "Planted"]
 
+_CHANCES = (0.3, 0.5, 0.1, 0.4, 0.2)
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -168,16 +169,46 @@ class Mixed(_Synthetic):
         return standardised(Covariates(np.vstack(blocks).T, groups, groups, np.empty((self.n, 0))))
 
 
+class Discrete(_Synthetic):
+    """Features that count 0, 1, 2 and so on, as genotypes do, cut from one Gaussian AR(1) chain.
+
+    Each is binomial, with a chance from 0.1 to 0.5 that differs between neighbours. Effects are for one count.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> simulation = Discrete(n=50, p=6, rho=0, signals=2).simulate(np.random.default_rng(0))
+    >>> np.unique(simulation.covariates.values).tolist()
+    [0.0, 1.0, 2.0]
+    """
+
+    name = "discrete"
+    rho: Share = 0.7
+    """The correlation of neighbours in the chain. At 0 the features are independent."""
+    levels: Annotated[int, Field(ge=2, le=MOST_LEVELS)] = 3
+    """How many values each feature takes."""
+
+    def covariates(self, rng: np.random.Generator) -> Floats:
+        shares = scipy.stats.norm.cdf(self._chain(self.rho, rng))
+        below = scipy.stats.binom.cdf(np.arange(self.levels - 1)[:, None], self.levels - 1, np.resize(_CHANCES, self.p))
+        return np.sum(shares > below[:, None], axis=0).astype(float)
+
+
 def standardised(covariates: Covariates) -> Covariates:
     """Centre each column, and scale it to unit variance."""
     return replace(covariates, values=unit_columns(covariates.values) * np.sqrt(len(covariates.values)), law=None)
 
 
+class _Real(NamedTuple):
+    own: Covariates
+    standardised: Covariates
+
+
 @lru_cache(maxsize=32)
 def _real(
     data: str, stamp: int, exclude: tuple[str, ...], rows: int | None, features: int | None, reader: Reader | None
-) -> Covariates:
-    """Read and standardise a real cohort's covariates. `stamp` tells a file's states apart, and is 0 for SurvSet."""
+) -> _Real:
+    """Read a real cohort's covariates. `stamp` tells a file's states apart, and is 0 for SurvSet."""
     covariates = read_features(data if stamp else datasets.as_published(data)[0], exclude, reader)
     values = covariates.values[:rows]
     groups = covariates.groups
@@ -187,7 +218,8 @@ def _real(
         most_variable = np.argsort(-np.bincount(groups, variance), kind="stable")[:features]
         keep &= np.isin(groups, most_variable)
     groups = codes_of(groups[keep])
-    return standardised(Covariates(np.asfortranarray(values[:, keep]), groups, groups, np.empty((len(values), 0))))
+    own = Covariates(np.asfortranarray(values[:, keep]), groups, groups, np.empty((len(values), 0)))
+    return _Real(own, standardised(own))
 
 
 def _is_hashable(value: object) -> bool:
@@ -221,8 +253,23 @@ class Planted(CoxDesign):
     """Keep only so many features, those of largest variance."""
     reader: Reader | None = None
     """The file's reader. By default, the one that claims it."""
+    own_units: bool | None = None
+    """Give the methods each column as it was read, such as a genotype's 0, 1 and 2. Effects stay per SD."""
+
+    @model_validator(mode="after")
+    def _keeps_what_it_says(self) -> Self:
+        if self.own_units and (self.skew or self.derived or self.plates):
+            raise ValueError("'own_units' keeps the columns, which 'skew', 'derived' and 'plates' would change")
+        return self
 
     def covariates(self, rng: np.random.Generator | None = None) -> Covariates:
+        return self._read().standardised
+
+    def simulate(self, rng: np.random.Generator) -> Simulation:
+        made = super().simulate(rng)
+        return replace(made, covariates=self._read().own) if self.own_units else made
+
+    def _read(self) -> _Real:
         file = Path(self.data)
         if file.suffix and not file.is_file() and any(mark in self.data for mark in ("/", ".csv", ".tsv")):
             raise RecipeError(f"The planted design's file '{self.data}' does not exist.")
@@ -238,7 +285,8 @@ class Planted(CoxDesign):
                 f"'{self.data}' has {covariates.groups.max() + 1} features, too few for {self.signals} signals."
             )
         # The numbers, not the path; rounded, so that another machine's last bits do not make a new setting.
-        digest = sha256(np.ascontiguousarray(covariates.values.round(3) + 0.0).data).hexdigest()
+        shown = self._read().own if self.own_units else covariates
+        digest = sha256(np.ascontiguousarray(shown.values.round(3) + 0.0).data).hexdigest()
         return super().identity() | {"data": digest}
 
     def relative_to(self, folder: Path) -> Self:

@@ -13,6 +13,7 @@ from scipy import linalg, special
 
 from koxkit.core import Covariates, Design, Law, Outcome, Simulation
 from koxkit.core.component import label_of
+from koxkit.core.guards import verified
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
@@ -40,6 +41,7 @@ _SHAPES: dict[str, Callable[[Floats], Floats]] = {
 _ON_MEASUREMENTS = ("u", "j")  # as the square of a flag may be constant, and would be no signal
 # log T from log(E / exp(eta)), with E standard exponential.
 _BASELINES = {"constant": lambda z: z + np.log(2), "linear": lambda z: z / 2}
+_Predictor = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 
 def usual_effect(patients: int) -> float:
@@ -93,7 +95,7 @@ class CoxDesign(Design):
     """The chance that a competing event comes first, for a patient with no effects."""
     competing_signals: Annotated[int, Field(gt=0, le=MOST_FEATURES)] | None = None
     """So many more features act only on the competing event: on its hazard or, under "fine-gray", on when it comes.
-    They count as null."""
+    They are null for the model that holds, and signals for the other: they move the incidence, or the hazard."""
     treated: Annotated[float, Field(gt=0, lt=1)] | None = None
     """Makes it a trial, with this share treated. The signals then modify the treatment's log hazard ratio."""
     treatment_effect: float | None = None
@@ -144,6 +146,25 @@ class CoxDesign(Design):
         """
         return None
 
+    def linear_predictor(self, signals: Floats, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Give each patient's log hazard ratio. Replace this to keep the times, the censoring and all the rest.
+
+        Parameters
+        ----------
+        signals
+            (patients, signals): the columns that the truth names. It is given no others, so no null feature can act.
+        coefficients
+            One a signal, from `effect` and `signs`.
+        rng
+            The source of all randomness.
+
+        Returns
+        -------
+        numpy.ndarray
+            By default the signals, in their `shape` and with any `interaction`, times the coefficients.
+        """
+        return self._in_its_shape(signals, coefficients, rng)
+
     def _knows_its_law(self) -> bool:
         latest = next(cls for cls in type(self).__mro__ if {"covariates", "law"} & vars(cls).keys())
         return "law" in vars(latest)
@@ -168,7 +189,7 @@ class CoxDesign(Design):
         if self.plates:
             covariates, of_plates = on_plates(covariates, self.plates, rng)
         chosen = self._signal_features(covariates, rng)
-        columns, eta = self._acting(covariates, chosen, rng)
+        columns, eta = self._acting(covariates, chosen, self.linear_predictor, rng)
         if self.derived:
             covariates = self._with_derived(covariates, columns, rng)
         treated = None
@@ -180,11 +201,15 @@ class CoxDesign(Design):
         # Log times throughout: heavy tails put eta in the hundreds.
         reached = self._log_cumulative_baseline(eta, rng)
         causes = np.ones(n, dtype=np.int64)
+        truth = np.isin(np.arange(count), chosen)
+        truth_by_risk = {}
         if self.competing:
             others = rng.choice(np.setdiff1d(np.arange(count), chosen), self.competing_signals or 0, replace=False)
-            rival_eta = self._acting(covariates, others, rng)[1]
+            rival_eta = self._acting(covariates, others, self._in_its_shape, rng)[1]
             compete = by_incidence if self.true_model == "fine-gray" else by_hazards
             reached, causes = compete(reached, rival_eta, self.competing, rng)
+            truth_by_risk = dict.fromkeys(("hazard", "incidence"), truth | np.isin(np.arange(count), others))
+            truth_by_risk["incidence" if self.true_model == "fine-gray" else "hazard"] = truth
         log_time = _BASELINES[self.baseline](reached)
         log_scale = self.censoring_effect * covariates.values[:, columns[:2]].sum(axis=1)
         log_censor = np.log(rng.exponential(size=n)) + log_scale + self._offset(log_time - log_scale)
@@ -193,13 +218,13 @@ class CoxDesign(Design):
         squeeze = max(1.0, np.abs(log_seen).max() / _LARGEST_LOG)
         causes *= log_time <= log_censor
         outcome = Outcome(np.exp(log_seen / squeeze), causes == 1, causes=causes if self.competing else None)
-        truth = np.isin(np.arange(count), chosen)
         return Simulation(
             self._as_measured(covariates),
             outcome,
             truth,
             gaps=self._missing_cells(groups, outcome, rng),
             treated=treated,
+            truth_by_risk=truth_by_risk,
         )
 
     def _signal_features(self, covariates: Covariates, rng: np.random.Generator) -> Ints:
@@ -228,16 +253,21 @@ class CoxDesign(Design):
         features = rng.choice(free, self.derived or 0, replace=False)
         return with_derived(covariates, features, covariates.values[:, sources], bool(self.interaction))
 
-    def _acting(self, covariates: Covariates, features: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def _in_its_shape(self, signals: Floats, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        eta = _SHAPES[self.shape](signals) @ coefficients
+        if self.interaction and len(coefficients) > 1:
+            of_pairs = products(signals) @ coefficients[::2]
+            eta = np.sqrt(1 - self.interaction) * eta + np.sqrt(self.interaction) * of_pairs
+        return eta
+
+    def _acting(
+        self, covariates: Covariates, features: Ints, predictor: _Predictor, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
         """Choose the one column of each feature that carries its signal, and give each patient's log hazard ratio."""
         X = covariates.values
         columns = np.array([rng.choice(np.flatnonzero(covariates.groups == k)) for k in features], dtype=np.int64)
-        signs = self._signs(X, columns, rng)
-        eta = _SHAPES[self.shape](X[:, columns]) @ signs
-        if self.interaction and len(columns) > 1:
-            of_pairs = products(X[:, columns]) @ signs[::2]
-            eta = np.sqrt(1 - self.interaction) * eta + np.sqrt(self.interaction) * of_pairs
-        eta = eta * (self.effect or usual_effect(len(X)))
+        coefficients = self._signs(X, columns, rng) * (self.effect or usual_effect(len(X)))
+        eta = verified(self, predictor(X[:, columns], coefficients, rng), (len(X),), "one linear predictor a patient")
         if self.true_model == "additive":
             eta = np.log((1 + eta).clip(_LEAST_HAZARD))
         return columns, eta
@@ -246,7 +276,8 @@ class CoxDesign(Design):
         """Give each patient's log hazard ratio in a trial: their prognosis, plus the centred arm times their effect."""
         count = covariates.groups.max() + 1
         wanted = _PROGNOSTIC if self.prognostic is None else self.prognostic
-        prognosis = self._acting(covariates, rng.choice(count, min(wanted, count), replace=False), rng)[1]
+        prognostic = rng.choice(count, min(wanted, count), replace=False)
+        prognosis = self._acting(covariates, prognostic, self._in_its_shape, rng)[1]
         prognosis *= _PROGNOSTIC_EFFECT / (self.effect or usual_effect(len(treated)))
         overall = _TREATMENT_EFFECT if self.treatment_effect is None else self.treatment_effect
         return prognosis + (treated - treated.mean()) * (overall + modifying)

@@ -46,7 +46,7 @@ def _z_values(columns: Floats, beyond: Floats, residuals: Floats) -> Floats:
 
 
 def _true_columns(made: Simulation) -> Bools:
-    return np.asarray(made.truth)[made.covariates.groups] > 0
+    return np.asarray(made.truth_by_risk.get("hazard", made.truth))[made.covariates.groups] > 0
 
 
 def _suspect(made: Simulation) -> int | None:
