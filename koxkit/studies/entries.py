@@ -11,6 +11,7 @@ from koxkit.core import Design, Method
 from koxkit.core.component import parts
 from koxkit.core.method_kind import model_of
 from koxkit.core.model_kind import Cox
+from koxkit.core.provenance import without_bytecode
 from koxkit.core.results.record import NO_GUARANTEE, RATES
 from koxkit.errors import RecipeError
 from koxkit.methods.knockoffs.knockoffs import Composed, Knockoffs
@@ -26,6 +27,18 @@ _SINGLE_COLUMNS_ONLY = (AR1, Block, Factors)
 def key_of(plain: object) -> str:
     """Digest the whole content of a setting or a method, and nothing else, into its key in a store."""
     return sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def setting_key(design: Design) -> str:
+    """Give the key under which a store files a setting."""
+    if getattr(design, "competing_signals", None):  # before format 3, one truth served every model
+        return key_of([design.identity(), "a truth for each risk"])
+    return key_of(design.identity())
+
+
+def seed_key(design: Design) -> str:
+    """Give what a setting's seeds follow from, which is the same on every version of Python."""
+    return key_of(without_bytecode(design.identity()))
 
 
 def entered_method(entry: Any, folder: Path = Path()) -> Method:

@@ -1,33 +1,28 @@
 """One replication of one setting: simulate once, and let every method see the same data."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from koxkit.core import Design, Method, Simulation
 from koxkit.core.code_identity import fingerprint_of
-from koxkit.core.component import label_of, parts
+from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
-from koxkit.core.interfaces import checked_select
+from koxkit.core.method_kind import model_of
 from koxkit.core.provenance import versions_behind
 from koxkit.covariates.imputation import with_medians
-from koxkit.data.arrays import Bools, Floats
+from koxkit.data.arrays import Bools
 from koxkit.data.cohort import Cohort, Treatment
-from koxkit.data.outcome import censoring_of
+from koxkit.data.outcome import censoring_of, has_competing
 from koxkit.errors import ComponentError
-from koxkit.methods.generic import checked_findings
-from koxkit.methods.knockoffs.draws import KnockoffDraws
-from koxkit.methods.knockoffs.knockoffs import Knockoffs, is_pipeline
-from koxkit.methods.modules.modules import hands_on
-from koxkit.notes import Note, warnings_among
-from koxkit.runtime.collecting import collecting, note
+from koxkit.notes import Note, warning, warnings_among
+from koxkit.runtime.collecting import collecting
 from koxkit.runtime.fingerprints import Fingerprint
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import Setting, running_in
-from koxkit.studies.entries import key_of
+from koxkit.studies.answers import Answer, Answers
 
 _DATA, _METHODS = range(2)
 
@@ -50,6 +45,7 @@ class Row(NamedTuple):
     truth: list[int] | None = None
     warnings: list[str] | None = None
     versions: dict[str, str] | None = None
+    evidence: dict[str, list[Any]] | None = None  # columns, with an entry for each feature that was tested
 
 
 @dataclass(frozen=True)
@@ -64,6 +60,7 @@ class Task:
     seed: int
     agreement: bool
     fingerprint: Fingerprint  # of its components, as the driver has them
+    keeps_evidence: bool = False
     apart: bool = False  # whether a worker is to run it in a process of its own
 
     def failed(self, error: str, *methods: str) -> list[Row]:
@@ -78,63 +75,6 @@ class Task:
         ]
 
 
-class _Answer(NamedTuple):
-    selections: list[Bools]  # one for each seed
-    sources: list[list[int]]  # the design's features behind each of those that they are about
-    seconds: float  # for one seed
-    copies: int = 1
-
-
-class _Shared(NamedTuple):
-    contrasts: list[Floats]
-    seconds: float
-    notes: list[Note]
-
-
-class _Trial:
-    """One simulated cohort. Recipes that differ only in their filter share their contrasts on it."""
-
-    def __init__(self, cohort: Cohort, truth: Bools, seeds: list[int]) -> None:
-        self.cohort = cohort
-        self.truth = truth
-        self._seeds = seeds
-        self._shared: dict[str, _Shared] = {}
-
-    def answer(self, method: Method) -> _Answer:
-        if is_pipeline(method):
-            return self._by_knockoffs(method)
-        start = time.perf_counter()
-        tested = self.cohort
-        sources = [[feature] for feature in range(len(self.truth))]
-        if hands_on(method):
-            tested, sources, _ = method.summarise(self.cohort)
-            method = method.for_summaries()
-        selections = [checked_findings(method, tested, stream(seed)).selected for seed in self._seeds]
-        seconds = (time.perf_counter() - start) / len(selections)
-        return _Answer(selections, sources, seconds)
-
-    def _by_knockoffs(self, method: Knockoffs) -> _Answer:
-        start = time.perf_counter()
-        plan = method.plan(self.cohort)
-        recipe = plan.recipe
-        # Two unregistered classes may share a name.
-        classes = [id(type(part)) for part in parts(recipe) if part.kind != "filter"]
-        key = key_of([plan.plain | {"filter": None}, classes])
-        if key not in self._shared:
-            with collecting() as notes:
-                draws = KnockoffDraws(recipe, plan.tested)
-                contrasts = [draws.contrasts(stream(self._seeds[0]))]
-                seconds = time.perf_counter() - start
-                contrasts += [draws.contrasts(stream(seed)) for seed in self._seeds[1:]]
-            self._shared[key] = _Shared(contrasts, seconds, notes)
-
-        shared = self._shared[key]
-        for said in shared.notes:
-            note(said)
-        selections = [checked_select(recipe.filter, each, recipe.copies).selected for each in shared.contrasts]
-        return _Answer(selections, plan.sources, shared.seconds, recipe.copies)
-
-
 def _agreement(selections: list[Bools]) -> float | None:
     """Compute the Jaccard index ``|A and B| / |A or B|`` of two selections, unless both are empty."""
     if len(selections) < 2:
@@ -144,7 +84,27 @@ def _agreement(selections: list[Bools]) -> float | None:
     return int(np.sum(first & second)) / either if either else None
 
 
-def _row(task: Task, key: str, trial: _Trial, common_notes: list[str]) -> Row:
+def _truth_for(method: Method, design: Design, made: Simulation) -> tuple[Bools, list[Note]]:
+    """Give the truth of the question that a method's model asks, and a warning if the design does not say it."""
+    risk = model_of(method).risk
+    truth = verified(design, made.truth_by_risk.get(risk, made.truth), np.shape(made.truth), "one truth a feature") > 0
+    if risk != "incidence" or risk in made.truth_by_risk or not has_competing(made.outcome):
+        return truth, []
+    statement = (
+        f"the {label_of(design)} does not say which features bear on the incidence, so its one truth was used. A "
+        "feature that acts on the competing event counts as false there. Give its Simulation a truth_by_risk."
+    )
+    return truth, [warning("method", statement)]
+
+
+def _evidence(answer: Answer, truth: Bools) -> dict[str, list[Any]]:
+    columns = {"feature": [int(min(features)) for features in answer.sources]}
+    if max(map(len, answer.sources)) > 1:
+        columns["members"] = list(map(len, answer.sources))
+    return answer.evidence() | columns | {"signal": truth.tolist(), "selected": answer.selections[0].tolist()}
+
+
+def _row(task: Task, key: str, answers: Answers, made: Simulation, common_notes: list[str]) -> Row:
     """Run one method on a simulated cohort, and score its selection against the truth.
 
     The modified false discovery proportion is ``false / (selected + 1 / (level * copies))``. With one copy, its mean is
@@ -152,9 +112,10 @@ def _row(task: Task, key: str, trial: _Trial, common_notes: list[str]) -> Row:
     """
     method = task.methods[key]
     with collecting() as notes:
-        answer = trial.answer(method)
+        answer = answers.of(method)
+    of_features, of_truth = _truth_for(method, task.design, made)
     chosen = answer.selections[0]
-    truth = np.array([trial.truth[features].any() for features in answer.sources])
+    truth = np.array([of_features[features].any() for features in answer.sources])
     selected = int(chosen.sum())
     false = int(np.sum(chosen & ~truth))
     return Row(
@@ -166,17 +127,18 @@ def _row(task: Task, key: str, trial: _Trial, common_notes: list[str]) -> Row:
         signals=int(truth.sum()),
         modified_fdp=false / (selected + 1 / (method.level * answer.copies)),
         agreement=_agreement(answer.selections),
-        censoring=float(censoring_of(trial.cohort.outcome).event.mean()),
+        censoring=float(censoring_of(made.outcome).event.mean()),
         seconds=answer.seconds,
         selection=sorted({int(feature) for k in np.flatnonzero(chosen) for feature in answer.sources[k]}),
-        truth=np.flatnonzero(trial.truth).tolist(),
-        warnings=list(map(str, warnings_among(dict.fromkeys([*common_notes, *notes])))),
+        truth=np.flatnonzero(of_features).tolist(),
+        warnings=list(map(str, warnings_among(dict.fromkeys([*common_notes, *of_truth, *notes, *answer.notes])))),
         versions=versions_behind(task.design, method),
+        evidence=_evidence(answer, truth) if task.keeps_evidence else None,
     )
 
 
-def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
-    """Draw a cohort from a design, check it, and return it with the mask of its true signals."""
+def _checked(design: Design, rng: np.random.Generator) -> tuple[Cohort, Simulation]:
+    """Draw from a design, and check what it made as that is built into a cohort."""
     with blamed(design):
         made = design.simulate(rng)
         if not isinstance(made, Simulation):
@@ -184,7 +146,7 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
         cohort = Cohort.of(made.covariates, made.outcome, made.adjust)
         values = verified(design, made.covariates.values, (len(made.outcome), len(cohort.columns)), "covariates")
         verified(design, made.outcome.time, (len(values),), "times")
-        truth = verified(design, made.truth, (len(cohort.features),), "one truth a feature") > 0
+        verified(design, made.truth, (len(cohort.features),), "one truth a feature")
         if made.treated is not None:
             treated = verified(design, made.treated, (len(values),), "one arm a patient") > 0
             cohort = replace(cohort, treatment=Treatment(treated))
@@ -192,7 +154,23 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
             verified(design, made.gaps, (len(values), values.shape[1] + cohort.adjust.shape[1]), "gaps")
             cohort = with_medians(replace(cohort, gaps=made.gaps))
     values.flags.writeable = False  # one method must not change what the next one sees
-    return cohort, truth
+    return cohort, made
+
+
+def simulate(design: Design, rng: np.random.Generator, risk: str = "hazard") -> tuple[Cohort, Bools]:
+    """Draw a cohort from a design, check it, and return it with the mask of the features that bear on a risk."""
+    cohort, made = _checked(design, rng)
+    return cohort, np.asarray(made.truth_by_risk.get(risk, made.truth), dtype=float) > 0
+
+
+def for_cohort(seed: int, seeded_as: str, replication: int) -> np.random.Generator:
+    """Make the generator from which a study draws one replication's cohort."""
+    return stream(seed, _DATA, int(seeded_as, 16), replication)
+
+
+def method_seeds(seed: int, seeded_as: str, replication: int) -> list[int]:
+    """Give the seed of every method in one replication, and the second one for their agreement."""
+    return list(stream(seed, _METHODS, int(seeded_as, 16), replication).integers(2**63, size=2).tolist())
 
 
 def _in_words(error: Exception) -> str:
@@ -201,19 +179,19 @@ def _in_words(error: Exception) -> str:
 
 def replicate(task: Task, notes: Sequence[str] = ()) -> list[Row]:
     """Simulate one cohort and run each method on it. A fault in a design or a method becomes a row with an error."""
-    place = int(task.seeded_as, 16), task.replication
-    seeds = stream(task.seed, _METHODS, *place).integers(2**63, size=2).tolist()
+    place = task.seed, task.seeded_as, task.replication
+    seeds = method_seeds(*place)
     with running_in(Setting()):
         try:
             with collecting() as of_design:
-                cohort, truth = simulate(task.design, stream(task.seed, _DATA, *place))
+                cohort, made = _checked(task.design, for_cohort(*place))
         except Exception as error:
             return task.failed(_in_words(error))
-        trial = _Trial(cohort, truth, seeds if task.agreement else seeds[:1])
+        answers = Answers(cohort, seeds if task.agreement else seeds[:1])
         rows = []
         for key in task.methods:
             try:
-                rows.append(_row(task, key, trial, [*notes, *of_design]))
+                rows.append(_row(task, key, answers, made, [*notes, *of_design]))
             except Exception as error:
                 rows += task.failed(_in_words(error), key)
         return rows

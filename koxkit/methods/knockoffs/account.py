@@ -18,7 +18,8 @@ from koxkit.methods.knockoffs.contrasts import Comparison
 from koxkit.methods.knockoffs.curved_dependence import curved_dependence
 from koxkit.methods.knockoffs.diagnostics import warnings
 from koxkit.methods.knockoffs.draws import KnockoffDraws, notes_of
-from koxkit.methods.knockoffs.knockoffs import Knockoffs
+from koxkit.methods.knockoffs.knockoffs import Knockoffs, Plan
+from koxkit.methods.knockoffs.runner import DrawResult
 from koxkit.methods.recording import (
     Account,
     about_summaries,
@@ -95,6 +96,16 @@ def _shapes(comparisons: list[Comparison]) -> list[Literal[Shape, ""]]:
     return [SHAPES[margins.argmax()] if margins.any() else "" for margins in won]
 
 
+def notes_on_draws(method: Knockoffs, plan: Plan, results: list[DrawResult], simulated: bool = False) -> list[str]:
+    """Gather what the parts said, and the warnings of the first draw's diagnostics."""
+    tested = plan.tested
+    notes = [*method.limits(tested), *notes_of(results)]
+    notes += warnings(results[0].diagnostics, tested.features, plan.recipe, plan.summaries is not None, simulated)
+    if plan.recipe.statistic.sought == (TREND,):
+        notes += curved_dependence(tested)
+    return notes
+
+
 def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator, classifier_test: bool) -> Account:
     """Run a knockoff method on a cohort, and gather all that a result records of the run."""
     plan = method.plan(cohort)
@@ -105,10 +116,7 @@ def knockoff_account(method: Knockoffs, cohort: Cohort, rng: np.random.Generator
     results = draws.run(rng, classifier_test)
     imputations = draws.imputations
     diagnostics = results[0].diagnostics
-    notes = [*tested.notes, *method.limits(tested), *notes_of(results)]
-    notes += warnings(diagnostics, tested.features, recipe, plan.summaries is not None)
-    if recipe.statistic.sought == (TREND,):
-        notes += curved_dependence(tested)
+    notes = [*tested.notes, *notes_on_draws(method, plan, results)]
 
     contrasts = np.array([each.comparison.contrasts for each in results])
     effects = np.mean([each.comparison.effects for each in results], axis=0)

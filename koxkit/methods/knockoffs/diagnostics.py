@@ -221,8 +221,13 @@ def _for_shapes(recipe: KnockoffRecipe, skew: bool) -> str:
     return " The sampler 'sequential' keeps each column's type."
 
 
-def warnings(found: Mapping[str, Any], features: Sequence[Any], recipe: KnockoffRecipe, summaries: bool) -> list[Note]:
-    """Word a warning for each finding that `measure` flagged. `summaries` says whether the features are modules'."""
+def warnings(
+    found: Mapping[str, Any], features: Sequence[Any], recipe: KnockoffRecipe, summaries: bool, simulated: bool = False
+) -> list[Note]:
+    """Word a warning for each finding that `measure` flagged.
+
+    `summaries` says whether the features are modules', and `simulated` whether the FDR is being measured already.
+    """
     said = []
     close = [name for name, r in zip(features, found["copy_correlation"], strict=True) if r > TOO_CLOSE]
     if close:
@@ -234,7 +239,9 @@ def warnings(found: Mapping[str, Any], features: Sequence[Any], recipe: Knockoff
                 columns=close,
             )
         )
-    doubt = "so the error bound may not hold. Run koxkit calibrate to see how much that matters here."
+    doubt = "so the error bound may not hold."
+    if not simulated:
+        doubt += " Run koxkit calibrate to see how much that matters here."
     moments = found["second_moments"]
     if moments["flagged"]:
         said.append(

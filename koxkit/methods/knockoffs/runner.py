@@ -1,5 +1,6 @@
 """Makes some of a run's draws, in this process or on a cluster's worker."""
 
+import time
 from copy import deepcopy
 from dataclasses import replace
 from threading import Lock
@@ -50,6 +51,7 @@ class DrawResult(NamedTuple):
     model_notes: list[Note]  # what the sampler said as it was fitted
     notes: list[Note]
     diagnostics: dict[str, Any]
+    diagnosed_in: float = 0.0  # seconds, which a study does not count as fitting
 
 
 class _Fit(NamedTuple):
@@ -122,11 +124,12 @@ class DrawRunner:
             if isinstance(fit.designs, CompactDesigns) and not needs_its_room:
                 fit.designs.recycle(design)
             del design
+            start = time.perf_counter()
             if sample and seeds.diagnosis:
                 seed, classify = seeds.diagnosis
                 diagnostics = measure(*sample, _generator(seed), classify, statistic.sees_types)
         if seeds.first:
-            return DrawResult(comparison, fit.notes, notes, diagnostics)
+            return DrawResult(comparison, fit.notes, notes, diagnostics, time.perf_counter() - start)
         # Only the first draw is plotted or described.
         warnings = warnings_among(fit.notes)
         return DrawResult(replace(comparison, tuning=None, slots=slots[:0]), warnings, notes, diagnostics)
