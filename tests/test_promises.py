@@ -71,7 +71,7 @@ def interface():
                 yield from members(name, value)
     yield from (f"data option {option}" for option in DataOptions.__annotations__)
     for c in catalogue()["components"]:
-        if c["provider"] in ("koxkit", "koxkit-sdp", "koxkit-torch", "koxkit-sksurv"):
+        if c["provider"] in ("koxkit", "koxkit-exact", "koxkit-sdp", "koxkit-torch", "koxkit-sksurv"):
             title = f"{c['kind']} {c['name']}"
             yield f"{title}: {c['class']} from {c['provider']}"
             yield from (f"{title}: supports {claim}" for claim in c["supports"])
@@ -168,6 +168,26 @@ def test_a_version_2_store_opens_whole(tmp_path):
     pd.testing.assert_frame_equal(results.summary[expected.columns], expected, check_dtype=False)
     assert list(results.selections["selected"].map(len)) == list(results.replications["size"])
     assert "not Gaussian" in results.warnings[0]
+
+
+def test_a_version_2_store_resumes_and_keeps_its_rows(tmp_path):
+    shutil.copy(FIXTURES / "v2/study.sqlite", tmp_path)
+    plan, stored = StudyResults(tmp_path).plan, stored_rows(tmp_path)
+    designs = [setting["design"] for setting in plan["settings"]]
+    methods = {method["label"]: method["method"] for method in plan["methods"]}
+    counts = {"replications": plan["replications"] + 1, "seed": plan["seed"], "agreement": plan["agreement"]}
+    resumed, afresh = (Study(designs, methods, **counts).run(folder) for folder in (tmp_path, tmp_path / "new"))
+    pd.testing.assert_frame_equal(resumed.selections, afresh.selections)
+    assert stored < stored_rows(tmp_path)
+    assert resumed.cohort(0, 0).truth.nonzero()[0].tolist() == resumed.selections["truth"][0]
+
+
+def test_a_version_3_store_opens_whole(tmp_path):
+    shutil.copy(FIXTURES / "v4/study.sqlite", tmp_path)
+    results, expected = StudyResults(tmp_path), pd.read_csv(FIXTURES / "v4/summary.csv")
+    pd.testing.assert_frame_equal(results.summary[expected.columns], expected, check_dtype=False)
+    again = results.measure({"again": lambda table: table["statistic"].max()})
+    assert again["again"].tolist() == pytest.approx(expected["largest"].tolist())
 
 
 def test_results_of_an_earlier_revision_are_not_credited_where_a_recipe_changed(tmp_path, monkeypatch):

@@ -3,14 +3,15 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 
 from koxkit.errors import counted
 from koxkit.notes import Note, as_note, remark, warning
-from koxkit.studies.store import Store
+from koxkit.studies.store import Cell, Store
 
 _MOST_SHOWN = 5  # for each method
 _PARTICULARS = re.compile(r"\d+([.,]\d+)*|'\d+'(, '\d+')*( and \d+ more)?")  # numbers, and lists of numbered features
-Cells = list[tuple[str, tuple[str, str, int]]]  # each method's label, and its keys in one setting
+Cells = list[tuple[str, Cell]]  # each with its method's label
 
 
 def _commonest(said: Iterable[tuple[str, str, int]], verb: str) -> list[Note]:
@@ -30,23 +31,45 @@ def _commonest(said: Iterable[tuple[str, str, int]], verb: str) -> list[Note]:
     return notes
 
 
+def _at_each_level(said: list[tuple[float, str, str, int]], verb: str) -> list[Note]:
+    """Count each level's messages apart, as its fits may be another's, and say only once what they share."""
+    levels = dict.fromkeys(level for level, *_ in said)
+    by_level = (_commonest((each[1:] for each in said if each[0] == level), verb) for level in levels)
+    return list(dict.fromkeys(chain.from_iterable(by_level)))
+
+
 def commonest_errors(kept: Store, cells: Cells) -> list[Note]:
-    return _commonest(((method, *error) for method, keys in cells for error in kept.errors(*keys).items()), "failed")
+    said = [(cell.level, method, *error) for method, cell in cells for error in kept.errors(cell).items()]
+    return _at_each_level(said, "failed")
 
 
 def commonest_warnings(kept: Store, cells: Cells) -> list[Note]:
     said = []
-    for method, keys in cells:
-        for warnings, count in kept.warnings(*keys):
-            said += [(method, f'"{as_note(text).statement}"', count) for text in warnings]
-    return _commonest(said, "warned")
+    for method, cell in cells:
+        for warnings, count in kept.warnings(cell):
+            said += [(cell.level, method, f'"{as_note(text).statement}"', count) for text in warnings]
+    return _at_each_level(said, "warned")
+
+
+def on_truths(kept: Store, cells: Cells) -> list[Note]:
+    """Say so if some setting's first replication scored its methods against different truths."""
+    truths: dict[str, set[tuple[int, ...]]] = defaultdict(set)
+    for _, cell in cells:
+        truths[cell.setting].update(tuple(truth) for *_, truth in kept.selections(cell._replace(replications=1)))
+    if all(len(own) <= 1 for own in truths.values()):
+        return []
+    statement = (
+        "Each method is scored against the features that bear on its own model's risk: the event's hazard, or its "
+        "incidence. Those differ here, so the powers are shares of different signals."
+    )
+    return [remark("method", statement)]
 
 
 def mixed_versions(kept: Store, cells: Cells, drivers: Mapping[str, str]) -> list[Note]:
     """Warn of each package of which a version other than the driver's computed something."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for _, keys in cells:
-        for versions, count in kept.versions(*keys):
+    for _, cell in cells:
+        for versions, count in kept.versions(cell):
             for package, version in versions.items():
                 counts[package][version] += count
     notes = []

@@ -6,22 +6,23 @@ new rows and leaves the old ones alone. The plan says which rows the last run as
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from koxkit.data.arrays import Floats
 from koxkit.data.documents import check_version
 from koxkit.errors import StoreError
 from koxkit.studies.replication import Row
 
 FILE = "study.sqlite"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _APPLICATION = int.from_bytes(b"koxk")
 _FIRST_FORMAT = f"""
 BEGIN;
@@ -38,32 +39,57 @@ COMMIT;
 """
 _KEYS = Row._fields[:3]
 _DETAILS = ("selection", "truth", "warnings", "versions")  # as JSON
-_RESULTS = tuple(name for name in Row._fields if name not in _DETAILS)
-_DETAILS_TABLE = f"""
-TABLE details (
-    setting TEXT NOT NULL, method TEXT NOT NULL, replication INTEGER NOT NULL, {" TEXT, ".join(_DETAILS)} TEXT,
-    PRIMARY KEY (setting, replication, method)
-) WITHOUT ROWID
-"""
-_TO_SECOND_FORMAT = f"BEGIN; CREATE {_DETAILS_TABLE}; PRAGMA user_version = 2; COMMIT;"
+_RESULTS = tuple(name for name in Row._fields if name not in (*_DETAILS, "evidence"))
+_KEY_COLUMNS = "setting TEXT NOT NULL, method TEXT NOT NULL, replication INTEGER NOT NULL"
+_BY_KEYS = "PRIMARY KEY (setting, replication, method"
+_ADDED_IN = {
+    2: [f"details ({_KEY_COLUMNS}, {' TEXT, '.join(_DETAILS)} TEXT, {_BY_KEYS})) WITHOUT ROWID"],
+    3: [
+        f"evidence ({_KEY_COLUMNS}, evidence TEXT NOT NULL, {_BY_KEYS}))",
+        f"measured ({_KEY_COLUMNS}, measure TEXT NOT NULL, value REAL, {_BY_KEYS}, measure)) WITHOUT ROWID",
+    ],
+}
 _FIRST_FORMATS_VERSIONS = {"koxkit": "0.1.0"}  # the only release that wrote it
-_WITH_DETAILS = """
-FROM results LEFT JOIN details USING (setting, method, replication)
-WHERE setting = ? AND method = ? AND replication < ? AND error IS NULL
-"""
+_OF_CELL = "setting = :setting AND method = :method AND replication < :replications"
+_WITH_DETAILS = (
+    f"FROM results LEFT JOIN details USING (setting, method, replication) WHERE {_OF_CELL} AND error IS NULL"
+)
+_FDP = '1.0 * "false" / max(selected, 1)'
 MEASURES = {
-    "fdr": '1.0 * "false" / max(selected, 1)',
+    "fdr": _FDP,
     "modified_fdr": "modified_fdp",
     "power": '1.0 * (selected - "false") / nullif(signals, 0)',
     "size": "selected",
     "agreement": "agreement",
     "censored": "censoring",
     "seconds": "seconds",
+    "fdp_over_level": f"{_FDP} > :{{of}}level",
 }
-_MEASURED = f"""
-SELECT replication, {", ".join(f"{formula} AS {name}" for name, formula in MEASURES.items())}, error
-FROM results WHERE setting = ? AND method = ? AND replication < ?
-"""
+_USERS = """(
+SELECT value FROM measured m WHERE m.setting = r.setting AND m.replication = r.replication AND m.method = r.method
+AND m.measure = :name{number}
+)"""
+
+
+class Cell(NamedTuple):
+    """The keys of one setting and one method, how many replications are asked for, and the method's level."""
+
+    setting: str
+    method: str
+    replications: int
+    level: float
+
+
+def _measured(users: Sequence[str], of: str = "") -> str:
+    """Write the query of each replication's measures, which are numbered. Its parameters' names may begin with `of`."""
+    formulas = [formula.format(of=of) for formula in MEASURES.values()]
+    formulas += [_USERS.format(number=number) for number in range(len(users))]
+    columns = ", ".join(f"{formula} AS m{number}" for number, formula in enumerate(formulas))
+    return f"SELECT replication, {columns}, error FROM results r WHERE {_OF_CELL.replace(':method', f':{of}method')}"
+
+
+def _parameters(cell: Cell, users: Sequence[str]) -> dict[str, Any]:
+    return cell._asdict() | {f"name{number}": name for number, name in enumerate(users)}
 
 
 class Store:
@@ -83,20 +109,37 @@ class Store:
             with self._db:
                 self._db.execute("INSERT INTO plans (plan) VALUES (?)", [json.dumps(plan)])
 
-    def finished(self, setting: str, replication: int, failures: bool) -> set[str]:
+    def finished(self, setting: str, replication: int, failures: bool, with_evidence: bool) -> set[str]:
         """Give the keys of the methods that have a result, and with `failures` also those that have failed."""
-        query = "SELECT method FROM results WHERE setting = ? AND replication = ? AND (? OR error IS NULL)"
+        query = """
+        SELECT method FROM results r WHERE setting = ? AND replication = ? AND CASE WHEN error IS NOT NULL THEN ?
+        ELSE NOT ? OR (setting, replication, method) IN (
+            SELECT setting, replication, method FROM evidence e WHERE e.setting = r.setting
+            AND e.replication = r.replication
+        ) END
+        """
         with self._turn:
-            return {method for (method,) in self._db.execute(query, (setting, replication, failures))}
+            return {method for (method,) in self._db.execute(query, (setting, replication, failures, with_evidence))}
+
+    def _insert(self, table: str, records: Iterable[Sequence[Any]]) -> None:
+        for record in records:
+            self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' for _ in record)})", record)
 
     def add(self, rows: list[Row]) -> None:
-        results = [row[: len(_RESULTS)] for row in rows]
-        details = [[*row[: len(_KEYS)], *map(json.dumps, row[len(_RESULTS) :])] for row in rows if row.error is None]
+        done = [row for row in rows if row.error is None]
+        details = [[*row[: len(_KEYS)], *(json.dumps(getattr(row, name)) for name in _DETAILS)] for row in done]
+        evidence = [[*row[: len(_KEYS)], json.dumps(row.evidence)] for row in done if row.evidence is not None]
         with self._turn, self._db:
-            for table, records in (("results", results), ("details", details)):
-                for record in records:
-                    places = ", ".join("?" for _ in record)
-                    self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({places})", record)
+            self._insert("results", [row[: len(_RESULTS)] for row in rows])
+            self._insert("details", details)
+            self._insert("evidence", evidence)
+
+    def set_measured(self, values: Iterable[tuple[Cell, int, Mapping[str, float | None]]]) -> None:
+        """Replace all values of the user's measures, as the functions may have been edited."""
+        records = [(*cell[:2], replication, *pair) for cell, replication, own in values for pair in own.items()]
+        with self._db:
+            self._db.execute("DELETE FROM measured")
+            self._insert("measured", records)
 
     def inherit(self, setting: str, earlier: str, method: str) -> None:
         """File a setting's results from the first format under a method's present key too. The earlier rows stay."""
@@ -107,58 +150,86 @@ class Store:
         with self._turn, self._db:
             self._db.execute(query, (method, setting, earlier))
 
-    def results(self, setting: str, method: str, replications: int) -> pd.DataFrame:
-        return pd.read_sql_query(_MEASURED, self._db, params=(setting, method, replications))
+    def results(self, cell: Cell, users: Sequence[str]) -> pd.DataFrame:
+        """Give each replication's measures and error. `users` are the names of the user's measures."""
+        table = pd.read_sql_query(_measured(users), self._db, params=_parameters(cell, users))
+        return table.set_axis(["replication", *MEASURES, *users, "error"], axis=1)
 
-    def errors(self, setting: str, method: str, replications: int) -> dict[str, int]:
-        query = f"SELECT error, count(*) FROM ({_MEASURED}) WHERE error IS NOT NULL GROUP BY error"
-        return dict(self._db.execute(query, (setting, method, replications)))
+    def errors(self, cell: Cell) -> dict[str, int]:
+        query = f"SELECT error, count(*) FROM results WHERE {_OF_CELL} AND error IS NOT NULL GROUP BY error"
+        with self._turn:
+            return dict(self._db.execute(query, cell._asdict()))
 
-    def selections(self, setting: str, method: str, replications: int) -> list[tuple[int, Any, Any]]:
+    def selections(self, cell: Cell) -> list[tuple[int, Any, Any]]:
         """List each replication that has kept its selection, with that and the truth."""
         query = f"SELECT replication, selection, truth {_WITH_DETAILS} AND selection IS NOT NULL ORDER BY replication"
-        found = self._db.execute(query, (setting, method, replications))
+        found = self._db.execute(query, cell._asdict())
         return [(replication, json.loads(selection), json.loads(truth)) for replication, selection, truth in found]
 
-    def _counted(self, detail: str, keys: tuple[str, str, int], missing: Any) -> list[tuple[Any, int]]:
-        found = self._db.execute(f"SELECT {detail}, count(*) {_WITH_DETAILS} GROUP BY {detail}", keys)
+    def evidence(self, cell: Cell) -> Iterator[tuple[int, dict[str, list[Any]]]]:
+        """Yield each replication that has kept its evidence, with that."""
+        query = f"SELECT replication, evidence FROM evidence WHERE {_OF_CELL} ORDER BY replication"
+        return ((replication, json.loads(text)) for replication, text in self._db.execute(query, cell._asdict()))
+
+    def count_evidence(self, cell: Cell) -> tuple[int, int]:
+        """Count the results, and those of them that have kept their evidence."""
+        joined = "results LEFT JOIN evidence USING (setting, method, replication)"
+        query = f"SELECT count(*), count(evidence.replication) FROM {joined} WHERE {_OF_CELL} AND error IS NULL"
+        results, with_evidence = self._db.execute(query, cell._asdict()).fetchone()
+        return results, with_evidence
+
+    def _counted(self, detail: str, cell: Cell, missing: Any) -> list[tuple[Any, int]]:
+        found = self._db.execute(f"SELECT {detail}, count(*) {_WITH_DETAILS} GROUP BY {detail}", cell._asdict())
         return [(missing if text is None else json.loads(text), count) for text, count in found]
 
-    def warnings(self, setting: str, method: str, replications: int) -> list[tuple[list[str], int]]:
+    def warnings(self, cell: Cell) -> list[tuple[list[str], int]]:
         """Give each list of warnings, and how many replications gave it."""
-        return self._counted("warnings", (setting, method, replications), [])
+        return self._counted("warnings", cell, [])
 
-    def versions(self, setting: str, method: str, replications: int) -> list[tuple[dict[str, str], int]]:
+    def versions(self, cell: Cell) -> list[tuple[dict[str, str], int]]:
         """Give each set of versions, and how many replications it computed."""
-        return self._counted("versions", (setting, method, replications), _FIRST_FORMATS_VERSIONS)
+        return self._counted("versions", cell, _FIRST_FORMATS_VERSIONS)
 
-    def means(self, setting: str, method: str, replications: int, less: str | None = None) -> dict[str, float]:
+    def proportions(self, cell: Cell) -> tuple[Floats, Floats]:
+        """Give the distinct false discovery proportions in rising order, and how many replications had each."""
+        query = f"SELECT {_FDP} AS fdp, count(*) FROM results WHERE {_OF_CELL} AND error IS NULL GROUP BY 1 ORDER BY 1"
+        values, counts = np.array(self._db.execute(query, cell._asdict()).fetchall(), dtype=float).reshape(-1, 2).T
+        return values, counts
+
+    def means(self, cell: Cell, users: Sequence[str], less: Cell | None = None) -> dict[str, float]:
         """Give the mean and Monte Carlo standard error of each measure, or of its paired difference from `less`'s.
 
         Over m replications, the error is ``sqrt(sum((x - mean) ** 2) / (m * (m - 1)))``.
 
         SQLite does the sums, so that memory does not grow with the replications.
         """
-        source = _MEASURED
-        keys = [setting, method, replications]
+        names = [*MEASURES, *users]
+        source = _measured(users)
+        parameters = _parameters(cell, users)
         if less is not None:
-            gaps = ", ".join(f"a.{name} - b.{name} AS {name}" for name in MEASURES)
-            source = f"SELECT {gaps} FROM ({_MEASURED}) a JOIN ({_MEASURED}) b USING (replication)"
-            keys += [setting, less, replications]
+            gaps = ", ".join(f"a.m{number} - b.m{number} AS m{number}" for number in range(len(names)))
+            source = f"SELECT {gaps} FROM ({source}) a JOIN ({_measured(users, 'other_')}) b USING (replication)"
+            parameters |= {"other_method": less.method, "other_level": less.level}
 
-        def each(formula: str, *values: float | None) -> np.ndarray:
-            query = f"SELECT {', '.join(formula.format(name) for name in MEASURES)} FROM ({source})"
-            return np.array(self._db.execute(query, [*values, *keys]).fetchone(), dtype=float)
+        def each(formula: str) -> Floats:
+            query = f"SELECT {', '.join(map(formula.format, range(len(names))))} FROM ({source})"
+            return np.array(self._db.execute(query, parameters).fetchone(), dtype=float)
 
-        count = each("count({})")
-        mean = each("avg({})")
-        squares = each("total(({0} - ?) * ({0} - ?))", *np.repeat(mean, 2).tolist())
+        count = each("count(m{})")
+        mean = each("avg(m{})")
+        parameters |= {f"mean{number}": value for number, value in enumerate(mean.tolist())}
+        squares = each("total((m{0} - :mean{0}) * (m{0} - :mean{0}))")
         error = np.sqrt(squares / np.where(count > 1, count * (count - 1), np.nan))
         found: dict[str, float] = {"replications": int(count[0])}
-        for name, its_mean, its_error in zip(MEASURES, mean, error, strict=True):
+        for name, its_mean, its_error in zip(names, mean, error, strict=True):
             found[name] = its_mean
             found[f"{name}_se"] = its_error
         return found
+
+
+def _tables_since(version: int, kind: str) -> str:
+    """Write the statements that make the tables which a store of an earlier format lacks."""
+    return "".join(f"CREATE {kind} {table};" for added, own in _ADDED_IN.items() if added > version for table in own)
 
 
 def _version(connection: sqlite3.Connection, path: Path) -> int:
@@ -177,8 +248,8 @@ def reading(folder: Path) -> Iterator[Store]:
         raise StoreError(f"There is no study in '{folder}'. Give the folder that was passed to --out.")
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
-            if _version(connection, path) == 1:  # reading leaves the file as it is
-                connection.executescript(f"PRAGMA temp_store = MEMORY; CREATE TEMP {_DETAILS_TABLE}")
+            lacking = _tables_since(_version(connection, path), "TEMP TABLE")  # reading leaves the file as it is
+            connection.executescript(f"PRAGMA temp_store = MEMORY; {lacking}")
             connection.execute("BEGIN")  # one snapshot for all the queries
             yield Store(connection)
     except (sqlite3.Error, pd.errors.DatabaseError) as error:
@@ -203,8 +274,8 @@ def writing(folder: Path) -> Iterator[Store]:
         with closing(sqlite3.connect(path, timeout=60, check_same_thread=False)) as connection:
             if not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 connection.executescript(_FIRST_FORMAT)
-            if _version(connection, path) == 1:
-                connection.executescript(_TO_SECOND_FORMAT)
+            if lacking := _tables_since(_version(connection, path), "TABLE"):
+                connection.executescript(f"BEGIN; {lacking} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
             connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
             try:
                 yield Store(connection)
