@@ -1,36 +1,40 @@
 """A study: what to simulate, what to compare, and how many times."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import cache
 from itertools import product
-from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, NonNegativeInt
 
-from koxkit.core import Design
+from koxkit.core import Design, Method
 from koxkit.core.code_identity import fingerprint_of
-from koxkit.core.component import Parameters, coerce
-from koxkit.core.provenance import versions_behind, without_bytecode
+from koxkit.core.component import Parameters
+from koxkit.core.provenance import versions_behind
 from koxkit.data.documents import check_version, read_toml
 from koxkit.errors import RecipeError, counted, suggestion
 from koxkit.report.progress import progress
 from koxkit.runtime.fingerprints import Fingerprint
-from koxkit.runtime.limits import MOST_REPLICATIONS, MOST_SETTINGS
+from koxkit.runtime.limits import MOST_REPLICATIONS
 from koxkit.runtime.resources import workers
 from koxkit.runtime.seeds import settle_seed
 from koxkit.runtime.versions import versions_of
-from koxkit.studies.entries import described, earlier_filed_under, entered_method, filed_under, key_of
+from koxkit.studies.entries import described, earlier_filed_under, filed_under, key_of, seed_key, setting_key
 from koxkit.studies.execution import on_dask, on_joblib
+from koxkit.studies.grids import Entrant, checked_levels, designs_in, entrants_in
+from koxkit.studies.layout import TAKEN, Layout
+from koxkit.studies.measures import measures_in
 from koxkit.studies.replication import Task
-from koxkit.studies.store import Store, writing
+from koxkit.studies.store import MEASURES, Store, writing
 from koxkit.studies.summary import StudyResults
 
 FORMAT_VERSION = 1
-_KEYS = ("designs", "methods", "replications", "seed", "agreement")
+_KEYS = ("designs", "methods", "replications", "seed", "agreement", "levels", "measures", "keep_evidence")
+_REFUSAL = f"{RecipeError.__name__}: "
 
 
 class _Counts(Parameters):
@@ -38,26 +42,28 @@ class _Counts(Parameters):
     replications: Annotated[int, Field(gt=0, le=MOST_REPLICATIONS)]
     seed: NonNegativeInt | None
     agreement: bool
+    keep_evidence: bool
 
 
-def _expand(entry: Any) -> Iterator[Design]:
-    """Yield a design, or one for each combination in the table's ``grid``."""
-    grid = entry.get("grid", {}) if isinstance(entry, Mapping) else {}
-    if not isinstance(grid, Mapping) or not all(isinstance(axis, list | tuple) and axis for axis in grid.values()):
-        raise RecipeError("A design's grid must give a list of values for each parameter, such as p = [100, 200].")
-    if not isinstance(entry, Mapping):
-        yield coerce(Design, entry)
-        return
-    settings = prod(map(len, grid.values()))
-    if settings > MOST_SETTINGS:
-        raise RecipeError(f"A design's grid may cross at most {MOST_SETTINGS:,} settings, and one has {settings:,}.")
-    fixed = {name: value for name, value in entry.items() if name != "grid"}
-    for values in product(*grid.values()):
-        yield coerce(Design, fixed | dict(zip(grid, values, strict=True)))
+class _Entered(list[Entrant]):
+    """A label's methods, as a study's file has already spelled them out."""
+
+
+def _refuse_what_cannot_run(kept: Store, layout: Layout) -> None:
+    """Stop at a method that was refused in the first replication of every setting, which no other cohort would mend."""
+    errors: dict[str, list[str]] = {}
+    for labels, cell in layout.cells():
+        errors.setdefault(labels["method"], []).extend(kept.errors(cell._replace(replications=1)) or [""])
+    for label, own in errors.items():
+        if all(error.startswith(_REFUSAL) for error in own):
+            raise RecipeError(f"'{label}' can run in none of the study's settings. {own[0].removeprefix(_REFUSAL)}")
 
 
 class Study:
-    """Methods compared on simulated cohorts. Everything is checked on construction.
+    """Methods compared on simulated cohorts.
+
+    Names and parameters are checked on construction. A method that every setting refuses stops the run after its first
+    replication.
 
     Parameters
     ----------
@@ -65,7 +71,7 @@ class Study:
         Designs, or dicts with a ``name``, parameters and perhaps a ``grid`` of lists to cross.
     methods
         For each label: anything that `koxkit.select` takes as its recipe, or
-        ``{"recipe": one of those, "fdr": level}``.
+        ``{"recipe": one of those, "fdr": level}``. That may have a ``grid`` of the method's parameters.
     replications
         Cohorts for each setting.
     seed
@@ -75,6 +81,14 @@ class Study:
         Run each method with a second seed too, to measure how far two runs agree.
     labels
         One for each setting, for tables and figures to show in place of its parameters.
+    levels
+        At each of which every method runs, unless its table gives an ``fdr``. A method that gives each feature's least
+        level is fitted once, and so is a knockoff recipe that does not adapt to the level.
+    measures
+        Further ones: centiles of the false discovery proportion, such as "fdp_75"; or functions from one replication's
+        rows of `StudyResults.evidence` to a number. A dict names each.
+    keep_evidence
+        Keep each replication's p-values and statistics. A function among the measures turns this on.
 
     Examples
     --------
@@ -92,14 +106,24 @@ class Study:
         seed: int | None = None,
         agreement: bool = True,
         labels: Sequence[str] | None = None,
+        levels: Sequence[float] | None = None,
+        measures: Sequence[Any] | Mapping[str, Any] = (),
+        keep_evidence: bool = False,
     ) -> None:
-        self._counts = _Counts(replications=replications, seed=seed, agreement=agreement)
+        self._measures = measures_in(measures, MEASURES, TAKEN)
+        keep_evidence = keep_evidence or bool(self._measures.functions)
+        self._counts = _Counts(replications=replications, seed=seed, agreement=agreement, keep_evidence=keep_evidence)
         if not isinstance(designs, list | tuple) or not designs:
             raise RecipeError("A study needs a list of designs: [[designs]] in TOML.")
         if not isinstance(methods, Mapping) or not methods:
             raise RecipeError("A study needs methods, each under a label: [methods] in TOML.")
-        self._methods = {str(label): entered_method(method) for label, method in methods.items()}
-        self._designs = [design for entry in designs for design in _expand(entry)]
+        shared = None if levels is None else checked_levels(levels)
+        self._entrants: list[Entrant] = []
+        for label, entry in methods.items():
+            self._entrants += entry if isinstance(entry, _Entered) else entrants_in(str(label), entry, shared)
+        if len({(each.label, each.method.level) for each in self._entrants}) < len(self._entrants):
+            raise RecipeError("Two of the methods have one label. Take repeated values out of their grids.")
+        self._designs = [design for entry in designs for design in designs_in(entry)]
         self._labels = [] if labels is None else list(map(str, labels))
         if labels is not None and not len(self._labels) == len(set(self._labels)) == len(self._designs):
             raise RecipeError(f"The study has {counted(len(self._designs), 'setting')}. Give each a label of its own.")
@@ -114,10 +138,13 @@ class Study:
             raise RecipeError(f"A study has no key '{unknown[0]}'. {suggestion(unknown[0], _KEYS)}")
         methods = plain.pop("methods", None)
         if isinstance(methods, dict):
-            methods = {label: entered_method(method, folder) for label, method in methods.items()}
+            levels = checked_levels(plain["levels"]) if "levels" in plain else None
+            methods = {label: _Entered(entrants_in(label, entry, levels, folder)) for label, entry in methods.items()}
+        centiles, functions = measures_in(plain.pop("measures", []), MEASURES, TAKEN, folder)
+        plain["measures"] = {f"fdp_{centile}": f"fdp_{centile}" for centile in centiles} | functions
         designs = plain.pop("designs", None)
         if isinstance(designs, list):
-            designs = [design.relative_to(folder) for entry in designs for design in _expand(entry)]
+            designs = [design.relative_to(folder) for entry in designs for design in designs_in(entry)]
         return cls(designs, methods, **plain)
 
     def _seed(self, kept: Store) -> int:
@@ -139,13 +166,42 @@ class Study:
         return self._counts.to_dict() | {
             "seed": seed,
             "koxkit": versions_of(["koxkit"])["koxkit"],
-            "versions": versions_behind(self._designs, self._methods),
+            "versions": versions_behind(self._designs, [each.method for each in self._entrants]),
             "settings": settings,
             "methods": [
-                {"key": self._key(filed_under(method), seed), "label": label, **described(method)}
-                for label, method in self._methods.items()
+                {"key": self._key(filed_under(each.method), seed), "label": each.label, **described(each.method)}
+                | {"family": each.family, "varied": each.varied}
+                for each in self._entrants
             ],
+            "centiles": self._measures.centiles,
+            "measures": list(self._measures.functions),
         }
+
+    def _tasks(
+        self, kept: Store, designs: dict[str, Design], methods: dict[str, Method], seed: int, retry_failed: bool
+    ) -> Iterator[Task]:
+        """Yield what is still to do, replication by replication, so that a part of a study covers every setting."""
+        counts = self._counts
+        seeded_as = {setting: seed_key(design) for setting, design in designs.items()}
+
+        @cache
+        def fingerprint(setting: str, *keys: str) -> Fingerprint:
+            return fingerprint_of([designs[setting], *(methods[key] for key in keys)])
+
+        for replication, (setting, design) in product(range(counts.replications), designs.items()):
+            done = kept.finished(setting, replication, not retry_failed, counts.keep_evidence)
+            if due := {key: method for key, method in methods.items() if key not in done}:
+                yield Task(
+                    setting=setting,
+                    seeded_as=seeded_as[setting],
+                    design=design,
+                    replication=replication,
+                    methods=due,
+                    seed=seed,
+                    agreement=counts.agreement,
+                    fingerprint=fingerprint(setting, *due),
+                    keeps_evidence=counts.keep_evidence,
+                )
 
     def run(
         self, out: str | PathLike[str], *, n_jobs: int | None = 1, scheduler: Any = None, retry_failed: bool = False
@@ -167,49 +223,30 @@ class Study:
         -------
         StudyResults
         """
-        counts = self._counts
         processes = workers(n_jobs)
-        designs = {key_of(design.identity()): design for design in self._designs}
+        designs = {setting_key(design): design for design in self._designs}
         with writing(Path(out)) as kept:
             seed = self._seed(kept)
-            methods = {self._key(filed_under(method), seed): method for method in self._methods.values()}
+            methods = {self._key(filed_under(each.method), seed): each.method for each in self._entrants}
             for (setting, design), (key, method) in product(designs.items(), methods.items()):
                 earlier = earlier_filed_under(method, design)
                 if earlier is not None:
                     kept.inherit(setting, self._key(earlier, seed), key)
-            kept.set_plan(self._plan(designs, seed))
+            layout = Layout(self._plan(designs, seed))
+            kept.set_plan(layout.plan)
+            kept.set_measured([])
 
-            seeded_as = {setting: key_of(without_bytecode(design.identity())) for setting, design in designs.items()}
-
-            @cache
-            def fingerprint(setting: str, *keys: str) -> Fingerprint:
-                return fingerprint_of([designs[setting], *(methods[key] for key in keys)])
-
-            def tasks() -> Iterator[Task]:
-                # Replication by replication, so that a part of a study covers every setting.
-                for replication in range(counts.replications):
-                    for setting, design in designs.items():
-                        done = kept.finished(setting, replication, not retry_failed)
-                        due = {key: method for key, method in methods.items() if key not in done}
-                        if due:
-                            yield Task(
-                                setting=setting,
-                                seeded_as=seeded_as[setting],
-                                design=design,
-                                replication=replication,
-                                methods=due,
-                                seed=seed,
-                                agreement=counts.agreement,
-                                fingerprint=fingerprint(setting, *due),
-                            )
-
-            total = sum(1 for _ in tasks())
-            if scheduler is None:
-                finished = on_joblib(tasks(), processes)
-            else:
-                finished = on_dask(tasks(), scheduler)
-            with closing(finished), progress("Replications", total) as advance:
+            due = Counter(task.replication for task in self._tasks(kept, designs, methods, seed, retry_failed))
+            if not due[0]:
+                _refuse_what_cannot_run(kept, layout)
+            tasks = self._tasks(kept, designs, methods, seed, retry_failed)
+            finished = on_joblib(tasks, processes) if scheduler is None else on_dask(tasks, scheduler)
+            with closing(finished), progress("Replications", due.total()) as advance:
                 for rows in finished:
                     kept.add(rows)
                     advance()
-        return StudyResults(out)
+                    due[rows[0].replication] -= 1
+                    if rows[0].replication == 0 == due[0]:
+                        _refuse_what_cannot_run(kept, layout)
+            kept.set_measured(each[1:] for each in layout.measured(kept, self._measures.functions))
+        return StudyResults(out, designs=self._designs)

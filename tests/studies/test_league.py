@@ -31,7 +31,7 @@ def test_every_installed_method_that_needs_no_parameter_plays_by_default():
     class Demanding(Marginal):
         file: str
 
-    playing = set(league_study()._methods)
+    playing = {each.label for each in league_study()._entrants}
     assert {"default", "posterior", "dcrt", "cox-bh", "stability", "Newcomer"} <= playing
     assert not {"Demanding", "modules"} & playing
 

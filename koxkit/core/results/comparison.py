@@ -1,5 +1,6 @@
 """What reports need of a study."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import pandas as pd
@@ -22,3 +23,13 @@ class Comparison(Protocol):
 
     @property
     def warnings(self) -> list[str]: ...
+
+
+def is_league(plan: Mapping[str, Any]) -> bool:
+    """Tell whether a study's settings have labels."""
+    return "label" in plan["settings"][0]
+
+
+def has_level_axis(summary: pd.DataFrame) -> bool:
+    """Tell whether some method has rows at several levels."""
+    return bool((summary.groupby("method")["level"].nunique() > 1).any())
