@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,12 +19,12 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="For the store and the
 Retry = Annotated[bool, typer.Option("--retry-failed", help="Rerun the replications stored as failures.")]
 
 
-def _report(results: "StudyResults", folder: Path, along: str | None = None) -> None:
+def _report(results: "StudyResults", folder: Path, **layout: Any) -> None:
     from koxkit.report import pages, terminal
 
     # These files only restate the store, which keeps every result ever computed.
     verb = "Updated" if (folder / "report.html").exists() else "Wrote"
-    results.export(folder, along=along, overwrite=True)
+    results.export(folder, overwrite=True, **layout)
     terminal.show(terminal.study_view(results))
     print(f"{verb} {', '.join(pages.STUDY_FILES)} in {folder}", file=sys.stderr)
 
@@ -98,6 +98,13 @@ def league(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A study's folder; it may still be running.")],
     along: Annotated[str | None, typer.Option(metavar="PARAMETER", help="The axis of the figure.")] = None,
+    measures: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Those of the figure, and of a LaTeX table for print.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="METHOD", help="The LaTeX table gives the others' differences from it.")
+    ] = None,
 ) -> None:
     """Summarise a study, and rewrite its tables, figure and report."""
-    _report(koxkit.studies.StudyResults(folder), folder, along)
+    results = koxkit.studies.StudyResults(folder)
+    _report(results, folder, along=along, measures=split(measures) if measures else None, reference=reference)

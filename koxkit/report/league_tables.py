@@ -1,10 +1,8 @@
 """A study of labelled settings, as tables of text with a row or a column for each method."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
+from koxkit.core.results.comparison import has_level_axis
 from koxkit.report.tables import cell
 
 _OVER = "!"
@@ -51,13 +49,11 @@ def _by_setting(summary: pd.DataFrame, text: pd.Series) -> pd.DataFrame:
 
 def league_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Make a league's tables, under the titles of `CAPTIONS`."""
+    if has_level_axis(summary):
+        summary = summary.assign(method=summary["method"] + summary["level"].map(" at {:g}".format))
     marks = _over_level(summary).map({True: f" {_OVER}", False: ""})
     return {
         "Standings": _standings(summary),
         "FDR": _by_setting(summary, summary["fdr"].map(_figure) + marks),
         "Power": _by_setting(summary, summary["power"].map(_figure)),
     }
-
-
-def is_league(plan: Mapping[str, Any]) -> bool:
-    return "label" in plan["settings"][0]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from koxkit.core.results.comparison import Comparison
+from koxkit.core.results.comparison import Comparison, is_league
 from koxkit.core.results.record import Record, has_knockoffs
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.report import (
@@ -87,18 +87,19 @@ def notebook_study(study: Comparison) -> str:
     return _page("notebook.html", result=None, text=tables.with_errors(study.summary), notes=notes)
 
 
-def study_files(study: Comparison, figure: "Figure") -> dict[str, str | bytes]:
+def study_files(study: Comparison, figure: "Figure", latex: str) -> dict[str, str | bytes]:
     from koxkit.report.style import render
 
     summary = tables.with_errors(study.summary)
     return {
         "summary.csv": as_csv(study.summary),
         "summary.md": tables.markdown(summary),
-        "summary.tex": tables.latex(summary),
+        "summary.tex": latex,
         "differences.csv": as_csv(study.differences),
         "report.html": _page(
             "study.html",
             study=study,
+            is_league=is_league,
             figure=_embedded(figure),
             summary=tables.without_constants(tables.with_errors(study.summary, numbered=True)),
             differences=tables.without_constants(tables.with_errors(study.differences, numbered=True)),

@@ -1,5 +1,7 @@
-"""FDR and power across the settings of a study."""
+"""The figures of a study. A method has one colour and one mark in all of them."""
 
+import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,10 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from koxkit.report.style import DASHED, LEGEND, SERIES, canvas, label
-from koxkit.report.tables import cell
+from koxkit.report.style import DASHED, LEGEND, SERIES, canvas, label, wrapped
+from koxkit.report.tables import cell, heading_of, symbol_of
 
 _MOST_ROWS = 12
+_MOST_ABREAST = 4  # panels
+_QQ_POINTS = 200
 _MOST_TICKS = 16
 _CROWDED = 30  # characters in all the tick labels
 # The share of the gap between settings over which the methods are spread, if lines join them and if not.
@@ -28,15 +32,30 @@ def _best_axis(summary: pd.DataFrame, varied: list[str]) -> str | None:
     return max(reversed(varied), key=merit, default=None)
 
 
-def _rows(summary: pd.DataFrame, along: str | None, others: list[str]) -> list[tuple[str, pd.DataFrame]]:
-    """The title and the results of each row of panels."""
+def _title(values: dict[str, Any]) -> str:
+    return ", ".join(
+        cell(value) if name == "design" else f"{symbol_of(name)} = {cell(value)}" for name, value in values.items()
+    )
+
+
+def _panels(summary: pd.DataFrame, along: str | None, others: list[str]) -> list[tuple[str, pd.DataFrame]]:
+    """Give the title and the results of each combination of the parameters that are not on the axis."""
     if not along or not others:
         return [("", summary)]
-    rows = []
-    for values, part in summary.groupby(others, dropna=False, sort=False):
-        title = ", ".join(f"{name} = {cell(value)}" for name, value in zip(others, values, strict=True))
-        rows.append((title, part))
-    return rows if len(rows) <= _MOST_ROWS else [("", summary)]
+    parts = summary.groupby(others, dropna=False, sort=False)
+    panels = [(_title(dict(zip(others, values, strict=True))), part) for values, part in parts]
+    return panels if len(panels) <= _MOST_ROWS else [("", summary)]
+
+
+def _style(number: int) -> dict[str, Any]:
+    colour, marker = SERIES[number % len(SERIES)]
+    return {"color": colour, "marker": marker, "markerfacecolor": colour if number < len(SERIES) else "white"}
+
+
+def _legend(figure: Figure, handles: dict[str, Any]) -> None:
+    # A leading space, as matplotlib hides labels that begin with an underscore.
+    names = [" " + label(method, 40) for method in handles]
+    figure.legend(list(handles.values()), names, **LEGEND, ncols=min(4 if max(map(len, names)) < 22 else 2, len(names)))
 
 
 class _Axis:
@@ -64,7 +83,9 @@ class _Axis:
             else:
                 slant = {}
             panel.set_xticks(spots, [label(tick, 16) for tick in self._ticks], **slant)
-        panel.set_xlabel(label(self._along or "Setting"))
+        panel.set_xlabel(
+            label({None: "Setting", "level": "Nominal level"}.get(self._along) or symbol_of(str(self._along)))
+        )
         panel.set_xlim(self.x.min() - self.gap / 2, self.x.max() + self.gap / 2)
 
 
@@ -74,15 +95,12 @@ def _series(panel: Any, part: pd.DataFrame, axis: _Axis, measure: str, methods: 
     dodge = _DODGE if axis.numeric else _WIDE_DODGE
     for number, method in enumerate(methods):
         own = part.assign(x=axis.x)[part["method"] == method].sort_values("x")
-        colour, marker = SERIES[number % len(SERIES)]
         from_middle = (number - (len(methods) - 1) / 2) / len(methods)
         handle = panel.errorbar(
             own["x"] + axis.gap * dodge * from_middle,
             own[measure],
             2 * own[f"{measure}_se"].fillna(0),
-            color=colour,
-            marker=marker,
-            markerfacecolor=colour if number < len(SERIES) else "white",
+            **_style(number),
             markersize=4 if len(own) < 30 else 2.5,
             linewidth=1,
             linestyle="-" if axis.numeric and own["x"].is_unique else "none",
@@ -91,31 +109,103 @@ def _series(panel: Any, part: pd.DataFrame, axis: _Axis, measure: str, methods: 
     return handles
 
 
-def fdr_and_power(summary: pd.DataFrame, parameters: Sequence[str], along: str | None) -> Figure:
-    """One row of panels for each combination of the other parameters, with bars of two standard errors.
+def _mark_levels(panel: Any, part: pd.DataFrame, along: str | None) -> None:
+    """Draw the level: as the diagonal if it is the axis, and otherwise as a line for each."""
+    if along == "level":
+        panel.axline((0, 0), slope=1, **DASHED)
+        return
+    for level in part["level"][part["level"] < 1].unique():
+        panel.axhline(level, **DASHED)
 
-    Settings are never averaged. Where there are too many rows to read, one row has a point for every setting.
+
+def measures_figure(summary: pd.DataFrame, parameters: Sequence[str], along: str | None, measures: list[str]) -> Figure:
+    """Draw each measure for each combination of the other parameters, with bars of two standard errors.
+
+    The combinations are rows; or columns, if they are few and the study has several levels. Settings are never
+    averaged. Where there are too many rows to read, one row has a point for every setting.
     """
     varied = [name for name in parameters if summary[name].nunique(dropna=False) > 1]
     along = along or _best_axis(summary, varied)
-    # A parameter that only follows the axis needs no rows of its own.
+    # A parameter that only follows the axis needs no panels of its own.
     others = [name for name in varied if summary.groupby(along, dropna=False)[name].nunique(dropna=False).max() > 1]
-    rows = _rows(summary, along, others)
+    panels = _panels(summary, along, others)
     methods = list(dict.fromkeys(summary["method"]))
+    is_abreast = "level" in parameters and 1 < len(panels) <= _MOST_ABREAST
+    if is_abreast:
+        figure, axes = canvas(len(measures), len(panels), 0.9 + 2 * len(measures), squeeze=False, sharey="row")
+        axes = axes.T
+    else:
+        figure, axes = canvas(len(panels), len(measures), 0.9 + 2.3 * len(panels), squeeze=False, sharey="col")
 
-    figure, axes = canvas(len(rows), 2, 0.9 + 2.3 * len(rows), squeeze=False, sharey="col")
-    for (title, part), (fdr, power) in zip(rows, axes, strict=True):
+    for number, ((title, part), own) in enumerate(zip(panels, axes, strict=True)):
         axis = _Axis(part, along)
-        for panel, measure, name in ((fdr, "fdr", "FDR"), (power, "power", "Power")):
+        for panel, measure in zip(own, measures, strict=True):
             handles = _series(panel, part, axis, measure, methods)
+            if measure == "modified_fdr" or re.fullmatch(r"fdr|fdp_\d+", measure):
+                _mark_levels(panel, part, along)
             axis.mark(panel)
-            panel.set_ylabel(name)
-        fdr.set_title(label(title, 60), fontsize=9, loc="left")
-        for level in summary["level"][summary["level"] < 1].unique():
-            fdr.axhline(level, **DASHED)
-    axes[0, 0].set_ylim(bottom=0, top=1.1 * axes[0, 0].get_ylim()[1])
-    axes[0, 1].set_ylim(0, 1.03)
-    # A leading space, as matplotlib hides labels that begin with an underscore.
-    names = [" " + label(method) for method in methods]
-    figure.legend(handles, names, **LEGEND, ncols=min(4, len(names)))
+            if not (is_abreast and number):
+                panel.set_ylabel(label(heading_of(measure)[:1].upper() + heading_of(measure)[1:]))
+            if is_abreast and panel is not own[-1]:
+                panel.set_xlabel("")
+        own[0].set_title(wrapped(title, 100 // len(panels) if is_abreast else 60), fontsize=9, loc="left")
+    for panel, measure in zip(axes[0], measures, strict=True):
+        if measure == "power":
+            panel.set_ylim(0, 1.03)
+        elif not (summary[measure] < 0).any():
+            highest_level = summary["level"].max() if along == "level" and measure == "fdr" else 0
+            panel.set_ylim(0, 1.1 * max(panel.get_ylim()[1], highest_level))
+    _legend(figure, dict(zip(methods, handles, strict=True)))
+    return figure
+
+
+def _by_setting(table: pd.DataFrame, settings: pd.DataFrame) -> tuple[Figure, list[tuple[Any, pd.DataFrame]]]:
+    """Make a titled panel for each of the first settings, and give each with its rows of a table."""
+    varied = [name for name in settings.columns[1:] if settings[name].nunique(dropna=False) > 1]
+    parts = list(table.groupby("setting"))[:_MOST_ROWS]
+    columns = min(len(parts), _MOST_ABREAST - 1)
+    rows = math.ceil(len(parts) / columns)
+    figure, axes = canvas(
+        rows, columns, 0.8 + 2.5 * rows, 3.6 * min(columns, 2), squeeze=False, sharex=True, sharey=True
+    )
+    for spare in axes.flat[len(parts) :]:
+        spare.remove()
+    for panel, (number, _) in zip(axes.flat, parts, strict=False):
+        panel.tick_params(labelbottom=True)
+        panel.set_title(
+            wrapped(_title({name: settings.at[number, name] for name in varied}), 32), fontsize=9, loc="left"
+        )
+    if len(settings) > _MOST_ROWS:
+        figure.supxlabel(f"The first {_MOST_ROWS} of {len(settings)} settings", fontsize=9)
+    return figure, [(panel, part) for panel, (_, part) in zip(axes.flat, parts, strict=False)]
+
+
+def tradeoff_figure(curves: pd.DataFrame, settings: pd.DataFrame, methods: list[str]) -> Figure:
+    """Draw each method's power against its FDR over a rising series of levels, with a mark at every tenth."""
+    figure, panels = _by_setting(curves, settings)
+    handles = {}
+    for panel, part in panels:
+        for method, own in part.groupby("method", sort=False):
+            style = _style(methods.index(method))
+            (handles[method],) = panel.plot(own["fdr"], own["power"], markevery=(9, 10), markersize=4, **style)
+        panel.set(xlabel="FDR", ylim=(0, 1.03))
+        panel.set_ylabel("Power" if panel.get_subplotspec().is_first_col() else "")
+    _legend(figure, handles)
+    return figure
+
+
+def qq_figure(nulls: pd.DataFrame, settings: pd.DataFrame, methods: list[str]) -> Figure:
+    """Draw the null p-values of all replications against their uniform quantiles, both as minus their log10."""
+    figure, panels = _by_setting(nulls, settings)
+    handles = {}
+    for panel, part in panels:
+        for method, own in part.groupby("method", sort=False):
+            ranks = np.unique(np.geomspace(1, len(own), _QQ_POINTS).round().astype(int))
+            seen = np.sort(own["p_value"].to_numpy())[ranks - 1].clip(np.finfo(float).tiny)
+            points = -np.log10([ranks / (len(own) + 1), seen])
+            (handles[method],) = panel.plot(*points, linestyle="none", markersize=2.5, **_style(methods.index(method)))
+        panel.axline((0, 0), slope=1, **DASHED)
+        panel.set_xlabel("Expected \u2212log10(p)")
+        panel.set_ylabel("Observed \u2212log10(p)" if panel.get_subplotspec().is_first_col() else "")
+    _legend(figure, handles)
     return figure

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,18 +24,20 @@ _DECIMALS = (2, 7)  # the fewest and the most
 _LEAST_P = 0.001
 _NOT_SHOWN_OF_A_SCAN = ["minus_log10_p", "coefficient", "standard_error", "direction"]
 _DIGITS = {"size": 1, "seconds": 2}
+_GREEK = {
+    name: unicodedata.lookup(f"GREEK SMALL LETTER {name}")
+    for name in ("alpha", "beta", "gamma", "delta", "theta", "kappa", "mu", "nu", "rho", "sigma", "tau", "phi")
+}
 HEADINGS = {
     "fdr": "FDR",
     "modified_fdr": "modified FDR",
+    "fdp_over_level": "FDP over level",
     "e_value": "e-value",
     "p_value": "p-value",
     "q_value": "q-value",
     "minus_log10_p": "-log10(p)",
     "monte_carlo_error": "Monte Carlo error",
 }
-_LATEX = {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "*": "{*}"}
-_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 
 
 def printable(text: object) -> str:
@@ -94,8 +96,19 @@ def width_class(text: pd.DataFrame) -> str:
     return "narrow"
 
 
+def heading_of(name: str) -> str:
+    if centile := re.fullmatch(r"fdp_(\d\d?)", name):
+        return f"FDP at {centile[1]}%"
+    return HEADINGS.get(name, printable(name).replace("_", " "))
+
+
+def symbol_of(parameter: str) -> str:
+    """Give a parameter's name for print: the letter, if it is the name of a Greek one."""
+    return _GREEK.get(parameter, printable(parameter).replace("_", " "))
+
+
 def headed(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns=lambda name: HEADINGS.get(name, printable(name).replace("_", " ")))
+    return table.rename(columns=lambda name: heading_of(str(name)))
 
 
 def evidence(result: Record, least: int) -> pd.DataFrame:
@@ -154,7 +167,8 @@ def modules(result: Record, least: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _estimate(mean: float, error: float, digits: int) -> str:
+def with_error(mean: float, error: float, measure: str) -> str:
+    digits = _DIGITS.get(measure, 3)
     if np.isnan(mean):
         return "-"
     if np.isnan(error):
@@ -174,7 +188,7 @@ def with_errors(summary: pd.DataFrame, numbered: bool = False) -> pd.DataFrame:
             continue
         if name in measures:
             pairs = zip(summary[name], summary[f"{name}_se"], strict=True)
-            text[name] = [_estimate(mean, error, _DIGITS.get(name, 3)) for mean, error in pairs]
+            text[name] = [with_error(mean, error, name) for mean, error in pairs]
         else:
             text[name] = [cell(value) for value in summary[name].tolist()]
     return headed(pd.DataFrame(text))
@@ -192,25 +206,6 @@ def markdown(text: pd.DataFrame) -> str:
 
     rows = [map(escaped, text.columns), ["---"] * text.shape[1], *text.map(escaped).to_numpy()]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def latex(text: pd.DataFrame) -> str:
-    marks = str.maketrans(_LATEX)
-
-    def line(row: Iterable[str]) -> str:
-        return " & ".join(words.translate(marks) for words in row) + r" \\"
-
-    alignment = "".join("l" for _ in text.columns)
-    lines = [
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        line(text.columns),
-        r"\midrule",
-        *map(line, text.to_numpy()),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -10,7 +10,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from koxkit.core.results.comparison import Comparison
+from koxkit.core.results.comparison import Comparison, has_level_axis, is_league
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, listing
 from koxkit.notes import as_note, warnings_among
@@ -92,10 +92,12 @@ def _league_view(study: Comparison) -> RenderableType:
 
 
 def study_view(study: Comparison) -> RenderableType:
-    if league_tables.is_league(study.plan):
+    if is_league(study.plan):
         return _league_view(study)
     text = tables.with_errors(study.summary)
-    left_out = ["modified FDR", "censored", "seconds", "level", "replications"]
+    left_out = ["modified FDR", "censored", "seconds", "replications", "FDP at 50%", "FDP over level"]
+    if not has_level_axis(study.summary):
+        left_out.append("level")
     if text["design"].nunique() == 1:
         left_out.append("design")
     left_out += [count for count in ("failed", "warned") if not study.summary[count].any()]
