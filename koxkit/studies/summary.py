@@ -1,41 +1,32 @@
 """What a study found: tables with Monte Carlo standard errors, and their written forms."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import combinations, groupby, product
+from itertools import combinations, groupby
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from koxkit.core import Design, Simulation
 from koxkit.errors import RecipeError, StoreError, counted, suggestion
 from koxkit.notes import Note, remark, warning
-from koxkit.report import pages, tables, terminal
-from koxkit.report.league_tables import is_league
+from koxkit.report import pages, study_tables, tables, terminal
 from koxkit.runtime.writing import write_atomically
 from koxkit.studies.entries import stored_guarantee
-from koxkit.studies.remarks import Cells, commonest_errors, commonest_warnings, mixed_versions
+from koxkit.studies.evidence import at_levels, kept_evidence, with_measures
+from koxkit.studies.layout import Layout
+from koxkit.studies.measures import quantile_and_error
+from koxkit.studies.remarks import Cells, commonest_errors, commonest_warnings, mixed_versions, on_truths
+from koxkit.studies.revisiting import cohort_of, seed_of
 from koxkit.studies.store import MEASURES, reading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TAKEN = {
-    "setting",
-    "design",
-    "method",
-    "other",
-    "level",
-    "guarantee",
-    "replication",
-    "replications",
-    "failed",
-    "warned",
-    "selected",
-    "truth",
-    "error",
-}
+_USUAL = ("fdr", "power")
+_CURVE_LEVELS = [level / 100 for level in range(1, 51)]
 
 
 class StudyResults:
@@ -47,6 +38,8 @@ class StudyResults:
     ----------
     folder
         One that `Study.run` has written to.
+    designs
+        Those of its designs that are not installed, if `cohort` or `seed` is to be called.
 
     Attributes
     ----------
@@ -62,89 +55,150 @@ class StudyResults:
     2
     """
 
-    def __init__(self, folder: str | PathLike[str]) -> None:
+    def __init__(self, folder: str | PathLike[str], *, designs: Sequence[Design] = ()) -> None:
         self._folder = Path(folder)
         with reading(self._folder) as kept:
             plan = kept.plan()
         if plan is None:
             raise StoreError(f"The study in '{folder}' has not started. Run it again.")
         self.plan: dict[str, Any] = plan
+        self._layout = Layout(plan)
+        self._designs = designs
 
-    @cached_property
+    @property
     def settings(self) -> pd.DataFrame:
         """One row a setting: its design, and the parameters that differ between settings; or its label."""
-        if is_league(self.plan):
-            labels = [setting["label"] for setting in self.plan["settings"]]
-            return pd.DataFrame(enumerate(labels), columns=["setting", "design"])
-        designs = [setting["design"] for setting in self.plan["settings"]]
-        columns = {"setting": list(range(len(designs))), "design": [design["name"] for design in designs]}
-        for name in dict.fromkeys(name for design in designs for name in design if name != "name"):
-            values = [design.get(name) for design in designs]
-            if len(set(map(repr, values))) > 1:
-                if name in _TAKEN or name in MEASURES:
-                    heading = f"design_{name}"
-                else:
-                    heading = name
-                columns[heading] = [str(value) if isinstance(value, list | dict) else value for value in values]
-        return pd.DataFrame(columns)
-
-    def _cells(self) -> Iterator[tuple[dict[str, Any], tuple[str, str, int]]]:
-        """Yield, for each setting and method, its labels and its keys in the store."""
-        for (number, setting), method in product(enumerate(self.plan["settings"]), self.plan["methods"]):
-            labels = {"setting": number, "method": method["label"], "level": method["level"]}
-            yield labels, (setting["key"], method["key"], self.plan["replications"])
+        return self._layout.settings
 
     @cached_property
     def replications(self) -> pd.DataFrame:
-        """One row for each setting, method and replication, with the error of any that failed."""
-        types = {"replication": int, "error": object} | dict.fromkeys(MEASURES, float)
+        """One row for each setting, method, level and replication, with the error of any that failed."""
+        users = self._layout.measures
+        types = {"replication": int, "error": object} | dict.fromkeys([*MEASURES, *users], float)
         with reading(self._folder) as kept:
-            parts = {(at["setting"], at["method"]): kept.results(*keys).astype(types) for at, keys in self._cells()}
-        return self.settings.merge(pd.concat(parts, names=["setting", "method"]).reset_index(["setting", "method"]))
+            parts = {tuple(at.values()): kept.results(cell, users).astype(types) for at, cell in self._layout.cells()}
+        names = ["setting", "method", "level"]
+        return self.settings.merge(pd.concat(parts, names=names).reset_index(names))
 
     @cached_property
     def selections(self) -> pd.DataFrame:
-        """One row for each setting, method and replication: the features ``selected`` and the ``truth``, by number.
+        """One row for each setting, method, level and replication: the features ``selected`` and the ``truth``.
 
-        A cluster or a module counts for all its members. Results from koxkit 0.1 have kept none.
+        They are given by number. A cluster or a module counts for all its members. Results from koxkit 0.1 have kept
+        none.
         """
         with reading(self._folder) as kept:
-            rows = [(at["setting"], at["method"], *row) for at, keys in self._cells() for row in kept.selections(*keys)]
-        columns = ["setting", "method", "replication", "selected", "truth"]
+            rows = [(*at.values(), *row) for at, cell in self._layout.cells() for row in kept.selections(cell)]
+        columns = ["setting", "method", "level", "replication", "selected", "truth"]
         return self.settings.merge(pd.DataFrame(rows, columns=columns).astype({"setting": int}))
 
     @cached_property
+    def evidence(self) -> pd.DataFrame:
+        """With ``keep_evidence``: one row for each setting, method, level, replication and tested feature.
+
+        It says whether the ``feature`` is a ``signal`` and was ``selected``. Its ``statistic``, ``p_value`` and
+        ``smallest_level`` are NaN if the method gives none, and the method's other columns follow. A cluster or a
+        module has the number of its first feature, and a count of its ``members``.
+        """
+        return kept_evidence(self._folder, self._layout)
+
+    @cached_property
     def summary(self) -> pd.DataFrame:
-        """One row for each setting and method: the mean of each measure, and its standard error as ``*_se``.
+        """One row for each setting, method and level: each measure, and its standard error as ``*_se``.
 
         ``guarantee`` is the error rate that the method claims to hold, or "none". ``replications`` counts those
-        that succeeded, ``warned`` those of them in which a component gave a warning, and ``failed`` the rest.
+        that succeeded, ``warned`` those of them that drew a warning, and ``failed`` the rest. All measures are means,
+        but for the centiles of the false discovery proportion, such as ``fdp_90``.
         """
         guarantees = {method["label"]: stored_guarantee(method) for method in self.plan["methods"]}
         records = []
         with reading(self._folder) as kept:
-            for labels, keys in self._cells():
-                means = kept.means(*keys)
+            for labels, cell in self._layout.cells():
+                means = kept.means(cell, self._layout.measures)
                 counts = {
                     "replications": means.pop("replications"),
-                    "failed": sum(kept.errors(*keys).values()),
-                    "warned": sum(count for said, count in kept.warnings(*keys) if said),
+                    "failed": sum(kept.errors(cell).values()),
+                    "warned": sum(count for said, count in kept.warnings(cell) if said),
                 }
+                proportions = kept.proportions(cell)
+                for centile in self._layout.centiles:
+                    name = f"fdp_{centile}"
+                    means[name], means[f"{name}_se"] = quantile_and_error(*proportions, centile / 100)
                 records.append(labels | {"guarantee": guarantees[labels["method"]]} | counts | means)
-        return self.settings.merge(pd.DataFrame(records))
+        return self._layout.labelled(pd.DataFrame(records))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """For each pair of methods, ``method`` less ``other``, paired on the replications that both finished."""
+        """For each pair of methods, ``method`` less ``other``, paired on the replications that both finished.
+
+        With several levels, a pair is at one ``level``, unless ``other`` runs at only one.
+        """
+        measures = [name + end for name in ("fdr", "power", "size", *self._layout.measures) for end in ("", "_se")]
+        at = ["level"] if self._layout.has_levels else []
+        return self._paired()[[*self.settings, "method", "other", *at, "replications", *measures]]
+
+    def _paired(self, reference: str | None = None) -> pd.DataFrame:
+        """Give the differences of each pair of methods, or of every other method from one."""
+        layout = self._layout
         records = []
         with reading(self._folder) as kept:
-            for _, cells in groupby(self._cells(), lambda cell: cell[0]["setting"]):
-                for (other, other_keys), (labels, keys) in combinations(cells, 2):
-                    records.append(labels | {"other": other["method"]} | kept.means(*keys, less=other_keys[1]))
-        measures = [name + end for name in ("fdr", "power", "size") for end in ("", "_se")]
-        return self.settings.merge(
-            pd.DataFrame(records, columns=["setting", "method", "other", "replications", *measures])
-        )
+            for _, cells in groupby(layout.cells(), lambda each: each[0]["setting"]):
+                for pair in combinations(cells, 2):
+                    (other, less), (labels, cell) = pair[::-1] if pair[1][0]["method"] == reference else pair
+                    if reference in (None, other["method"]) and layout.are_comparable(labels, other):
+                        means = kept.means(cell, layout.measures, less)
+                        records.append(labels | {"other": other["method"]} | means)
+        measures = [name + end for name in (*MEASURES, *layout.measures) for end in ("", "_se")]
+        columns = ["setting", "method", "other", "level", "replications", *measures]
+        return self.settings.merge(pd.DataFrame(records, columns=columns).astype({"setting": int}))
+
+    def measure(self, measures: Sequence[Any] | Mapping[str, Any]) -> pd.DataFrame:
+        """Work out new measures from the kept evidence, with no rerun.
+
+        Parameters
+        ----------
+        measures
+            Functions from one replication's rows of `evidence` to a number, or a dict that names each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each setting, method and level: their means, and the standard errors as ``*_se``.
+        """
+        return with_measures(self._folder, self._layout, measures)
+
+    def at_levels(self, levels: Sequence[float]) -> pd.DataFrame:
+        """Give the FDR and the power at any levels, from the least levels in the kept evidence.
+
+        Parameters
+        ----------
+        levels
+            Each is applied as `Result.refilter` would, to the run at the method's lowest level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each setting, method and level. A method that gives no least levels has none.
+        """
+        return self._layout.labelled(at_levels(self.evidence, levels))
+
+    def cohort(self, setting: int, replication: int) -> Simulation:
+        """Simulate one replication's cohort again.
+
+        Parameters
+        ----------
+        setting, replication
+            Their numbers, from 0, as in the tables.
+
+        Returns
+        -------
+        Simulation
+        """
+        return cohort_of(self.plan, setting, replication, self._designs)
+
+    def seed(self, setting: int, replication: int) -> int:
+        """Give the seed with which `koxkit.select` repeats a replication on its `cohort`, whose arguments it takes."""
+        return seed_of(self.plan, setting, replication, self._designs)
 
     @cached_property
     def notes(self) -> list[str]:
@@ -169,46 +223,109 @@ class StudyResults:
         cells = self._by_method()
         with reading(self._folder) as kept:
             notes += commonest_errors(kept, cells)
+            notes += on_truths(kept, cells)
             notes += mixed_versions(kept, cells, self.plan.get("versions", {}))
         return list(notes)
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What the components warned of most often, and in how many replications."""
+        """What was warned of most often, and in how many replications."""
         with reading(self._folder) as kept:
             return list(commonest_warnings(kept, self._by_method()))
 
     def _by_method(self) -> Cells:
-        return [(labels["method"], keys) for labels, keys in self._cells()]
+        return [(labels["method"], cell) for labels, cell in self._layout.cells()]
+
+    def _known(self, measures: Sequence[str]) -> list[str]:
+        known = [name for name in self.summary if f"{name}_se" in self.summary]
+        names = [measures] if isinstance(measures, str) else list(dict.fromkeys(measures))
+        for name in names or [""]:
+            if name not in known:
+                raise RecipeError(f"The study has no measure '{name}'. {suggestion(name, known)}")
+        return names
 
     def to_markdown(self) -> str:
         """Format the summary as a Markdown table, with standard errors in brackets."""
         return tables.markdown(tables.with_errors(self.summary))
 
-    def to_latex(self) -> str:
-        """Format the summary as a LaTeX table for booktabs, with standard errors in brackets."""
-        return tables.latex(tables.with_errors(self.summary))
+    def to_latex(self, measures: Sequence[str] | None = None, reference: str | None = None) -> str:
+        """Format the summary as a LaTeX table for booktabs, with standard errors in brackets.
 
-    def plot(self, along: str | None = None) -> "Figure":
-        """Plot the FDR and the power against a parameter that varies.
+        Parameters
+        ----------
+        measures
+            Those to show, such as ``["fdr", "power"]``, in a table laid out for print. With neither argument the table
+            is the whole summary, which is wider than a page.
+        reference
+            A method's label. Each other method's paired difference from it is added.
+
+        Returns
+        -------
+        str
+        """
+        if measures is None and reference is None:
+            return study_tables.latex(tables.with_errors(self.summary))
+        names = self._known(_USUAL if measures is None else measures)
+        labels = list(self._layout.methods["method"])
+        if reference is not None and reference not in labels:
+            raise RecipeError(f"The study has no method '{reference}'. {suggestion(reference, labels)}")
+        paired = None if reference is None else self._paired(reference)
+        return study_tables.for_print(self.summary, list(self.settings.columns[1:]), names, paired)
+
+    def plot(self, along: str | None = None, measures: Sequence[str] = _USUAL) -> "Figure":
+        """Plot some measures against a parameter that varies, with a panel for each setting of the others.
 
         Parameters
         ----------
         along
-            The parameter. By default the one with the most values.
+            A design's parameter, one in a method's grid, or "level". By default the level if there are several, and
+            otherwise the design's parameter with the most values.
+        measures
+            By default the FDR and the power.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from koxkit.report.study_plots import fdr_and_power
+        from koxkit.report.study_plots import measures_figure
 
-        axes = list(self.settings.columns[1:])
+        layout = self._layout
+        summary = self.summary
+        axes = [*self.settings.columns[1:], *(["level"] if layout.has_levels else [])]
+        if along in layout.methods.columns[1:]:
+            axes.append(along)
+            summary = summary.assign(method=summary["method"].map(layout.labels_without(str(along))))
         if along is not None and along not in axes:
-            raise RecipeError(f"The study does not vary '{along}'. {suggestion(along, axes)}")
-        return fdr_and_power(self.summary, axes, along)
+            choices = [*axes, *layout.methods.columns[1:]]
+            raise RecipeError(f"The study does not vary '{along}'. {suggestion(along, choices)}")
+        return measures_figure(summary, axes, along or ("level" if layout.has_levels else None), self._known(measures))
 
-    def export(self, folder: str | PathLike[str], *, along: str | None = None, overwrite: bool = False) -> None:
+    def plot_tradeoff(self) -> "Figure":
+        """Plot each method's power against its FDR, as its level runs from 0.01 to 0.5. It needs the kept evidence."""
+        from koxkit.report.study_plots import tradeoff_figure
+
+        return tradeoff_figure(self.at_levels(_CURVE_LEVELS), self.settings, list(self._layout.methods["method"]))
+
+    def plot_qq(self) -> "Figure":
+        """Plot the null features' p-values against the uniform law's. It needs the kept evidence."""
+        from koxkit.report.study_plots import qq_figure
+
+        evidence = self.evidence
+        is_lowest = evidence["level"] == evidence.groupby("method")["level"].transform("min")
+        nulls = evidence[is_lowest & ~evidence["signal"]].dropna(subset="p_value")
+        if nulls.empty:
+            raise RecipeError("No method of this study gave a p-value of a null feature.")
+        return qq_figure(nulls, self.settings, list(self._layout.methods["method"]))
+
+    def export(
+        self,
+        folder: str | PathLike[str],
+        *,
+        along: str | None = None,
+        overwrite: bool = False,
+        measures: Sequence[str] | None = None,
+        reference: str | None = None,
+    ) -> None:
         """Write the summary (CSV, Markdown, LaTeX), the paired differences, the figure and report.html.
 
         Parameters
@@ -219,8 +336,11 @@ class StudyResults:
             As for `plot`.
         overwrite
             Whether to replace what is there. Otherwise that is an error.
+        measures, reference
+            As for `to_latex`. The figure has those measures too.
         """
-        files = pages.study_files(self, self.plot(along))
+        figure = self.plot(along, _USUAL if measures is None else measures)
+        files = pages.study_files(self, figure, self.to_latex(measures, reference))
         write_atomically({Path(folder, name): text for name, text in files.items()}, overwrite)
 
     def __repr__(self) -> str:
