@@ -31,7 +31,7 @@ def check(
     kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help="If several kinds share the name.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the simulated data.")] = 0,
     design: Annotated[
-        str | None, typer.Option("--design", metavar="NAME", help="For a conditional: the design of its covariates.")
+        str | None, typer.Option("--design", metavar="NAME", help="A design that makes the data which it serves.")
     ] = None,
 ) -> None:
     """Check a component against its contract. Exits 1 if it fails."""

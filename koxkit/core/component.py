@@ -109,6 +109,9 @@ class Component(Parameters):
         A run that needs more is refused before any work is done.
     example
         Values for its required fields, so that `koxkit.testing.check` can make one by name.
+    example_design
+        If it serves only certain data: a design that makes them, on which `koxkit.testing.check` then tries it. This is
+        for a sampler, a conditional, a method, a statistic or a guide.
     citation
         Its source, for the methods paragraph of reports.
 
@@ -123,6 +126,7 @@ class Component(Parameters):
     name: ClassVar[str] = ""
     supports: ClassVar[frozenset[str] | set[str]] = frozenset()
     example: ClassVar[Mapping[str, Any]] = {}
+    example_design: ClassVar[Any] = None
     citation: ClassVar[str] = ""
 
     @classmethod

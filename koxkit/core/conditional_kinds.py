@@ -126,11 +126,6 @@ class Conditional(Component):
     It may support "groups" (features of several columns) and "adjust" (it conditions on ``covariates.given``). With
     "patients", "clusters" or "treatment" it claims that its fitted values serve the score test of such a study.
 
-    Attributes
-    ----------
-    example_design
-        If the law holds only for certain covariates: a design that makes them, for `koxkit.testing.check`.
-
     Examples
     --------
     >>> import numpy as np

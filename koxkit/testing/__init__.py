@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from koxkit.core import Component
+from koxkit.core import Component, Design
 from koxkit.core.component import coerce, label_of
 from koxkit.core.guards import blamed
 from koxkit.errors import ComponentError, RecipeError, listing, option, suggestion
@@ -22,13 +22,13 @@ from koxkit.testing.conditional_checks import check_conditional
 from koxkit.testing.correction_checks import check_correction
 from koxkit.testing.design_checks import check_design
 from koxkit.testing.filter_checks import check_filter
-from koxkit.testing.guide_checks import check_guide
-from koxkit.testing.method_checks import check_method
+from koxkit.testing.guide_checks import check_guide, check_guide_on
+from koxkit.testing.method_checks import check_method, check_method_on
 from koxkit.testing.model_checks import check_model
 from koxkit.testing.reader_checks import check_reader
-from koxkit.testing.sampler_checks import check_construction, check_covariance, check_sampler
+from koxkit.testing.sampler_checks import check_construction, check_covariance, check_sampler, check_sampler_on
 from koxkit.testing.solver_checks import check_solver
-from koxkit.testing.statistic_checks import check_statistic
+from koxkit.testing.statistic_checks import check_statistic, check_statistic_on
 
 __all__ = ["ContractError", "check"]
 
@@ -46,6 +46,13 @@ _CHECKS: dict[str, Callable[[Any, np.random.Generator], Iterator[str]]] = {
     "guide": check_guide,
     "correction": check_correction,
     "reader": check_reader,
+}
+_ON_A_DESIGN: dict[str, Callable[..., Iterator[str]]] = {
+    "sampler": check_sampler_on,
+    "conditional": check_conditional,
+    "method": check_method_on,
+    "statistic": check_statistic_on,
+    "guide": check_guide_on,
 }
 
 
@@ -77,8 +84,8 @@ def check(
     seed
         For the simulated data. A valid component fails on fewer than about 1 seed in 500.
     design
-        For a conditional whose law holds only for certain covariates: a design that makes them, by its name, as a
-        table or as an instance. By default its `example_design`, or else Gaussian covariates.
+        For a component that serves only certain data: a design that makes them, by its name, as a table or as an
+        instance. By default its `example_design`. With neither, it must serve Gaussian and discrete covariates.
 
     Returns
     -------
@@ -106,10 +113,11 @@ def check(
     if not isinstance(found, Component):
         raise RecipeError(f"{found!r} is not a component. Subclass one of the kinds in koxkit.core.")
     run = _CHECKS[found.kind]
-    if design is not None:
-        if found.kind != "conditional":
-            raise RecipeError(f"Only a conditional is checked on a design, and this is the {label_of(found)}.")
-        run = partial(check_conditional, design=design)
+    if design is not None and found.kind not in _ON_A_DESIGN:
+        kinds = listing(_ON_A_DESIGN)
+        raise RecipeError(f"Only the kinds {kinds} are checked on a design, and this is the {label_of(found)}.")
+    if found.kind in _ON_A_DESIGN and (design := design or found.example_design) is not None:
+        run = partial(_ON_A_DESIGN[found.kind], design=coerce(Design, design))
     try:
         with one_blas_thread(), collecting(), blamed(found):
             return list(run(found, stream(seed)))

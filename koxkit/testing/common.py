@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from koxkit.core import Component
+from koxkit.core import Cohort, Component, Covariates, Design
 from koxkit.core.component import label_of
+from koxkit.data.arrays import Bools
 from koxkit.errors import ComponentError
+from koxkit.studies.replication import simulate
+
+Tables = Callable[[np.random.Generator], Covariates]
 
 
 class ContractError(ComponentError, AssertionError):
@@ -55,3 +60,13 @@ def repeatable(component: Component, call: Callable[[np.random.Generator], Any],
     else:
         yield "returns finite values of the right shape"
     yield "gives the same result from the same seed"
+
+
+def cohort_of(design: Design, rng: np.random.Generator) -> tuple[Cohort, Bools]:
+    """Draw a cohort and its truth. Its values can be written to, so that a check sees whether they were."""
+    cohort, truth = simulate(design, rng)
+    return replace(cohort, covariates=replace(cohort.covariates, values=cohort.covariates.values.copy())), truth
+
+
+def covariates_of(design: Design, rng: np.random.Generator) -> Covariates:
+    return cohort_of(design, rng)[0].covariates

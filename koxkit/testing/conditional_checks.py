@@ -8,14 +8,10 @@ import numpy as np
 from scipy import stats
 
 from koxkit.core import Conditional, Covariates, Design, FeatureLaw, Law
-from koxkit.core.component import coerce
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Floats, Ints, members
 from koxkit.methods.conditional.adapters import checked_law
-from koxkit.studies.replication import simulate
-from koxkit.testing.common import repeatable, require
-
-Tables = Callable[[np.random.Generator], Covariates]
+from koxkit.testing.common import Tables, covariates_of, repeatable, require
 
 _PATIENTS = 20_000  # over all the tables of one trial
 _COLUMNS = 8
@@ -130,17 +126,11 @@ def _check_law(conditional: Conditional, tables: Tables, rng: np.random.Generato
     return draws
 
 
-def check_conditional(conditional: Conditional, rng: np.random.Generator, design: object = None) -> Iterator[str]:
-    """Check a conditional on a design's covariates: the one given, or its own example, or else Gaussian ones."""
-    design = design or conditional.example_design
-    tables: Tables = _gaussian
-    if design is not None:
-        chosen = coerce(Design, design)
-
-        def tables(source: np.random.Generator) -> Covariates:
-            covariates = simulate(chosen, source)[0].covariates
-            return replace(covariates, values=covariates.values.copy())
-
+def check_conditional(
+    conditional: Conditional, rng: np.random.Generator, design: Design | None = None
+) -> Iterator[str]:
+    """Check a conditional on a design's covariates, or else on Gaussian ones."""
+    tables: Tables = _gaussian if design is None else partial(covariates_of, design)
     covariates = tables(rng)
     own = np.flatnonzero(covariates.groups == 0)
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from koxkit.core import Advice, Cohort, Covariates, Guide
+from koxkit.core import Advice, Cohort, Covariates, Design, Guide
+from koxkit.core.component import label_of
 from koxkit.core.interfaces import EVERY_DESIGN
 from koxkit.core.model_kind import Cox
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Floats, Ints, members
 from koxkit.methods.conditional.adapters import checked_advice
-from koxkit.testing.common import repeatable, require
+from koxkit.testing.common import cohort_of, repeatable, require
 from koxkit.testing.method_checks import needing, paired_cohort
 
 _TOLERANCE = 0.005  # as a share of the advice, for a fit that starts from one which saw the feature
@@ -35,7 +36,7 @@ def _advice(guide: Guide, cohort: Cohort, own: Ints, fitted: Floats, rng: np.ran
 
 
 def _numbers(advice: Advice, probes: Floats) -> dict[str, Floats]:
-    """Give each part of the advice as numbers. A statistic is tried on some made-up values of the feature."""
+    """Give each part of the advice as numbers. A statistic is tried on some shuffled values of the feature."""
     parts = {name: getattr(advice, name) for name in ("residuals", "risk", "weight", "rising", "others")}
     if advice.statistic is not None:
         parts["statistic"] = list(map(advice.statistic, probes.copy()))
@@ -52,7 +53,7 @@ def _check_blind(guide: Guide, cohort: Cohort, own: Ints, rng: np.random.Generat
     """Deal the feature's values out anew, at random and then in the order of the times, and ask for advice again."""
     real = cohort.covariates.values[:, own]
     fitted = _fitted(cohort, own)
-    probes = fitted + rng.standard_normal((_PROBES, *real.shape))
+    probes = np.array([rng.permutation(real) for _ in range(_PROBES)])
     telling = real[np.argsort(real[:, 0])][np.argsort(np.argsort(cohort.outcome.time))]
     usual, *others = (
         _numbers(_advice(guide, _with_values(cohort, own, values), own, fitted, np.random.default_rng(1)), probes)
@@ -84,15 +85,31 @@ def _sees_a_signal(guide: Guide, cohort: Cohort, rng: np.random.Generator) -> bo
     return max(statistic(draws[0][order][by_time]) for order in orders) > _ROUNDING + max(map(statistic, draws))
 
 
+def _check_repeatable(guide: Guide, cohort: Cohort, own: Ints) -> Iterator[str]:
+    fitted = _fitted(cohort, own)
+    probes = cohort.covariates.values[None, ::-1][..., own]
+
+    def numbers(source: np.random.Generator) -> Floats:
+        return np.concatenate(list(_numbers(_advice(guide, cohort, own, fitted, source), probes).values()))
+
+    yield from repeatable(guide, numbers, cohort.covariates.values, cohort.outcome.time, cohort.outcome.event)
+
+
+def check_guide_on(guide: Guide, rng: np.random.Generator, design: Design) -> Iterator[str]:
+    """Check a guide on a cohort of one design, and on no others."""
+    cohort, truth = cohort_of(design, rng)
+    features = list(members(cohort.covariates.groups))
+    yield from _check_repeatable(guide, cohort, features[0])
+    for feature in {0, int(truth.argmax()), int(truth.argmin()), len(features) - 1}:
+        _check_blind(guide, cohort, features[feature], rng)
+    yield f"gives the same advice whatever the values of the feature under test, on the {label_of(design)}"
+
+
 def check_guide(guide: Guide, rng: np.random.Generator) -> Iterator[str]:
     cohort = paired_cohort(rng)
     own = np.array([0])
     fitted = _fitted(cohort, own)
-
-    def numbers(source: np.random.Generator) -> Floats:
-        return np.concatenate(list(_numbers(_advice(guide, cohort, own, fitted, source), fitted[None]).values()))
-
-    yield from repeatable(guide, numbers, cohort.covariates.values, cohort.outcome.time, cohort.outcome.event)
+    yield from _check_repeatable(guide, cohort, own)
     for feature in _TRIED:
         _check_blind(guide, cohort, np.array([feature]), rng)
     noise = Covariates.plain(rng.standard_normal((len(fitted), _WIDE)))

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from koxkit.core import Cohort, Covariates, Method, Outcome
+from koxkit.core import Cohort, Covariates, Design, Method, Outcome
+from koxkit.core.component import label_of
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
+from koxkit.core.method_kind import model_of
 from koxkit.covariates.imputation import with_medians
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Treatment
 from koxkit.data.source import STREAMING, StreamedMatrix
 from koxkit.methods.generic import checked_findings
-from koxkit.testing.common import repeatable, require
+from koxkit.studies.replication import simulate
+from koxkit.testing.common import cohort_of, repeatable, require
 
 _ROWS = 150
 _PAIRS = 5  # the first feature of a pair may be a signal, and the second is its null neighbour
@@ -23,6 +26,7 @@ _CORRELATION = 0.6
 _EFFECT = 0.9
 _TRIALS = 30
 _FALSE_ALARM = 5e-4  # of each test
+_REMEDY = "If it bounds no error rate, set error_rate = None, and results will say so."
 
 
 def paired_cohort(rng: np.random.Generator, signals: int = _SIGNALS) -> Cohort:
@@ -78,24 +82,46 @@ def _selections(method: Method, signals: int, rng: np.random.Generator) -> Bools
 def _check_level(method: Method, rng: np.random.Generator) -> Iterator[str]:
     level = method.level
     claimed = f"claims that the FDR is at most {level:g}, but"
-    remedy = "If it bounds no error rate, set error_rate = None, and results will say so."
 
     alarms = int(_selections(method, 0, rng).any(axis=1).sum())
     require(
         stats.binom.sf(alarms - 1, _TRIALS, level) > _FALSE_ALARM,
         method,
-        f"{claimed} selected something from pure noise in {alarms} of {_TRIALS} cohorts. {remedy}",
+        f"{claimed} selected something from pure noise in {alarms} of {_TRIALS} cohorts. {_REMEDY}",
     )
     selections = _selections(method, _SIGNALS, rng)
     shares = selections[:, _SIGNALS:].sum(axis=1) / selections.sum(axis=1).clip(1)
+    _require_level(method, shares, "where null features are correlated with signals")
+    yield f"holds its FDR at {level:g}, on pure noise and beside correlated signals"
+
+
+def _require_level(method: Method, shares: Floats, where: str) -> None:
     allowance = stats.t.isf(_FALSE_ALARM, _TRIALS - 1) * stats.sem(shares)
     require(
-        shares.mean() <= level + allowance,
+        shares.mean() <= method.level + allowance,
         method,
-        f"{claimed} it is {shares.mean():.2f} where null features are correlated with signals. A feature is null if "
-        f"it tells nothing given all the others. {remedy}",
+        f"claims that the FDR is at most {method.level:g}, but it is {shares.mean():.2f} {where}. A feature is null if "
+        f"it tells nothing given all the others. {_REMEDY}",
     )
-    yield f"holds its FDR at {level:g}, on pure noise and beside correlated signals"
+
+
+def check_method_on(method: Method, rng: np.random.Generator, design: Design) -> Iterator[str]:
+    """Check a method on the cohorts of one design, and on no others."""
+    cohort, _ = cohort_of(design, rng)
+    inputs = cohort.covariates.values, cohort.outcome.time, cohort.outcome.event
+    yield from repeatable(method, lambda source: _numbers(method, cohort, source), *inputs)
+    counts = []
+    for _ in range(_TRIALS):
+        cohort, truth = simulate(design, rng, model_of(method).risk)
+        selected = checked_findings(method, cohort, rng).selected
+        counts.append([truth.sum(), np.sum(selected & truth), np.sum(selected & ~truth)])
+    signals, found, false = np.transpose(counts)
+    if signals.any():
+        require(found.any(), method, f"never selected a signal, in {_TRIALS} cohorts of the {label_of(design)}.")
+        yield f"finds signals of the {label_of(design)}"
+    if method.error_rate in ("fdr", "bayesian-fdr"):
+        _require_level(method, false / (found + false).clip(1), f"on the {label_of(design)}")
+        yield f"holds its FDR at {method.level:g} there"
 
 
 def check_method(method: Method, rng: np.random.Generator) -> Iterator[str]:

@@ -8,16 +8,32 @@ from itertools import product
 import numpy as np
 from scipy import sparse, stats
 
-from koxkit.core import Construction, Covariance, Covariates, FittedInStrips, Law, LowRank, Sampler
+from koxkit.core import Construction, Covariance, Covariates, Design, FittedInStrips, Law, LowRank, Sampler
+from koxkit.core.component import label_of
+from koxkit.core.conditions import Exact, as_assumption
 from koxkit.core.guards import verified
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Floats, Ints, members, unit_columns
+from koxkit.errors import KoxkitError
 from koxkit.methods.knockoffs.contrasts import fit_sampler
-from koxkit.methods.knockoffs.diagnostics import TOO_CLOSE
+from koxkit.methods.knockoffs.diagnostics import TOO_CLOSE, copy_correlation
 from koxkit.methods.knockoffs.samplers.covariances import Known
-from koxkit.testing.common import repeatable, require
+from koxkit.studies.designs import Discrete
+from koxkit.testing.common import ContractError, Tables, covariates_of, repeatable, require
+from koxkit.testing.swap_test import SwapTest, has_discrete
 
 _ROWS = 20_000
+_EXACT_ROWS = 100_000
+_ESTIMATED_ROWS = 50_000
+_FALSE_ALARM = 3e-4  # of each swap test
+_MOST_SLACK = 0.1  # a correlation, for a law that is estimated
+_FOR_OTHER_LAW = 0.2  # the same, on data that the sampler did not ask for
+_FEW_ROWS = 200
+_LINKAGE = 0.6
+_OTHER_DATA = (
+    "If it is meant for other covariates, name a design that makes them in its example_design, such as "
+    "{'name': 'discrete', 'rho': 0} for independent genotypes."
+)
 _COLUMNS = 8
 _LARGEST_KS = 0.04  # between a column and its copy
 _LEEWAY = 0.04  # between two covariances, for an estimate's shrinkage
@@ -156,7 +172,10 @@ def _check_copies(sampler: Sampler, covariates: Covariates, drawn: Floats, margi
             _same_levels(sampler, X, drawn)
         _same_marginals(sampler, X, drawn)
     _same_moments(sampler, covariates, versions)
-    closeness = np.mean(versions[0] * versions[1:])
+    _require_apart(sampler, np.mean(versions[0] * versions[1:]))
+
+
+def _require_apart(sampler: Sampler, closeness: float) -> None:
     require(
         closeness < TOO_CLOSE,
         sampler,
@@ -166,7 +185,109 @@ def _check_copies(sampler: Sampler, covariates: Covariates, drawn: Floats, margi
     )
 
 
+def _check_fresh(sampler: Sampler, covariates: Covariates) -> Iterator[str]:
+    draw, _ = fit_sampler(sampler, covariates, 1)
+    first, second, again = (np.array(draw(np.random.default_rng(seed))) for seed in (1, 2, 1))
+    require(not np.array_equal(first, second), sampler, "ignores its generator, so that every draw is the same.")
+    require(
+        np.array_equal(first, again), sampler, "keeps state between draws. Each must depend on its generator alone."
+    )
+    yield "draws afresh from each generator"
+
+
+def _check_swaps(
+    sampler: Sampler, tables: Tables, copies: int, rng: np.random.Generator, data: str, slack: float | None = None
+) -> None:
+    """Make the swap test over many tables.
+
+    By default a sampler that claims to be exact has no `slack`, and any other the columns over the rows of a table,
+    which is the order of an estimate's bias.
+    """
+    is_exact = isinstance(as_assumption(sampler.assumption()), Exact)
+    keeps_types = "types" in sampler.supports
+    covariates = tables(rng)
+    test = SwapTest(is_linear=has_discrete(covariates) and not keeps_types)
+    rows = _ROWS
+    if slack is None:
+        n, p = covariates.values.shape
+        slack, rows = (0.0, _EXACT_ROWS) if is_exact else (min(p / n, _MOST_SLACK), _ESTIMATED_ROWS)
+    closeness = []
+    while test.patients < rows:
+        X = covariates.values
+        drawn = _drawn(sampler, covariates, copies, rng)
+        for j in np.flatnonzero(discrete(X.T)) if keeps_types and not test.patients else ():
+            lesson = "claims to support 'types', but copies of a discrete column are not discrete."
+            require(discrete(drawn[0, None, :, j])[0], sampler, lesson)
+        test.add(covariates, drawn)
+        closeness.append(copy_correlation(X, drawn[0], covariates.groups).mean())
+        covariates, last = tables(rng), X
+        if np.array_equal(covariates.values, last):  # a real table, whose patients must not count twice
+            break
+    breach = test.plainest(_FALSE_ALARM, slack)
+    require(
+        breach.excess < 0,
+        sampler,
+        f"is not swap exchangeable on {data}: feature {breach.feature} can be told from its copy, by {breach.z:.0f} "
+        "standard errors, given its neighbours and their copies. A null feature can then beat its copy, and the FDR is "
+        f"not bounded. {_OTHER_DATA}",
+    )
+    _require_apart(sampler, float(np.mean(closeness)))
+
+
+def _in_pairs(tables: Tables, rng: np.random.Generator) -> Covariates:
+    covariates = tables(rng)
+    return replace(covariates, groups=covariates.groups // 2)
+
+
+def check_sampler_on(sampler: Sampler, rng: np.random.Generator, design: Design) -> Iterator[str]:
+    """Check a sampler on the covariates of one design, and on no others."""
+    tables = partial(covariates_of, design)
+    data = f"the {label_of(design)}"
+    covariates = tables(rng)
+    yield from repeatable(sampler, lambda source: _drawn(sampler, covariates, 1, source), covariates.values)
+    yield from _check_fresh(sampler, covariates)
+    _check_swaps(sampler, tables, 1, rng, data)
+    if has_discrete(covariates) and "types" not in sampler.supports:
+        yield f"matches the second moments of {data}, which suits only a statistic that cannot see types"
+    else:
+        yield f"is swap exchangeable on {data}"
+    yield "makes copies that are not merely X again"
+    for claim, own, copies in (("copies", tables, 3), ("groups", partial(_in_pairs, tables), 1)):
+        if claim in sampler.supports:
+            _check_swaps(sampler, own, copies, rng, f"{data}, with several {claim}")
+            yield f"supports '{claim}'"
+
+
 def check_sampler(sampler: Sampler, rng: np.random.Generator) -> Iterator[str]:
+    """Check a sampler that names no design, and so is taken to serve any table that it accepts."""
+    genotypes = partial(covariates_of, Discrete(n=_ROWS, p=_COLUMNS, rho=_LINKAGE, signals=0))
+    continuous = Covariates.plain(_gaussian(np.random.default_rng(0), _CORRELATION)[:_FEW_ROWS])
+    covariates = genotypes(np.random.default_rng(0))
+    if "types" not in sampler.supports or _accepts(sampler, continuous) or not _accepts(sampler, covariates):
+        try:
+            yield from _check_on_usual_tables(sampler, rng)
+        except ContractError:
+            raise
+        except KoxkitError as error:
+            raise ContractError(f"{str(error).rstrip('.')}. {_OTHER_DATA}") from error
+    else:
+        yield "refuses continuous columns, and so was tried only on genotypes"
+        yield from repeatable(sampler, lambda source: _drawn(sampler, covariates, 1, source), covariates.values)
+        yield from _check_fresh(sampler, covariates)
+    if "types" in sampler.supports:
+        _check_swaps(sampler, genotypes, 1, rng, "linked genotypes, which it accepts", _FOR_OTHER_LAW)
+        yield "is roughly swap exchangeable on linked genotypes. Name a design, for a stricter test"
+
+
+def _accepts(sampler: Sampler, covariates: Covariates) -> bool:
+    try:
+        fit_sampler(sampler, covariates, 1)
+    except KoxkitError:
+        return False
+    return True
+
+
+def _check_on_usual_tables(sampler: Sampler, rng: np.random.Generator) -> Iterator[str]:
     data = _gaussian(rng, _CORRELATION)
     scale = np.linspace(0.5, 4, _COLUMNS)
     covariance = _CORRELATION[1:, 1:] * np.outer(scale, scale)
@@ -175,13 +296,7 @@ def check_sampler(sampler: Sampler, rng: np.random.Generator) -> Iterator[str]:
     _exchangeable(sampler, plain, 1, rng)
     yield "is swap exchangeable, in marginal distributions and second moments"
     yield "makes copies that are not merely X again"
-    draw, _ = fit_sampler(sampler, plain, 1)
-    first, second, again = (np.array(draw(np.random.default_rng(seed))) for seed in (1, 2, 1))
-    require(not np.array_equal(first, second), sampler, "ignores its generator, so that every draw is the same.")
-    require(
-        np.array_equal(first, again), sampler, "keeps state between draws. Each must depend on its generator alone."
-    )
-    yield "draws afresh from each generator"
+    yield from _check_fresh(sampler, plain)
 
     given = data[:, :1] + data[:, 1:2]
     shared = (_CORRELATION[0] + _CORRELATION[1])[1:] * scale / np.sqrt(2 + 2 * _CORRELATION[0, 1])

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from koxkit.core import Augmented, Covariates, Loss, Model, Outcome, Statistic
+from koxkit.core import Augmented, Covariates, Design, Loss, Model, Outcome, Statistic
 from koxkit.core.model_kind import Cox
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Cohort
 from koxkit.methods.knockoffs.contrasts import compare
-from koxkit.testing.common import repeatable, require
+from koxkit.testing.common import cohort_of, repeatable, require
 
 _ROWS = 160
 _FEATURES = 12
@@ -66,7 +66,7 @@ def model_for(claim: str) -> Model:
 
 def _facts(cohort: Cohort) -> dict[str, Floats]:
     """What a Gaussian sampler would tell. A statistic that found the originals by it would fail the checks."""
-    return {"s": np.ones(_FEATURES), "correlation": np.asarray(np.corrcoef(cohort.covariates.values.T))}
+    return {"s": np.ones(len(cohort.columns)), "correlation": np.asarray(np.corrcoef(cohort.covariates.values.T))}
 
 
 def _in_place(design: Augmented) -> Ints:
@@ -115,13 +115,21 @@ def _check_blind_to_types(statistic: Statistic, rng: np.random.Generator) -> Ite
     yield "treats a discrete column and a continuous copy alike"
 
 
-def _check_signs(statistic: Statistic, is_random: bool, rng: np.random.Generator) -> Iterator[str]:
+def _check_flips(statistic: Statistic, cases: list[tuple[Cohort, Floats]], contrasts: list[Floats]) -> Iterator[str]:
+    """Check seeding and the flip-sign property on some cohorts with their copies, and add each one's `contrasts`."""
+    cohort, copies = cases[0]
+    X = np.hstack([cohort.covariates.values, *copies, cohort.adjust])
+    design = Augmented(X, 2, cohort.covariates.groups, fitted=_facts(cohort))
+
+    def run(source: np.random.Generator) -> Floats:
+        return compare(statistic, design, _in_place(design), cohort.outcome, source).contrasts
+
+    yield from repeatable(statistic, run, design.X, cohort.outcome.time, cohort.outcome.event)
+    is_random = not np.array_equal(run(np.random.default_rng(1)), run(np.random.default_rng(2)))
     errors = []
     leaning = []
-    contrasts = []
-    for trial in range(_TRIALS):
-        cohort, copies = small_cohort(rng)
-        swap = np.arange(_FEATURES) % 3 != trial % 3
+    for trial, (cohort, copies) in enumerate(cases):
+        swap = np.arange(len(cohort.features)) % 3 != trial % 3
         before = _contrasts(statistic, cohort, copies, trial)
         after = _contrasts(statistic, cohort, copies, trial, swap)
         scale = max(np.abs(before).max(), np.abs(after).max(), 1e-300)
@@ -139,6 +147,8 @@ def _check_signs(statistic: Statistic, is_random: bool, rng: np.random.Generator
     )
     yield "has the flip-sign property" if exact else "has the flip-sign property, on average over its own randomness"
 
+
+def _check_signs(statistic: Statistic, contrasts: list[Floats]) -> Iterator[str]:
     signals, nulls = np.hsplit(np.array(contrasts), [SIGNALS])
     wins, losses, fair = _coin_tosses(nulls)
     require(
@@ -152,17 +162,17 @@ def _check_signs(statistic: Statistic, is_random: bool, rng: np.random.Generator
     require((signals > 0).any(), statistic, lesson)
 
 
+def check_statistic_on(statistic: Statistic, rng: np.random.Generator, design: Design) -> Iterator[str]:
+    """Check a statistic on the cohorts of one design. Any copies serve the flip-sign property, so rows are shuffled."""
+    cohorts = [cohort_of(design, rng)[0] for _ in range(_TRIALS)]
+    cases = [(cohort, rng.permutation(cohort.covariates.values)[None]) for cohort in cohorts]
+    yield from _check_flips(statistic, cases, [])
+
+
 def check_statistic(statistic: Statistic, rng: np.random.Generator) -> Iterator[str]:
-    cohort, copies = small_cohort(rng)
-    design = Augmented(np.hstack([cohort.covariates.values, *copies]), 2, cohort.covariates.groups)
-    design = replace(design, fitted=_facts(cohort))
-
-    def run(source: np.random.Generator) -> Floats:
-        return compare(statistic, design, _in_place(design), cohort.outcome, source).contrasts
-
-    yield from repeatable(statistic, run, design.X, cohort.outcome.time, cohort.outcome.event)
-    is_random = not np.array_equal(run(np.random.default_rng(1)), run(np.random.default_rng(2)))
-    yield from _check_signs(statistic, is_random, rng)
+    contrasts: list[Floats] = []
+    yield from _check_flips(statistic, [small_cohort(rng) for _ in range(_TRIALS)], contrasts)
+    yield from _check_signs(statistic, contrasts)
     if not statistic.sees_types:
         yield from _check_blind_to_types(statistic, rng)
 

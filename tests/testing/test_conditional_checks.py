@@ -74,7 +74,7 @@ def test_a_claim_to_condition_is_tried():
 
 def test_a_conditional_is_checked_on_the_design_that_is_named(cli):
     assert check(MarkovChain(stay=0.7), design=Flips(stay=0.7, signals=1))
-    with pytest.raises(RecipeError, match="Only a conditional"):
+    with pytest.raises(RecipeError, match="are checked on a design"):
         check("equi", design="ar1")
     assert "cannot draw discrete" in cli("check", "gaussian", "--kind", "conditional", "--design", "mixed").err
 
