@@ -17,6 +17,8 @@ _REGISTERED = "register()"
 _FIRST_PARTY = {
     "sdp": ("construction", "koxkit-sdp"),
     "asdp": ("construction", "koxkit-sdp"),
+    "markov": ("sampler", "koxkit-exact"),
+    "metro": ("sampler", "koxkit-exact"),
     "torch": ("solver", "koxkit-torch"),
     "neural": ("statistic", "koxkit-torch"),
     "coxnet": ("solver", "koxkit-sksurv"),
