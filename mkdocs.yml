@@ -32,7 +32,7 @@ nav:
   - Tutorials:
       - From a file to a paper: tutorials/clinician.md
       - From genes to modules: tutorials/genomicist.md
-      - From a plugin to the league: tutorials/methodologist.md
+      - From a plugin to a paper: tutorials/methodologist.md
   - How to:
       - Read your own data: data.md
       - Choose a method: choosing.md
@@ -44,6 +44,7 @@ nav:
       - Test modules and gene sets: modules.md
       - Predict, validate and replicate: prediction.md
       - Compose a recipe: recipes.md
+      - Draw exact knockoffs for other laws: exact.md
       - Write a plugin: plugins.md
       - Run a study: studies.md
   - Explanations:
