@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -50,7 +51,12 @@ def test_a_public_name_has_its_sections(value):
 def modules_with_examples():
     files = [path for path in PACKAGE.rglob("*.py") if ">>> " in path.read_text()]
     names = [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in files]
-    return [*sorted(name.removesuffix(".__init__") for name in names), *PLUGINS]
+    for plugin in PLUGINS:
+        files = [
+            path for path in Path(import_module(plugin).__file__).parent.glob("*.py") if ">>> " in path.read_text()
+        ]
+        names += [f"{plugin}.{path.stem}" for path in files]
+    return sorted(name.removesuffix(".__init__") for name in names)
 
 
 @pytest.mark.parametrize("name", modules_with_examples())

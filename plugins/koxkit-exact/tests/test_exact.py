@@ -134,7 +134,7 @@ def test_values_that_a_law_cannot_make_are_named():
     X = np.array([[0.0, 1.0], [1.0, 2.0]])
     with pytest.raises(DataError, match="Column 1, row 1, is 2"):
         Markov(initial=[0.5, 0.5], transitions=[[0.5, 0.5], [0.5, 0.5]]).fit(Covariates.plain(X), 1)
-    with pytest.raises(DataError, match="at most 50 values"):
+    with pytest.raises(RecipeError, match="at most 50 values"):
         Markov().fit(Covariates.plain(np.arange(60.0).reshape(30, 2)), 1)
 
 

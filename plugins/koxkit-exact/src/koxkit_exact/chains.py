@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from koxkit.core import Law
-from koxkit.errors import DataError
+from koxkit.errors import DataError, RecipeError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -74,7 +74,7 @@ class Chain(Law):
         states, codes = np.unique(X, return_inverse=True)
         count = len(states)
         if count > MOST_STATES:
-            raise DataError(
+            raise RecipeError(
                 f"A Markov chain takes at most {MOST_STATES} values in all, and these features have {count:,}. Use the "
                 "sampler 'sequential'; or, in the design 'planted', own_units."
             )

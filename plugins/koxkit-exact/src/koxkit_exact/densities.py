@@ -114,7 +114,7 @@ class OfADensity(Component):
         if not isinstance(covariates.law, Density):
             raise RecipeError(
                 f"'{self.name}' needs the features' log density. Use a design whose law is a Density, such as "
-                "'t-chain'; or subclass it, and return one from density()."
+                "'t-chain' without 'skew', 'plates' or 'derived'; or subclass it, and return one from density()."
             )
         return covariates.law
 

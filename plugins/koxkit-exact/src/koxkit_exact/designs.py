@@ -3,8 +3,8 @@
 from typing import Annotated
 
 import numpy as np
+import scipy  # whose parts load on first use, as every run imports every plugin
 from pydantic import Field
-from scipy import linalg, stats
 
 from koxkit.studies import CoxDesign
 from koxkit_exact.chains import MOST_STATES, Chain, Floats
@@ -41,7 +41,7 @@ class StateChain(_Sized):
 
     def law(self, rng: np.random.Generator) -> Chain:
         states = np.arange(self.levels)
-        fresh = stats.binom.pmf(states, self.levels - 1, np.resize(_CHANCES, self.p)[:, None])
+        fresh = scipy.stats.binom.pmf(states, self.levels - 1, np.resize(_CHANCES, self.p)[:, None])
         return Chain.of(states, fresh[0], self.stay * np.eye(self.levels) + (1 - self.stay) * fresh[1:, None])
 
     def covariates(self, rng: np.random.Generator) -> Floats:
@@ -83,7 +83,7 @@ class TChain(_Sized):
             return -(self.df + 1) / 2 * np.log1p((steps / scales[first:stop]) ** 2).sum(axis=1)
 
         return Density(
-            lambda: linalg.toeplitz(self.rho ** np.arange(self.p)),
+            lambda: scipy.linalg.toeplitz(self.rho ** np.arange(self.p)),
             gaussian=False,
             log_density=lambda X: of_steps(X, 0, self.p),
             reach=1,

@@ -69,7 +69,8 @@ class _OfAChain(Component):
         if self.from_design:
             if not isinstance(covariates.law, Chain):
                 raise RecipeError(
-                    "These covariates come with no Chain. Use the design 'state-chain', or no from_design."
+                    "These covariates come with no Chain. Leave out from_design; or use the design 'state-chain', "
+                    "without 'skew', 'plates' or 'derived', which change its law."
                 )
             return covariates.law
         if self.initial is None:
