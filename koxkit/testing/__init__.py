@@ -23,10 +23,11 @@ from koxkit.testing.correction_checks import check_correction
 from koxkit.testing.design_checks import check_design
 from koxkit.testing.filter_checks import check_filter
 from koxkit.testing.guide_checks import check_guide, check_guide_on
+from koxkit.testing.matrix_checks import check_construction, check_covariance
 from koxkit.testing.method_checks import check_method, check_method_on
 from koxkit.testing.model_checks import check_model
 from koxkit.testing.reader_checks import check_reader
-from koxkit.testing.sampler_checks import check_construction, check_covariance, check_sampler, check_sampler_on
+from koxkit.testing.sampler_checks import check_sampler, check_sampler_on
 from koxkit.testing.solver_checks import check_solver
 from koxkit.testing.statistic_checks import check_statistic, check_statistic_on
 

@@ -105,11 +105,27 @@ def _require_level(method: Method, shares: Floats, where: str) -> None:
     )
 
 
+def _check_least_levels(method: Method, cohort: Cohort) -> Iterator[str]:
+    least = checked_findings(method, cohort, np.random.default_rng(1)).smallest_levels
+    if least is None:
+        return
+    stricter = method.replace(fdr=method.level / 2)
+    again = checked_findings(stricter, cohort, np.random.default_rng(1)).smallest_levels
+    require(
+        again is not None and np.allclose(least, again),
+        method,
+        f"gives other smallest_levels at {stricter.level:g} than at {method.level:g}. A study and `refilter` answer "
+        "every level from one run's, so they must not depend on its level. If they do, leave them out.",
+    )
+    yield "gives least levels that do not depend on its own level"
+
+
 def check_method_on(method: Method, rng: np.random.Generator, design: Design) -> Iterator[str]:
     """Check a method on the cohorts of one design, and on no others."""
     cohort, _ = cohort_of(design, rng)
     inputs = cohort.covariates.values, cohort.outcome.time, cohort.outcome.event
     yield from repeatable(method, lambda source: _numbers(method, cohort, source), *inputs)
+    yield from _check_least_levels(method, cohort)
     counts = []
     for _ in range(_TRIALS):
         cohort, truth = simulate(design, rng, model_of(method).risk)
@@ -128,6 +144,7 @@ def check_method(method: Method, rng: np.random.Generator) -> Iterator[str]:
     cohort = paired_cohort(rng)
     inputs = cohort.covariates.values, cohort.outcome.time, cohort.outcome.event
     yield from repeatable(method, lambda source: _numbers(method, cohort, source), *inputs)
+    yield from _check_least_levels(method, cohort)
 
     # Five signals, as one draw of knockoff+ can report no fewer.
     selected, *evidence = np.mean([_numbers(method, paired_cohort(rng, _PAIRS), rng) for _ in range(5)], axis=0)
