@@ -68,4 +68,5 @@ def by_benjamini_hochberg(p_values: Floats, level: float, effects: Floats | None
     """
     adjusted = scipy.stats.false_discovery_control(p_values)
     why_empty = f"The smallest p-value is {p_values.min():.2g}, or {adjusted.min():.2g} after the correction."
-    return Findings(adjusted <= level, evidence_from(p_values), effects, why_empty, sought=[TREND])
+    evidence = evidence_from(p_values)
+    return Findings(adjusted <= level, evidence, effects, why_empty, smallest_levels=adjusted, sought=[TREND])
