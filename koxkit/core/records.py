@@ -312,7 +312,7 @@ class Simulation:
     truth
         For each feature, whether it bears on the outcome.
     adjust
-        (patients, any) covariates to adjust for. They must also be the first columns of ``covariates.given``.
+        (patients, any) covariates to adjust for. A study puts them in ``covariates.given``, with any entry and strata.
     gaps
         (patients, columns and then adjusted covariates): the cells that methods are to find missing.
     treated
@@ -320,6 +320,7 @@ class Simulation:
     truth_by_risk
         With competing events, what matters depends on the question. This gives the truth for each `Model.risk` that
         the design knows it for: "hazard" and "incidence". A study scores each method against its own model's.
+        If `truth` is neither of the two, it alone is used.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from koxkit.core.method_kind import model_of
 from koxkit.core.provenance import versions_behind
 from koxkit.covariates.imputation import with_medians
 from koxkit.data.arrays import Bools
+from koxkit.data.building.encoding import to_condition_on
 from koxkit.data.cohort import Cohort, Treatment
 from koxkit.data.outcome import censoring_of, has_competing
 from koxkit.errors import ComponentError
@@ -137,6 +138,25 @@ def _row(task: Task, key: str, answers: Answers, made: Simulation, common_notes:
     )
 
 
+def _conditioned(cohort: Cohort) -> Cohort:
+    """Have the adjusted covariates, the entry times and the strata conditioned on, as `select` does."""
+    needed = to_condition_on(cohort.adjust, cohort.outcome)
+    own = cohort.covariates.given
+    is_same = np.array([(own == column[:, None]).all(axis=0) for column in needed.T])  # (needed, own)
+    if all(each.any() for each in is_same):
+        return cohort
+    given = np.hstack([needed, own[:, ~is_same.any(axis=0)]])
+    return replace(cohort, covariates=replace(cohort.covariates, given=given))
+
+
+def _without_stale_truths(made: Simulation) -> Simulation:
+    """Drop the truths by risk if the `truth` is neither's, as when a subclass has replaced it alone."""
+    truths = made.truth_by_risk.values()
+    if len(truths) > 1 and not any(np.array_equal(made.truth, each) for each in truths):
+        return replace(made, truth_by_risk={})
+    return made
+
+
 def _checked(design: Design, rng: np.random.Generator) -> tuple[Cohort, Simulation]:
     """Draw from a design, and check what it made as that is built into a cohort."""
     with blamed(design):
@@ -147,6 +167,7 @@ def _checked(design: Design, rng: np.random.Generator) -> tuple[Cohort, Simulati
         values = verified(design, made.covariates.values, (len(made.outcome), len(cohort.columns)), "covariates")
         verified(design, made.outcome.time, (len(values),), "times")
         verified(design, made.truth, (len(cohort.features),), "one truth a feature")
+        cohort = _conditioned(cohort)
         if made.treated is not None:
             treated = verified(design, made.treated, (len(values),), "one arm a patient") > 0
             cohort = replace(cohort, treatment=Treatment(treated))
@@ -154,7 +175,7 @@ def _checked(design: Design, rng: np.random.Generator) -> tuple[Cohort, Simulati
             verified(design, made.gaps, (len(values), values.shape[1] + cohort.adjust.shape[1]), "gaps")
             cohort = with_medians(replace(cohort, gaps=made.gaps))
     values.flags.writeable = False  # one method must not change what the next one sees
-    return cohort, made
+    return cohort, _without_stale_truths(made)
 
 
 def simulate(design: Design, rng: np.random.Generator, risk: str = "hazard") -> tuple[Cohort, Bools]:

@@ -17,6 +17,8 @@ from koxkit.core.guards import verified
 from koxkit.covariates.scales import discrete
 from koxkit.data.arrays import Bools, Floats, Ints, unit_columns
 from koxkit.errors import RecipeError
+from koxkit.notes import warning
+from koxkit.runtime.collecting import note
 from koxkit.runtime.limits import MOST_FEATURES, MOST_PATIENTS
 from koxkit.studies.competing_events import by_hazards, by_incidence
 from koxkit.studies.curved import j_shapes, measurements_of, on_plates, products, u_shapes, with_derived
@@ -189,7 +191,7 @@ class CoxDesign(Design):
         if self.plates:
             covariates, of_plates = on_plates(covariates, self.plates, rng)
         chosen = self._signal_features(covariates, rng)
-        columns, eta = self._acting(covariates, chosen, self.linear_predictor, rng)
+        columns, eta = self._acting(covariates, chosen, self._own_predictor, rng)
         if self.derived:
             covariates = self._with_derived(covariates, columns, rng)
         treated = None
@@ -236,7 +238,7 @@ class CoxDesign(Design):
         if self.signals > len(able):
             raise RecipeError(
                 f"The {label_of(self)} has {len(able)} measurements, too few for {self.signals} signals of the shape "
-                f"'{self.shape}'. Lower 'signals'."
+                f"'{self.shape}'. Lower 'signals', or choose a shape that suits flags and counts."
             )
         return able[: self.signals] if self.placement == "first" else rng.choice(able, self.signals, replace=False)
 
@@ -252,6 +254,18 @@ class CoxDesign(Design):
             )
         features = rng.choice(free, self.derived or 0, replace=False)
         return with_derived(covariates, features, covariates.values[:, sources], bool(self.interaction))
+
+    def _own_predictor(self, signals: Floats, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """Give `linear_predictor`, and warn if one that was replaced makes nothing of `shape` and `interaction`."""
+        same_state = deepcopy(rng)
+        eta = self.linear_predictor(signals, coefficients, rng)
+        is_replaced = type(self).linear_predictor is not CoxDesign.linear_predictor
+        if is_replaced and len(coefficients) and (self.shape != "linear" or self.interaction):
+            straight = self.model_copy(update={"shape": "linear", "interaction": None})
+            if np.array_equal(eta, straight.linear_predictor(signals, coefficients, same_state)):
+                statement = f"the {label_of(self)} has a linear_predictor that ignores its 'shape' and 'interaction'."
+                note(warning("method", statement))
+        return eta
 
     def _in_its_shape(self, signals: Floats, coefficients: Floats, rng: np.random.Generator) -> Floats:
         eta = _SHAPES[self.shape](signals) @ coefficients

@@ -36,7 +36,7 @@ def _missing_cells(variables: list[Variable], source: Ints, n: int) -> Bools:
     return missing[source]
 
 
-def _given(adjust: Floats, outcome: Outcome) -> Floats:
+def to_condition_on(adjust: Floats, outcome: Outcome) -> Floats:
     """Gather what samplers condition on. Case weights often encode the outcome, and a copy would inherit that."""
     given: list[Floats | Bools] = [adjust]
     entry = entry_to_condition_on(outcome)
@@ -106,7 +106,7 @@ def assemble(
     if any(variable.missing is not None for variable in [*variables, *adjusting]):
         missing = np.vstack([_missing_cells(variables, source, n), _missing_cells(adjusting, adjust_source, n)]).T
     return Cohort(
-        covariates=Covariates(values, feature_of[source], source, _given(adjust, outcome)),
+        covariates=Covariates(values, feature_of[source], source, to_condition_on(adjust, outcome)),
         outcome=outcome,
         adjust=adjust,
         features=list(features),
