@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from koxkit.report.settings import telling, titles
 from koxkit.report.style import DASHED, LEGEND, SERIES, canvas, label, wrapped
 from koxkit.report.tables import cell, heading_of, symbol_of
 
 _MOST_ROWS = 12
 _MOST_ABREAST = 4  # panels
+_WHOLE = 1.03  # the top of an axis of shares
 _QQ_POINTS = 200
 _MOST_TICKS = 16
+_CHARACTERS_AN_INCH = 15  # in a legend
+_HANDLE = 9  # characters that a legend's mark and its spaces take
 _CROWDED = 30  # characters in all the tick labels
 # The share of the gap between settings over which the methods are spread, if lines join them and if not.
 _DODGE = 0.2
@@ -32,18 +36,13 @@ def _best_axis(summary: pd.DataFrame, varied: list[str]) -> str | None:
     return max(reversed(varied), key=merit, default=None)
 
 
-def _title(values: dict[str, Any]) -> str:
-    return ", ".join(
-        cell(value) if name == "design" else f"{symbol_of(name)} = {cell(value)}" for name, value in values.items()
-    )
-
-
 def _panels(summary: pd.DataFrame, along: str | None, others: list[str]) -> list[tuple[str, pd.DataFrame]]:
     """Give the title and the results of each combination of the parameters that are not on the axis."""
     if not along or not others:
         return [("", summary)]
-    parts = summary.groupby(others, dropna=False, sort=False)
-    panels = [(_title(dict(zip(others, values, strict=True))), part) for values, part in parts]
+    ordered = summary.sort_values("level", kind="stable") if "level" in others else summary
+    parts = ordered.groupby(others, dropna=False, sort=False)
+    panels = [(titles(part.head(1), others).item(), part) for _, part in parts]
     return panels if len(panels) <= _MOST_ROWS else [("", summary)]
 
 
@@ -55,7 +54,9 @@ def _style(number: int) -> dict[str, Any]:
 def _legend(figure: Figure, handles: dict[str, Any]) -> None:
     # A leading space, as matplotlib hides labels that begin with an underscore.
     names = [" " + label(method, 40) for method in handles]
-    figure.legend(list(handles.values()), names, **LEGEND, ncols=min(4 if max(map(len, names)) < 22 else 2, len(names)))
+    room = figure.get_figwidth() * _CHARACTERS_AN_INCH // (max(map(len, names)) + _HANDLE)
+    columns = int(np.clip(room, 1, min(_MOST_ABREAST, len(names))))
+    figure.legend(list(handles.values()), names, **LEGEND, ncols=columns)
 
 
 class _Axis:
@@ -63,7 +64,8 @@ class _Axis:
 
     def __init__(self, part: pd.DataFrame, along: str | None) -> None:
         self._along = along
-        self._names = part[along or "setting"].map(cell)
+        values = part[along or "setting"]
+        self._names = values.map(cell).where(values.notna(), part["design"])
         self._ticks = list(dict.fromkeys(self._names))
         self.numeric = bool(along) and part[along].dtype.kind in "if" and part[along].notna().all()
         self.x = (part[along] if self.numeric else self._names.map(self._ticks.index)).astype(float)
@@ -124,7 +126,7 @@ def measures_figure(summary: pd.DataFrame, parameters: Sequence[str], along: str
     The combinations are rows; or columns, if they are few and the study has several levels. Settings are never
     averaged. Where there are too many rows to read, one row has a point for every setting.
     """
-    varied = [name for name in parameters if summary[name].nunique(dropna=False) > 1]
+    varied = telling(summary, parameters)
     along = along or _best_axis(summary, varied)
     # A parameter that only follows the axis needs no panels of its own.
     others = [name for name in varied if summary.groupby(along, dropna=False)[name].nunique(dropna=False).max() > 1]
@@ -151,17 +153,18 @@ def measures_figure(summary: pd.DataFrame, parameters: Sequence[str], along: str
         own[0].set_title(wrapped(title, 100 // len(panels) if is_abreast else 60), fontsize=9, loc="left")
     for panel, measure in zip(axes[0], measures, strict=True):
         if measure == "power":
-            panel.set_ylim(0, 1.03)
+            panel.set_ylim(0, _WHOLE)
         elif not (summary[measure] < 0).any():
             highest_level = summary["level"].max() if along == "level" and measure == "fdr" else 0
-            panel.set_ylim(0, 1.1 * max(panel.get_ylim()[1], highest_level))
+            top = 1.1 * max(panel.get_ylim()[1], highest_level)
+            panel.set_ylim(0, min(top, _WHOLE) if measure.startswith("fdp_") else top)
     _legend(figure, dict(zip(methods, handles, strict=True)))
     return figure
 
 
 def _by_setting(table: pd.DataFrame, settings: pd.DataFrame) -> tuple[Figure, list[tuple[Any, pd.DataFrame]]]:
     """Make a titled panel for each of the first settings, and give each with its rows of a table."""
-    varied = [name for name in settings.columns[1:] if settings[name].nunique(dropna=False) > 1]
+    in_words = titles(settings, telling(settings, list(settings.columns[1:])))
     parts = list(table.groupby("setting"))[:_MOST_ROWS]
     columns = min(len(parts), _MOST_ABREAST - 1)
     rows = math.ceil(len(parts) / columns)
@@ -172,9 +175,7 @@ def _by_setting(table: pd.DataFrame, settings: pd.DataFrame) -> tuple[Figure, li
         spare.remove()
     for panel, (number, _) in zip(axes.flat, parts, strict=False):
         panel.tick_params(labelbottom=True)
-        panel.set_title(
-            wrapped(_title({name: settings.at[number, name] for name in varied}), 32), fontsize=9, loc="left"
-        )
+        panel.set_title(wrapped(in_words[number], 32), fontsize=9, loc="left")
     if len(settings) > _MOST_ROWS:
         figure.supxlabel(f"The first {_MOST_ROWS} of {len(settings)} settings", fontsize=9)
     return figure, [(panel, part) for panel, (_, part) in zip(axes.flat, parts, strict=False)]
@@ -188,7 +189,7 @@ def tradeoff_figure(curves: pd.DataFrame, settings: pd.DataFrame, methods: list[
         for method, own in part.groupby("method", sort=False):
             style = _style(methods.index(method))
             (handles[method],) = panel.plot(own["fdr"], own["power"], markevery=(9, 10), markersize=4, **style)
-        panel.set(xlabel="FDR", ylim=(0, 1.03))
+        panel.set(xlabel="FDR", ylim=(0, _WHOLE))
         panel.set_ylabel("Power" if panel.get_subplotspec().is_first_col() else "")
     _legend(figure, handles)
     return figure

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import Any
 
 import pandas as pd
 
+from koxkit.report.settings import telling, titles
 from koxkit.report.tables import cell, heading_of, symbol_of, with_error
 
 _MARKS = {mark: "\\" + mark for mark in "&%$#_{}"} | {"[": "{[}", "*": "{*}"}
@@ -20,7 +22,7 @@ _MARKS |= {unicodedata.lookup(f"GREEK SMALL LETTER {name}"): f"$\\{name}$" for n
 _MARKS |= {unicodedata.lookup(f"GREEK CAPITAL LETTER {name}"): f"$\\{name}$" for name in _CAPITAL_GREEK.split()}
 _MARKS |= {"λ": r"$\lambda$", "Λ": r"$\Lambda$", "µ": r"$\mu$"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_COMPACT = r"{\small\setlength{\tabcolsep}{4pt}%"  # so that four columns of numbers fit a page
+_COMPACT = r"{\small\setlength{\tabcolsep}{3.5pt}%"  # so that four columns of numbers fit a page
 _LEADING_MINUS = re.compile(r"^-(?=\d)")
 
 
@@ -39,13 +41,13 @@ def _line(row: Iterable[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def latex(text: pd.DataFrame, alignment: str = "", above: Sequence[str] = (), gaps: Collection[int] = ()) -> str:
-    """Write a table of text, with any lines `above` its headings, and a space before the rows numbered in `gaps`."""
+def latex(text: pd.DataFrame, alignment: str = "", above: Sequence[str] = (), before: Sequence[list[str]] = ()) -> str:
+    """Write a table of text, with any lines `above` its headings, and any lines `before` each of its rows."""
     alignment = alignment or "".join("l" for _ in text.columns)
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *above]
     lines += [_line(text.columns), r"\midrule"]
-    for number, row in enumerate(text.to_numpy()):
-        lines += [r"\addlinespace", _line(row)] if number in gaps else [_line(row)]
+    for row, own in zip(text.to_numpy(), before or repeat([]), strict=False):
+        lines += [*own, _line(row)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
@@ -53,6 +55,11 @@ def _numbers(table: pd.DataFrame, measure: str) -> list[str]:
     pairs = zip(table[measure], table[f"{measure}_se"], strict=True)
     texts = (with_error(mean, error, measure) for mean, error in pairs)
     return ["\N{EN DASH}" if text == "-" else re.sub(r"^-(?=[0.]+( |$))", "", text) for text in texts]
+
+
+def _across(words: str, columns: int, alignment: str) -> str:
+    escaped = "".join(map(_character, words))
+    return rf"\multicolumn{{{columns}}}{{{alignment}}}{{{escaped}}} \\"
 
 
 def _heading(name: str) -> str:
@@ -63,15 +70,19 @@ def _heading(name: str) -> str:
 def for_print(summary: pd.DataFrame, parameters: list[str], measures: list[str], paired: pd.DataFrame | None) -> str:
     """Lay out some measures by setting, level and method, with any `paired` differences from one method beside them.
 
-    What every row shares is left out, and a setting or a level is written only where it changes.
+    What every row shares is left out, and a setting or a level is written only where it changes. Settings that
+    differ in several parameters are described on lines of their own, so that the table fits a page.
     """
     summary = summary.sort_values(["setting", "level"], kind="stable", ignore_index=True)
-    varied = [name for name in [*parameters, "level"] if summary[name].nunique(dropna=False) > 1]
+    parameters = telling(summary, parameters)
+    has_titles = len(parameters) > 1
+    varied = telling(summary, ["level"] if has_titles else [*parameters, "level"])
     is_new_setting = summary["setting"].diff() != 0
     is_new_level = is_new_setting | (summary["level"].diff() != 0)
     columns: list[tuple[str, Any]] = []
     for name in varied:
-        texts = summary[name].astype(object).map(cell).where(is_new_level if name == "level" else is_new_setting, "")
+        texts = summary[name].astype(object).map(cell).where(summary[name].notna(), "default")
+        texts = texts.where(is_new_level if name == "level" else is_new_setting, "")
         columns.append((name.capitalize() if name in ("level", "design") else symbol_of(name), texts))
     columns += [("Method", summary["method"].map(cell))]
     words = len(columns)
@@ -82,15 +93,20 @@ def for_print(summary: pd.DataFrame, parameters: list[str], measures: list[str],
     compared = [name for name in measures if paired is not None and name in paired and len(paired)]
     if paired is not None and compared:
         differences = summary[["setting", "method", "level"]].merge(paired, how="left")
-        title = _line([f"Difference from {cell(paired['other'].iloc[0])}"]).removesuffix(r" \\")
+        title = _across(f"Difference from {cell(paired['other'].iloc[0])}", len(compared), "c")
         first = len(columns) + 1
         columns += [(_heading(name), _numbers(differences, name)) for name in compared]
         above = [
-            " & ".join([*("" for _ in range(first - 1)), rf"\multicolumn{{{len(compared)}}}{{c}}{{{title}}} \\"]),
+            " & ".join([*("" for _ in range(first - 1)), title]),
             rf"\cmidrule(l){{{first}-{len(columns)}}}",
         ]
     text = pd.concat([pd.Series(own, name=heading) for heading, own in columns], axis=1)
     alignment = "".join("l" if number < words else "r" for number in range(len(columns)))
     starts = next((each for each in (is_new_level, is_new_setting) if not each.all()), is_new_level.head(1))
-    table = latex(text, f"@{{}}{alignment}@{{}}", above, set(starts.index[starts][1:]))
+    gaps = set(starts.index[starts][1:])
+    before = [[r"\addlinespace"] if row in gaps else [] for row in summary.index]
+    if has_titles:
+        for row, setting in titles(summary[is_new_setting], parameters).items():
+            before[row].append(_across(setting, len(columns), "@{}l"))
+    table = latex(text, f"@{{}}{alignment}@{{}}", above, before)
     return f"{_COMPACT}\n{table.rstrip()}}}\n"

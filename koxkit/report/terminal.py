@@ -15,6 +15,7 @@ from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import counted, listing
 from koxkit.notes import as_note, warnings_among
 from koxkit.report import league_tables, tables, validation_tables, wording
+from koxkit.report.settings import telling, titles
 from koxkit.report.tables import printable
 
 _PLAIN_SHOWN = 40
@@ -91,20 +92,29 @@ def _league_view(study: Comparison) -> RenderableType:
     return Group(*shown, bullets([*study.notes, *study.warnings]))
 
 
+def _by_setting(summary: pd.DataFrame, text: pd.DataFrame) -> Iterator[RenderableType]:
+    """Give each setting a titled table, as several designs would each bring columns of their own."""
+    parameters = list(summary.loc[:, "design":"method"].columns[:-1])
+    in_words = titles(summary, telling(summary, parameters))
+    for _, rows in text.loc[:, "method":].groupby(summary["setting"]):
+        yield Text(in_words[rows.index[0]], style="bold")
+        yield grid(rows)
+
+
 def study_view(study: Comparison) -> RenderableType:
     if is_league(study.plan):
         return _league_view(study)
-    text = tables.with_errors(study.summary)
+    in_labels = study.summary.loc[:, "method":"level"].columns[1:-1]  # the values in the methods' grids
+    text = tables.with_errors(study.summary.drop(columns=in_labels))
     left_out = ["modified FDR", "censored", "seconds", "replications", "FDP at 50%", "FDP over level"]
     if not has_level_axis(study.summary):
         left_out.append("level")
-    if text["design"].nunique() == 1:
-        left_out.append("design")
     left_out += [count for count in ("failed", "warned") if not study.summary[count].any()]
     replications = counted(study.plan["replications"], "replication")
     title = f"{replications}, seed {study.plan['seed']}; standard errors in brackets"
-    shown = grid(text.drop(columns=left_out, errors="ignore"))
-    return Group(Text(title, style="bold"), shown, bullets([*study.notes, *study.warnings]))
+    text = text.drop(columns=[*left_out, "design"], errors="ignore")
+    shown = _by_setting(study.summary, text) if study.summary["design"].nunique() > 1 else [grid(text)]
+    return Group(Text(title, style="bold"), *shown, bullets([*study.notes, *study.warnings]))
 
 
 def as_text(view: RenderableType) -> str:
