@@ -11,6 +11,8 @@ from koxkit.studies.layout import TAKEN, Layout
 from koxkit.studies.measures import evidence_table, measures_in
 from koxkit.studies.store import MEASURES, Store, reading
 
+_CELL = ["setting", "method", "level"]
+
 
 def _refuse_unless_kept(kept: Store, layout: Layout) -> None:
     """Refuse a store in which some results lack their evidence, as means over the rest would pass for the whole."""
@@ -51,24 +53,35 @@ def with_measures(folder: Path, layout: Layout, measures: Any) -> pd.DataFrame:
         _refuse_unless_kept(kept, layout)
         rows = [labels | values for labels, _, _, values in layout.measured(kept, functions)]
     table = pd.DataFrame(rows).astype(dict.fromkeys(functions, float))
-    return layout.labelled(_means(table, ["setting", "method", "level"]))
+    return layout.labelled(_means(table, _CELL))
+
+
+def _selection_at(level: float, runs: dict[float, pd.DataFrame]) -> pd.DataFrame | None:
+    """Give one method's evidence as selected at a level: by its run there, or else by refiltering the run below."""
+    if level in runs:
+        return runs[level]
+    nearest = runs[max((own for own in runs if own < level), default=min(runs))]
+    if nearest["smallest_level"].isna().all():
+        return None
+    return nearest.assign(selected=nearest["smallest_level"] <= level, level=level)
+
+
+def _rates(evidence: pd.DataFrame) -> pd.DataFrame:
+    """Give each replication's false discovery proportion and power."""
+    marks = evidence.assign(found=evidence["selected"] & evidence["signal"])
+    counts = marks.groupby([*_CELL, "replication"])[["selected", "signal", "found"]].sum()
+    fdr = (counts["selected"] - counts["found"]) / counts["selected"].clip(lower=1)
+    power = counts["found"] / counts["signal"].where(counts["signal"] > 0)
+    return pd.DataFrame({"fdr": fdr, "power": power}).droplevel("replication").reset_index()
 
 
 def at_levels(evidence: pd.DataFrame, levels: Any) -> pd.DataFrame:
-    """Give the FDR and the power of selecting each feature whose least level is within each of some levels."""
-    by_method = evidence.groupby("method")
-    is_lowest = evidence["level"] == by_method["level"].transform("min")
-    evidence = evidence[is_lowest & (by_method["smallest_level"].transform("count") > 0)]
-    if evidence.empty:
-        raise RecipeError("No method of this study gives each feature's least level.")
-    runs = evidence.groupby(["setting", "method", "replication"], sort=False).ngroup()
-    cells = evidence[["setting", "method"]].groupby(runs).first()
-    signals = evidence["signal"].groupby(runs).sum()
+    """Give the FDR and the power at each of some levels, for each method that ran there or gives least levels."""
     parts = []
-    for level in checked_levels(levels):
-        selected = evidence["smallest_level"] <= level
-        size = selected.groupby(runs).sum()
-        found = (selected & evidence["signal"]).groupby(runs).sum()
-        measures = {"fdr": (size - found) / size.clip(lower=1), "power": found / signals.where(signals > 0)}
-        parts.append(cells.assign(level=level, **measures))
-    return _means(pd.concat(parts).sort_index(kind="stable"), ["setting", "method", "level"])
+    for _, own in evidence.groupby("method", sort=False):
+        runs = dict(list(own.groupby("level")))
+        selections = (_selection_at(level, runs) for level in checked_levels(levels))
+        parts += [_rates(each) for each in selections if each is not None]
+    if not parts:
+        raise RecipeError("No method of this study ran at those levels, or gives each feature's least level.")
+    return _means(pd.concat(parts, ignore_index=True).sort_values("setting", kind="stable"), _CELL)

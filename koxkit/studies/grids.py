@@ -16,6 +16,7 @@ from koxkit.runtime.limits import MOST_SETTINGS
 from koxkit.studies.entries import entered_method
 
 _NOT_AN_FDR = ("pfer", "k-fwer")
+_OF_THE_LEVEL = ("filter.fdr", "fdr")
 
 
 def label_with(family: str, varied: Mapping[str, Any]) -> str:
@@ -93,14 +94,25 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
+def _with_its_filter_at(usual: Method, method: Method, rule: Any, levels: list[float] | None) -> Method:
+    """Keep the recipe's level under a filter from a grid, unless that names a level of its own."""
+    named = rule.model_fields_set if isinstance(rule, Parameters) else rule if isinstance(rule, Mapping) else ()
+    if "fdr" not in named:
+        return method if usual.error_rate in _NOT_AN_FDR else method.replace(fdr=usual.level)
+    if levels is not None:
+        raise RecipeError("A filter in a grid has an 'fdr' of its own, which the levels would replace. Leave it out.")
+    return method
+
+
 def entrants_in(label: str, entry: Any, levels: list[float] | None, folder: Path = Path()) -> Iterator[Entrant]:
     """Yield a method for each combination in its table's ``grid``, at the table's own levels or else the study's."""
     grid: Any = {}
     if isinstance(entry, Mapping):
         entry = dict(entry)
         grid = _dotted(entry.pop("grid", {}))
-        if isinstance(grid, dict) and "fdr" in grid:
-            entry["fdr"] = grid.pop("fdr")
+        for name in _OF_THE_LEVEL:
+            if isinstance(grid, dict) and name in grid:
+                entry["fdr"] = grid.pop(name)
         if "fdr" in entry:
             levels = checked_levels(entry.pop("fdr")) if isinstance(entry["fdr"], list | tuple) else None
     usual = entered_method(entry, folder)
@@ -109,6 +121,8 @@ def entrants_in(label: str, entry: Any, levels: list[float] | None, folder: Path
         for path, value in values.items():
             method = _with(method, path, value).relative_to(folder)
         varied = {name: _plain(value) for name, value in values.items()}
+        if "filter" in values and method.error_rate not in _NOT_AN_FDR:
+            method = _with_its_filter_at(usual, method, values["filter"], levels)
         if levels is None or method.error_rate in _NOT_AN_FDR:
             yield Entrant(label, varied, method)
         else:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import chain
 
 from koxkit.errors import counted
 from koxkit.notes import Note, as_note, remark, warning
@@ -14,14 +13,20 @@ _PARTICULARS = re.compile(r"\d+([.,]\d+)*|'\d+'(, '\d+')*( and \d+ more)?")  # n
 Cells = list[tuple[str, Cell]]  # each with its method's label
 
 
-def _commonest(said: Iterable[tuple[str, str, int]], verb: str) -> list[Note]:
-    """Note each method's commonest messages, from (method, message, count). Their numbers are not told apart."""
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
+def _commonest(said: Iterable[tuple[float, str, str, int]], verb: str) -> list[Note]:
+    """Note each method's commonest messages, from (level, method, message, count). Their numbers are not told apart.
+
+    A message is counted at the level that has most of it, as one level's fits may be another's.
+    """
+    by_level: Counter[tuple[float, str, str]] = Counter()
     examples: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for method, message, count in said:
+    for level, method, message, count in said:
         pattern = _PARTICULARS.sub("#", message)
-        counts[method][pattern] += count
+        by_level[level, method, pattern] += count
         examples[method, pattern].add(message)
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for (_, method, pattern), count in by_level.items():
+        counts[method][pattern] = max(counts[method][pattern], count)
     notes = []
     for method, patterns in counts.items():
         for pattern, count in patterns.most_common(_MOST_SHOWN):
@@ -31,16 +36,9 @@ def _commonest(said: Iterable[tuple[str, str, int]], verb: str) -> list[Note]:
     return notes
 
 
-def _at_each_level(said: list[tuple[float, str, str, int]], verb: str) -> list[Note]:
-    """Count each level's messages apart, as its fits may be another's, and say only once what they share."""
-    levels = dict.fromkeys(level for level, *_ in said)
-    by_level = (_commonest((each[1:] for each in said if each[0] == level), verb) for level in levels)
-    return list(dict.fromkeys(chain.from_iterable(by_level)))
-
-
 def commonest_errors(kept: Store, cells: Cells) -> list[Note]:
     said = [(cell.level, method, *error) for method, cell in cells for error in kept.errors(cell).items()]
-    return _at_each_level(said, "failed")
+    return _commonest(said, "failed")
 
 
 def commonest_warnings(kept: Store, cells: Cells) -> list[Note]:
@@ -48,7 +46,7 @@ def commonest_warnings(kept: Store, cells: Cells) -> list[Note]:
     for method, cell in cells:
         for warnings, count in kept.warnings(cell):
             said += [(cell.level, method, f'"{as_note(text).statement}"', count) for text in warnings]
-    return _at_each_level(said, "warned")
+    return _commonest(said, "warned")
 
 
 def on_truths(kept: Store, cells: Cells) -> list[Note]:

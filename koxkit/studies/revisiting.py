@@ -5,9 +5,13 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
+import pandas as pd
+
 from koxkit.core import Design, Simulation
 from koxkit.core.component import coerce
 from koxkit.core.guards import blamed
+from koxkit.data.arrays import members
+from koxkit.data.outcome import competing_of, has_competing
 from koxkit.errors import RecipeError
 from koxkit.runtime.setting import Setting, running_in
 from koxkit.studies.entries import key_of, seed_key, setting_key
@@ -42,3 +46,30 @@ def cohort_of(plan: Mapping[str, Any], setting: int, replication: int, known: Se
 def seed_of(plan: Mapping[str, Any], setting: int, replication: int, known: Sequence[Design]) -> int:
     design = _design(plan, setting, replication, known)
     return method_seeds(plan["seed"], seed_key(design), int(replication))[0]
+
+
+def arguments_of(made: Simulation) -> dict[str, Any]:
+    """Give a simulated cohort as the arguments of `select`, with its missing cells empty."""
+    outcome = made.outcome
+    table = pd.DataFrame(made.covariates.values)
+    arguments: dict[str, Any] = {"time": outcome.time, "event": outcome.event}
+    if made.adjust is not None and made.adjust.size:
+        adjusted = pd.DataFrame(made.adjust).add_prefix("adjusted ")
+        table = table.join(adjusted)
+        arguments["adjust"] = list(adjusted)
+    if made.gaps is not None:
+        table = table.mask(made.gaps)
+    if outcome.patients is not None:
+        table["patient"] = outcome.patients
+        arguments["id"] = "patient"
+    columns = enumerate(members(made.covariates.groups))
+    optional = {
+        "groups": {f"feature {feature}": own.tolist() for feature, own in columns if len(own) > 1} or None,
+        "competing": competing_of(outcome) if has_competing(outcome) else None,
+        "entry": outcome.entry,
+        "strata": outcome.strata,
+        "weights": outcome.weights,
+        "cluster_by": outcome.clusters,
+        "treatment": made.treated,
+    }
+    return {"X": table, **arguments} | {name: value for name, value in optional.items() if value is not None}

@@ -54,9 +54,11 @@ def _refuse_what_cannot_run(kept: Store, layout: Layout) -> None:
     errors: dict[str, list[str]] = {}
     for labels, cell in layout.cells():
         errors.setdefault(labels["method"], []).extend(kept.errors(cell._replace(replications=1)) or [""])
+    is_shared = len(errors) > 1 and len(set(map(frozenset, errors.values()))) == 1  # as a design's fault is
     for label, own in errors.items():
         if all(error.startswith(_REFUSAL) for error in own):
-            raise RecipeError(f"'{label}' can run in none of the study's settings. {own[0].removeprefix(_REFUSAL)}")
+            verdict = "No method can run." if is_shared else f"'{label}' can run in none of the study's settings."
+            raise RecipeError(f"{verdict} {own[0].removeprefix(_REFUSAL)}")
 
 
 class Study:

@@ -19,7 +19,7 @@ from koxkit.studies.evidence import at_levels, kept_evidence, with_measures
 from koxkit.studies.layout import Layout
 from koxkit.studies.measures import quantile_and_error
 from koxkit.studies.remarks import Cells, commonest_errors, commonest_warnings, mixed_versions, on_truths
-from koxkit.studies.revisiting import cohort_of, seed_of
+from koxkit.studies.revisiting import arguments_of, cohort_of, seed_of
 from koxkit.studies.store import MEASURES, reading
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class StudyResults:
     folder
         One that `Study.run` has written to.
     designs
-        Those of its designs that are not installed, if `cohort` or `seed` is to be called.
+        Those of its designs that are not installed, if `cohort` or `arguments` is to be called.
 
     Attributes
     ----------
@@ -173,12 +173,12 @@ class StudyResults:
         Parameters
         ----------
         levels
-            Each is applied as `Result.refilter` would, to the run at the method's lowest level.
+            Where a method did not run at one, its nearest run below is refiltered, or else its lowest.
 
         Returns
         -------
         pandas.DataFrame
-            One row for each setting, method and level. A method that gives no least levels has none.
+            One row for each setting, method and level. One that gives no least levels has only those at which it ran.
         """
         return self._layout.labelled(at_levels(self.evidence, levels))
 
@@ -196,9 +196,21 @@ class StudyResults:
         """
         return cohort_of(self.plan, setting, replication, self._designs)
 
-    def seed(self, setting: int, replication: int) -> int:
-        """Give the seed with which `koxkit.select` repeats a replication on its `cohort`, whose arguments it takes."""
-        return seed_of(self.plan, setting, replication, self._designs)
+    def arguments(self, setting: int, replication: int) -> dict[str, Any]:
+        """Give one replication's data and seed, as the arguments with which `koxkit.select` repeats a method on it.
+
+        Parameters
+        ----------
+        setting, replication
+            As for `cohort`.
+
+        Returns
+        -------
+        dict
+            It cannot carry the design's law, which the sampler 'oracle' and its like need.
+        """
+        seed = seed_of(self.plan, setting, replication, self._designs)
+        return arguments_of(self.cohort(setting, replication)) | {"seed": seed}
 
     @cached_property
     def notes(self) -> list[str]:

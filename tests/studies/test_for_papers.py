@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 from functools import cache
 from tempfile import mkdtemp
 
@@ -11,12 +12,13 @@ import pytest
 
 import koxkit
 from koxkit import Recipe
-from koxkit.core import Findings, Method, Sampler
+from koxkit.core import Covariates, Findings, Method, Sampler
 from koxkit.errors import ComponentError, RecipeError
 from koxkit.statistics import LCD
 from koxkit.studies import CoxDesign, Study, StudyResults
 from koxkit.studies.designs import AR1, Planted
 from koxkit.studies.measures import quantile_and_error
+from koxkit.testing import ContractError, check
 
 DESIGN = {"name": "ar1", "n": 100, "p": 12, "signals": 5}
 LEVELS = [0.05, 0.1, 0.3]
@@ -147,7 +149,7 @@ def test_one_replication_can_be_had_again(tmp_path):
     run(tmp_path, {"m": QUICK})
     results = StudyResults(tmp_path)
     made = results.cohort(0, 3)
-    again = koxkit.select(made.covariates.values, made.outcome.structured(), recipe=QUICK, seed=results.seed(0, 3))
+    again = koxkit.select(**results.arguments(0, 3), recipe=QUICK)
     assert (again.selected, np.flatnonzero(made.truth).tolist()) == tuple(results.selections.iloc[3, -2:])
     with pytest.raises(RecipeError, match="from 0 to 3"):
         results.cohort(0, 4)
@@ -240,3 +242,90 @@ def test_the_table_has_the_chosen_measures_and_the_differences_from_a_reference(
         (tmp_path / "table.tex").write_text(document)
         subprocess.run(["pdflatex", "-halt-on-error", "table.tex"], cwd=tmp_path, check=True, capture_output=True)
         assert (tmp_path / "table.pdf").exists()
+
+
+class InCentres(AR1):
+    part: str = ""
+
+    def simulate(self, rng):
+        made = super().simulate(rng)
+        centres = rng.integers(3, size=self.n)
+        covariates = Covariates.plain(made.covariates.values + rng.normal(size=(3, self.p))[centres])
+        parts = {"strata": centres, "entry": made.outcome.time * rng.random(self.n) / 2, "weights": 1.0 + centres}
+        outcome = replace(made.outcome, **{name: parts[name] for name in parts if name == self.part})
+        adjust = rng.normal(centres)[:, None] if self.part == "adjust" else None
+        return replace(made, covariates=covariates, outcome=outcome, adjust=adjust)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"part": part} for part in ("strata", "entry", "weights", "adjust")),
+        {"missing": 0.1},
+        {"competing": 0.3},
+        {"treated": 0.5},
+    ],
+    ids=str,
+)
+def test_select_repeats_a_replication_whatever_its_design(tmp_path, options):
+    method = "guided" if "treated" in options else "dcrt"
+    results = run(tmp_path, {"m": method}, [InCentres(n=200, p=6, signals=2, **options)], keep_evidence=True)
+    again = koxkit.select(**results.arguments(0, 1), recipe=method).table.sort_values("feature")
+    kept = results.evidence.query("replication == 1")
+    np.testing.assert_allclose(kept["p_value"], again["p_value"], rtol=1e-4)
+
+
+def test_at_its_own_levels_a_study_gives_its_summary_whatever_the_method(tmp_path):
+    methods = {"adapts": {"name": "default", "draws": 2}, "none": Uniform(gives_levels=False), "bh": "cox-bh"}
+    results = run(tmp_path, methods, levels=[0.05, 0.3], keep_evidence=True)
+    columns = ["method", "level", "fdr", "power"]
+    pd.testing.assert_frame_equal(results.at_levels([0.05, 0.3])[columns], results.summary[columns], check_dtype=False)
+    assert results.at_levels([0.2])["method"].tolist() == ["adapts", "bh"]
+
+
+def test_a_grid_of_filters_runs_at_the_levels_that_it_shows(tmp_path):
+    of_levels = {"recipe": QUICK, "grid": {"filter.fdr": [0.1, 0.4]}}
+    of_filters = {"recipe": QUICK, "fdr": 0.4, "grid": {"filter": ["knockoff", "knockoff+"]}}
+    summary = run(tmp_path, {"a": of_levels, "b": of_filters}, levels=[0.3], replications=1).summary
+    assert summary["level"].tolist() == [0.1, 0.4, 0.4, 0.4]
+    of_both = {"recipe": QUICK, "grid": {"filter": [{"name": "knockoff", "fdr": 0.1}]}}
+    with pytest.raises(RecipeError, match="which the levels would replace"):
+        Study([DESIGN], {"m": of_both}, levels=[0.3])
+
+
+def test_a_replaced_truth_is_used_with_competing_events(tmp_path):
+    class FirstFour(AR1):
+        def simulate(self, rng):
+            return replace(super().simulate(rng), truth=np.arange(self.p) < 4)
+
+    results = run(tmp_path, {"m": Uniform()}, [FirstFour(n=60, p=10, signals=2, competing=0.3)])
+    assert results.selections["truth"].tolist() == [[0, 1, 2, 3]] * 4
+
+
+@pytest.mark.parametrize("builds_on_it", [False, True])
+def test_a_predictor_that_ignores_the_shape_draws_a_warning(tmp_path, builds_on_it):
+    class Doubled(AR1):
+        def linear_predictor(self, signals, coefficients, rng):
+            return 2 * (super().linear_predictor(signals, coefficients, rng) if builds_on_it else signals[:, 0])
+
+    results = run(tmp_path, {"m": Uniform()}, [Doubled(n=60, p=10, signals=2, shape="hinge")], levels=LEVELS)
+    assert sum("ignores its 'shape'" in each for each in results.warnings) == (not builds_on_it)
+
+
+def test_settings_of_several_designs_are_named_in_a_few_words(tmp_path):
+    designs = [DESIGN | {"grid": {"rho": [0.2, 0.6]}}, {"name": "planted", "data": "veteran", "signals": 5}]
+    results = run(tmp_path, {"m": "marginal"}, designs, levels=LEVELS)
+    titles = ["ar1, ρ = 0.2", "ar1, ρ = 0.6", "planted, veteran"]  # noqa: RUF001
+    assert [panel.get_title("left") for panel in results.plot().axes[:3]] == titles
+    assert r"\multicolumn{3}{@{}l}{planted, veteran} \\" in results.to_latex(["fdr"])
+    assert titles[2] in repr(results)
+
+
+def test_check_fails_least_levels_that_depend_on_the_level():
+    class Adaptive(Method):
+        def select(self, cohort, level, rng):
+            least = rng.random(len(cohort.features)) * (1 - level)
+            return Findings(least <= level, -least, smallest_levels=least)
+
+    with pytest.raises(ContractError, match="must not depend on its level"):
+        check(Adaptive())
