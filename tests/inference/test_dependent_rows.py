@@ -40,6 +40,7 @@ def test_the_level_holds_and_signals_are_found(make, method):
     assert power.mean() > 0.15
 
 
+@pytest.mark.slow
 def test_ignoring_the_clusters_would_break_the_level():
     assert not within(errors(few_clusters, ByRows(), 0, 20)[:, 0], 0.1)
     assert within(errors(few_clusters, Guided(), 0, 20)[:, 0], 0.1)

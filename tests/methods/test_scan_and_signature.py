@@ -118,6 +118,7 @@ def test_a_signature_predicts_better_than_an_unpenalised_fit_and_claims_no_effec
 
 
 @pytest.mark.parametrize("by_outcome", [False, True])
+@pytest.mark.slow
 def test_a_scan_holds_its_level_where_many_values_are_missing(by_outcome):
     rng = np.random.default_rng(0)
     centre = rng.integers(3, size=500)

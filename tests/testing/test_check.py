@@ -13,7 +13,14 @@ from koxkit.studies.designs import AR1
 from koxkit.testing import ContractError, check
 
 
-@pytest.mark.parametrize(("kind", "name"), [key for key, claims in registry().claims.items() if "koxkit" in claims])
+def built_ins():
+    for (kind, name), claims in registry().claims.items():
+        if "koxkit" in claims:
+            simulates = kind in ("method", "filter")  # many cohorts, to measure an error rate
+            yield pytest.param(kind, name, marks=[pytest.mark.slow] if simulates else [])
+
+
+@pytest.mark.parametrize(("kind", "name"), list(built_ins()))
 def test_every_built_in_passes(kind, name):
     assert len(check(name, kind=kind)) >= 3
 

@@ -32,6 +32,7 @@ class Strongest(Method):
         return np.isin(np.arange(len(cohort.features)), cohort.covariates.groups[np.argsort(-scores)[:10]])
 
 
+@pytest.mark.slow
 def test_on_noise_the_concordance_is_a_half_though_selecting_first_claims_far_more():
     rng = np.random.default_rng(0)
     held_out = []

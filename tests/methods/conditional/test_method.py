@@ -46,6 +46,7 @@ def test_the_level_holds_where_it_is_likeliest_to_fail(make):
     assert within(errors(make, 40)[0], 0.2)
 
 
+@pytest.mark.slow
 def test_features_that_follow_a_curve_in_entry_time_closely_have_uniform_p_values():
     found = []
     for seed in range(20):
@@ -60,6 +61,7 @@ def test_features_that_follow_a_curve_in_entry_time_closely_have_uniform_p_value
     assert within(np.array(found) <= 0.1, 0.1)
 
 
+@pytest.mark.slow
 def test_it_finds_far_more_than_dcrt_on_a_chain():
     make = partial(cohorts.ar1, n=250, p=100, rho=0.8, signals=10, effect=0.45)
     proportions, power = errors(make, 10)
@@ -86,6 +88,7 @@ def test_values_missing_by_the_outcome_keep_the_level_and_two_seeds_agree():
 
 
 @pytest.mark.parametrize("shape", [(1000, 30), (250, 50)])
+@pytest.mark.slow
 def test_testing_again_only_the_features_in_doubt_gives_nearly_the_same_evidence(shape, monkeypatch):
     rng = np.random.default_rng(0)
     case = cohorts.ar1(rng, *shape, signals=8, effect=7 / shape[0] ** 0.5)

@@ -66,6 +66,7 @@ def test_a_null_feature_of_many_columns_seldom_has_the_largest_contest(statistic
     assert np.mean(np.argmax(sizes, axis=1) == 0) < 0.3  # its fair share is 1 in 11
 
 
+@pytest.mark.slow
 def test_rare_levels_win_no_more_often_than_their_gaussian_copies():
     recipe, leaders = Recipe(statistic=BayesFactor(alpha="noise"), filter="e-values", copies=4, draws=3), []
     for seed in range(60):
