@@ -1,11 +1,14 @@
 """The league of koxkit's own methods and their rivals, for docs/rivals.md. It resumes if stopped.
 
-python -m benchmarks.league           every method at 0.2, and then those with a frequentist bound at 0.05
-python -m benchmarks.league strict    only the second
+python -m benchmarks.league [replications]
+
+Every method runs at 0.2, and those with a frequentist bound at 0.05 too.
 """
 
 import sys
 from typing import Any
+
+import pandas as pd
 
 from benchmarks.common import RUNS, publish, table
 from koxkit.methods import Guided
@@ -13,36 +16,46 @@ from koxkit.report.league_tables import CAPTIONS, league_tables
 from koxkit.studies import Study, league_study
 from koxkit.studies.league import suite
 
+_USUAL = 0.2
 _STRICT = 0.05
+_REPLICATIONS = 50
 _FOR_AGREEMENT = 3  # replications
 _BOUNDED: dict[str, Any] = {"default": "default", "guided": "guided", "guided, any": Guided(dependence="any")}
 _BOUNDED |= {name: name for name in ("paper", "dcrt", "cox-bh")}
 _OTHERS = ("posterior", "stability", "lasso", "marginal")
 
 
-def _study(methods: dict[str, Any]) -> Study:
-    """Set up the league with one seed for each run, which halves the time and leaves out the agreement."""
+def _summary(replications: int) -> pd.DataFrame:
+    """Run the league with one seed for each run, which halves the time and leaves out the agreement."""
     settings = suite()
-    return Study(list(settings.values()), methods, replications=50, seed=0, labels=list(settings), agreement=False)
+    methods = _BOUNDED | {name: {"recipe": name, "fdr": _USUAL} for name in _OTHERS}
+    options: dict[str, Any] = {"seed": 0, "labels": list(settings), "agreement": False, "levels": [_STRICT, _USUAL]}
+    study = Study(list(settings.values()), methods, replications=replications, **options)
+    return study.run(RUNS / "league", n_jobs=-1).summary
 
 
-def usual() -> None:
+def _usual(summary: pd.DataFrame, replications: int) -> str:
     methods = _BOUNDED | {name: name for name in _OTHERS}
-    summary = _study(methods).run(RUNS / "league", n_jobs=-1).summary
     with_two_seeds = league_study(methods, replications=_FOR_AGREEMENT).run(RUNS / "agreement", n_jobs=-1).summary
-    tables = league_tables(summary.assign(agreement=with_two_seeds["agreement"]))
+    names = ["design", "method"]
+    tables = league_tables(summary.drop(columns="agreement").merge(with_two_seeds[[*names, "agreement"]], on=names))
+    counts = f"With {replications} replications, and {_FOR_AGREEMENT} for the agreement:\n"
     sections = [f"### {title}\n\n{CAPTIONS[title]}\n\n{table(text)}" for title, text in tables.items()]
-    publish("rivals.md", "league", "\n".join(sections))
+    return "\n".join([counts, *sections])
 
 
-def strict() -> None:
-    methods = {name: {"recipe": recipe, "fdr": _STRICT} for name, recipe in _BOUNDED.items()}
-    tables = league_tables(_study(methods).run(RUNS / "strict", n_jobs=-1).summary)
+def _strict(summary: pd.DataFrame) -> str:
+    tables = league_tables(summary)
     standings = tables["Standings"].drop(columns=["agreement", "seconds"])
-    publish("rivals.md", "strict", f"{table(standings)}\nThe power, by setting:\n\n{table(tables['Power'])}")
+    return f"{table(standings)}\nThe power, by setting:\n\n{table(tables['Power'])}"
+
+
+def main(replications: int = _REPLICATIONS) -> None:
+    summary = _summary(replications)
+    is_strict = summary["level"] == _STRICT
+    publish("rivals.md", "strict", _strict(summary[is_strict]))
+    publish("rivals.md", "league", _usual(summary[~is_strict], replications))
 
 
 if __name__ == "__main__":
-    parts = {"usual": usual, "strict": strict}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    main(*map(int, sys.argv[1:]))
