@@ -57,7 +57,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def _executed(block: re.Match[str], page: File) -> str:
     language, code = block.groups()
     where = f'exec="on" workdir="{_folder(page)}"'
-    shown = f'{where} source="material-block" result="text"'
+    shown = f'{where} source="block" result="text"'
     if named := _FILE_NAME.match(code):
         writing = f"printf %s {shlex.quote(code)} > {named[1]}"
         return f"{block[0]}\n\n```sh {where}\n{writing}\n```"
