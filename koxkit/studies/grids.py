@@ -96,8 +96,8 @@ def _plain(value: Any) -> Any:
 
 def _with_its_filter_at(usual: Method, method: Method, rule: Any, levels: list[float] | None) -> Method:
     """Keep the recipe's level under a filter from a grid, unless that names a level of its own."""
-    named = rule.model_fields_set if isinstance(rule, Parameters) else rule if isinstance(rule, Mapping) else ()
-    if "fdr" not in named:
+    named = rule.model_fields_set if isinstance(rule, Parameters) else rule
+    if not isinstance(named, set | Mapping) or "fdr" not in named:
         return method if usual.error_rate in _NOT_AN_FDR else method.replace(fdr=usual.level)
     if levels is not None:
         raise RecipeError("A filter in a grid has an 'fdr' of its own, which the levels would replace. Leave it out.")
