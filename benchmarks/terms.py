@@ -34,7 +34,7 @@ _MARKERS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]
     "U in the logarithm": (np.exp, lambda x: 0.4 * np.log(x) ** 2),
     "J": (lambda z: 60 + 10 * z, lambda x: 0.03 * x + 0.002 * (x - 60) ** 2),
 }
-_PATIENTS = (300, 2000)
+_OF_A_SIZE = {300: 1000, 2000: _REPLICATIONS}  # patients, and replications. The check is weakest in a small cohort.
 _TRUTH = {"normal": 0.5, "skewed": 0.3, "flag": -0.5, "level=b": 0.3, "level=c": 0.6}
 _MISSING = ("at random", "by another feature", "mostly in early events")
 _SHARE_MISSING = 0.25
@@ -74,13 +74,14 @@ def _share(values: Floats) -> str:
 def shapes() -> None:
     rows: list[dict[str, object]] = []
     for marker in _MARKERS:
-        for patients in _PATIENTS:
-            own, overall, covered = replicated(_of_a_marker, _REPLICATIONS, marker, patients).T
+        for patients, replications in _OF_A_SIZE.items():
+            own, overall, covered = replicated(_of_a_marker, replications, marker, patients).T
             figures = {"check rejects it": _share(own), "rejects all together": _share(overall)}
             figures |= {"drawn as a curve": f"{np.mean(~np.isnan(covered)):.2f}", "band covers": _share(covered)}
             rows.append({"effect": marker, "patients": f"{patients:,}", **figures})
             print(*rows[-1].values(), sep="  ", flush=True)
-    publish("effects.md", "shapes", f"With {_REPLICATIONS} replications:\n\n{table(rows)}")
+    counts = " and ".join(f"{count:,} replications of {patients:,} patients" for patients, count in _OF_A_SIZE.items())
+    publish("effects.md", "shapes", f"With {counts}:\n\n{table(rows)}")
 
 
 def with_gaps(replication: int, cause: str) -> list[bool]:
