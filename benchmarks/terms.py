@@ -23,7 +23,7 @@ from koxkit.data.arrays import Floats
 from koxkit.survival.accuracy import Concordance
 
 _SEED = 38
-_REPLICATIONS = 200
+_REPLICATIONS = 600
 _SEEDS = 5
 _LEVEL = 0.05
 _MARKERS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
@@ -34,7 +34,7 @@ _MARKERS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]
     "U in the logarithm": (np.exp, lambda x: 0.4 * np.log(x) ** 2),
     "J": (lambda z: 60 + 10 * z, lambda x: 0.03 * x + 0.002 * (x - 60) ** 2),
 }
-_OF_A_SIZE = {300: 1000, 2000: _REPLICATIONS}  # patients, and replications. The check is weakest in a small cohort.
+_OF_A_SIZE = {300: 1000, 2000: 200}  # patients, and replications. The check is weakest in a small cohort.
 _TRUTH = {"normal": 0.5, "skewed": 0.3, "flag": -0.5, "level=b": 0.3, "level=c": 0.6}
 _MISSING = ("at random", "by another feature", "mostly in early events")
 _SHARE_MISSING = 0.25
