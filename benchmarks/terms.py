@@ -20,6 +20,7 @@ from benchmarks.cohorts import Rng, chain
 from benchmarks.common import ROOT, elsewhere, publish, replicated, table
 from koxkit.core import Outcome
 from koxkit.data.arrays import Floats
+from koxkit.methods import Ridge
 from koxkit.survival.accuracy import Concordance
 
 _SEED = 38
@@ -38,6 +39,13 @@ _OF_A_SIZE = {300: 1000, 2000: 200}  # patients, and replications. The check is 
 _TRUTH = {"normal": 0.5, "skewed": 0.3, "flag": -0.5, "level=b": 0.3, "level=c": 0.6}
 _MISSING = ("at random", "by another feature", "mostly in early events")
 _SHARE_MISSING = 0.25
+_PREDICTORS: dict[str, Any] = {
+    "guided": "guided",
+    "ridge": "ridge",
+    "elastic net": Ridge(l1_ratio=0.5),
+    "lasso": "lasso",
+}
+_GLMNET = ("glmnet's ridge", "its elastic net", "its lasso")
 _FIRST_LYMPHOMAS = 181  # who had CHOP. The rest had rituximab too.
 
 
@@ -128,29 +136,34 @@ def _split(name: str) -> tuple[pd.DataFrame, np.ndarray, Floats, np.ndarray]:
     return X.drop(columns=["group", "debulk"]), y, studies, studies == float(name.split()[-1])
 
 
-def _concordances(seed: int, name: str) -> list[float]:
-    """Give the held-out concordance of `guided`, `lasso` and `ridge`, and then of glmnet's three fits."""
+def _concordance(risk: Any, y: np.ndarray) -> float:
+    outcome = Outcome(y["time"], y["event"])
+    return Concordance(np.array(risk, dtype=float), outcome, False).harrell(np.ones(len(outcome)))
+
+
+def _ours(seed: int, name: str, method: str) -> float:
+    X, y, strata, is_new = _split(name)
+    design: dict[str, Any] = {"strata": strata[~is_new]} if np.ptp(strata[~is_new]) else {}
+    result = koxkit.select(X[~is_new], y[~is_new], **design, recipe=_PREDICTORS[method], effects=True, seed=seed)
+    return _concordance(result.predict(X[is_new])["risk"], y[is_new])
+
+
+def _of_glmnet(seed: int, name: str) -> list[float]:
     X, y, strata, is_new = _split(name)
     fitted = {"time": y["time"][~is_new], "event": y["event"][~is_new].astype(int), "stratum": strata[~is_new]}
-    design: dict[str, Any] = {"strata": strata[~is_new]} if np.ptp(strata[~is_new]) else {}
-    risks = []
-    for recipe in ("guided", "lasso", "ridge"):
-        result = koxkit.select(X[~is_new], y[~is_new], **design, recipe=recipe, effects=True, seed=seed)
-        risks.append(result.predict(X[is_new])["risk"].to_numpy())
     with TemporaryDirectory() as folder:
         for file, frame in {"fitted": X[~is_new], "new": X[is_new], "outcome": pd.DataFrame(fitted)}.items():
             frame.to_csv(Path(folder, f"{file}.csv"), index=False)
-        risks += elsewhere("Rscript", ROOT / "benchmarks/peers/signature.R", folder, seed).values()
-    outcome = Outcome(y["time"][is_new], y["event"][is_new])
-    return [Concordance(np.array(risk, dtype=float), outcome, False).harrell(np.ones(len(outcome))) for risk in risks]
+        risks = elsewhere("Rscript", ROOT / "benchmarks/peers/signature.R", folder, seed)
+    return [_concordance(risk, y[is_new]) for risk in risks.values()]
 
 
 def signatures() -> None:
-    methods = ("guided", "lasso", "ridge", "glmnet's ridge", "its elastic net", "its lasso")
     rows: list[dict[str, object]] = []
     for name in [*(f"Ovarian study {number}" for number in (4, 9, 13, 16)), "R-CHOP from CHOP"]:
-        means = replicated(_concordances, _SEEDS, name).mean(axis=0)
-        figures = {method: f"{mean:.3f}" for method, mean in zip(methods, means, strict=True)}
+        means = {method: replicated(_ours, _SEEDS, name, method).mean() for method in _PREDICTORS}
+        means |= zip(_GLMNET, replicated(_of_glmnet, _SEEDS, name).mean(axis=0), strict=True)
+        figures = {method: f"{mean:.3f}" for method, mean in means.items()}
         rows.append({"held out": name, "patients": _split(name)[3].sum(), **figures})
         print(*rows[-1].values(), sep="  ", flush=True)
     publish("prediction.md", "signatures", table(rows))
