@@ -81,6 +81,23 @@ def claimants() -> list[str]:
     return found
 
 
+def _require_pointer(refusal: str) -> None:
+    if not re.match(_REFUSAL, refusal):
+        raise RuntimeError(f"A run failed, without a pointer to a method that is valid there. {refusal}")
+
+
+def _summary_of(study: Study, store: Path, n_jobs: int) -> pd.DataFrame | None:
+    """Run one method's study. There is no summary if every design refuses the method."""
+    try:
+        results = study.run(store, n_jobs=n_jobs)
+    except RecipeError as error:
+        _require_pointer(f"RecipeError: {error}")
+        return None
+    for refusal in results.replications["error"].dropna().unique():
+        _require_pointer(refusal)
+    return results.summary
+
+
 def measured(
     methods: Sequence[str], labels: Sequence[str], signals: int, replications: int, store: Path, n_jobs: int = 1
 ) -> pd.DataFrame:
@@ -91,12 +108,9 @@ def measured(
     for name in methods:
         with suppress(RecipeError):  # it does not serve this model
             entries[name] = with_model(chosen_method(ByRows if name == _IGNORING else name, level_of(labels[0])), model)
-    study = Study(designs, entries, replications=replications, seed=_SEED, agreement=False, labels=labels)
-    results = study.run(store, n_jobs=n_jobs)
-    for error in results.replications["error"].dropna().unique():
-        if not re.match(_REFUSAL, error):
-            raise RuntimeError(f"A run failed, without a pointer to a method that is valid there. {error}")
-    return results.summary
+    options: dict[str, Any] = {"replications": replications, "seed": _SEED, "agreement": False, "labels": labels}
+    studies = (Study(designs, {name: method}, **options) for name, method in entries.items())
+    return pd.concat([_summary_of(study, store, n_jobs) for study in studies], ignore_index=True)
 
 
 def clearly_over(cells: pd.DataFrame) -> pd.Series:
