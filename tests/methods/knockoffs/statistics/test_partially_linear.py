@@ -185,3 +185,18 @@ def test_null_features_that_follow_the_hazards_curve_break_a_linear_statistic_an
     curved, straight = np.transpose(errors)
     assert within(curved, 0.1)
     assert straight.mean() > 0.3
+
+
+@pytest.mark.slow
+def test_a_follower_of_a_curve_does_not_stand_in_for_its_straight_correlates():
+    """Beside the curve, it is a better proxy for them than its copies are."""
+    proportions = []
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((600, 20))
+        squares = (X[:, :4] ** 2 - 1) / np.sqrt(2)
+        X[:, 4:8] = 0.6 * X[:, :4] + 0.65 * squares + 0.45 * X[:, 4:8]
+        outcome = outcome_of(0.3 * (X[:, :4] + squares).sum(axis=1), rng)
+        selected = koxkit.select(X, outcome.structured(), fdr=0.05, seed=seed).selected
+        proportions.append(np.mean(np.array(selected) >= 4) if selected else 0.0)
+    assert within(proportions, 0.05)

@@ -116,6 +116,17 @@ class _Search:
         self._unsupported: set[Term] = set()
         followers = self.shortlist.possible_followers(self.leaders(), self.residuals, self.curvature)
         self.followed = followed_terms(self._factors, self._blocks, followers)
+        self._of_followers = {Term("trend", (column,)) for column in chain.from_iterable(self.followed.values())}
+
+    def set_followers_aside(self) -> None:
+        """Take the followers out of the model, so that what they were masking can be put forward.
+
+        Beside the term that it follows, a follower is a better proxy for its straight correlates than its copies are.
+        So those must have their chance before it has.
+        """
+        if self._of_followers & self.model.keys():
+            self.model = {term: coef for term, coef in self.model.items() if term not in self._of_followers}
+            self.settle(refit=False)
 
     def _scored(self, terms: Iterable[Term]) -> list[int]:
         """List the columns of features and copies that some terms are made of."""
@@ -148,8 +159,9 @@ class _Search:
         included = np.arange(len(terms)) < len(self.model)
         stepwise = Stepwise(information, scores + information @ before, [block.variances for block in blocks], included)
         held = np.where([term in self.followed for term in terms], np.inf, log_priors)
-        # Curves go first: the product of two correlated columns mimics their curves, and would blame a null one.
-        is_waiting = ~included & [term.shape == "interaction" and term not in self.followed for term in terms]
+        # Followers wait, and so do products: that of two correlated columns mimics their curves, blaming a null one.
+        is_product = np.array([term.shape == "interaction" and term not in self.followed for term in terms])
+        is_waiting = ~included & (is_product | [term in self._of_followers for term in terms])
         if is_waiting.any():
             stepwise.climb(np.where(is_waiting, -np.inf, held))
         evidence = stepwise.climb(held)
@@ -227,6 +239,7 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
     shortlist = search.shortlist
     pairs = shortlist.any_pairs(search.leaders(), search.residuals, search.curvature)
     standing = [*shortlist.plain_curves(*search.without_features), *pairs]
+    search.set_followers_aside()
     for _ in range(_ROUNDS):
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
         if not search.is_bent() and not search.followed and all(term.shape == "trend" for term in candidates):
