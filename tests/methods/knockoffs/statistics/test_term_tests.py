@@ -83,7 +83,8 @@ def log_marginal(included):
 def test_a_climb_ends_where_no_step_helps_with_the_bayes_factors_of_the_marginal_densities(start):
     log_priors = np.array([-3.0, 5.0, 4.0, -3.0])
     model = Stepwise(X @ X.T, X @ Y, VARIANCES, np.array(start))
-    evidence = model.climb(log_priors)
+    model.climb(log_priors)
+    evidence = model.evidence()
     alone = np.eye(4, dtype=bool)
     direct = np.array([log_marginal(model.included | one) - log_marginal(model.included & ~one) for one in alone])
     np.testing.assert_allclose(evidence.fit - evidence.cost, direct, atol=1e-5)

@@ -62,6 +62,11 @@ def _quadratic(problem: Problem, eta: Floats) -> tuple[Floats, Floats]:
     return residuals / overdispersion, curvature / overdispersion
 
 
+def _without(predictor: Floats, residuals: Floats, curvature: Floats) -> Floats:
+    """Give the residuals, to first order, of a model that lacks a part of the linear predictor."""
+    return residuals + curvature * (predictor - curvature @ predictor / curvature.sum())
+
+
 def _gram(regressors: list[Reals], residuals: Floats, curvature: Floats) -> tuple[Floats, Floats]:
     """Give the information and the scores of centred regressors, in units where the patients hold 1 in all."""
     count = sum(map(len, regressors))
@@ -118,15 +123,13 @@ class _Search:
         self.followed = followed_terms(self._factors, self._blocks, followers)
         self._of_followers = {Term("trend", (column,)) for column in chain.from_iterable(self.followed.values())}
 
-    def set_followers_aside(self) -> None:
-        """Take the followers out of the model, so that what they were masking can be put forward.
-
-        Beside the term that it follows, a follower is a better proxy for its straight correlates than its copies are.
-        So those must have their chance before it has.
-        """
-        if self._of_followers & self.model.keys():
-            self.model = {term: coef for term, coef in self.model.items() if term not in self._of_followers}
-            self.settle(refit=False)
+    def masked_trends(self) -> list[Term]:
+        """Put forward the trends that show once the followers' part of the fit is given back to the residuals."""
+        followers = [term for term in self.model if term in self._of_followers]
+        if not followers:
+            return []
+        part = np.sum([self.model[term] @ self._factors.values[list(term.columns)] for term in followers], axis=0)
+        return self.shortlist.trends(_without(part, self.residuals, self.curvature), self.curvature)
 
     def _scored(self, terms: Iterable[Term]) -> list[int]:
         """List the columns of features and copies that some terms are made of."""
@@ -159,12 +162,14 @@ class _Search:
         included = np.arange(len(terms)) < len(self.model)
         stepwise = Stepwise(information, scores + information @ before, [block.variances for block in blocks], included)
         held = np.where([term in self.followed for term in terms], np.inf, log_priors)
-        # Followers wait, and so do products: that of two correlated columns mimics their curves, blaming a null one.
-        is_product = np.array([term.shape == "interaction" and term not in self.followed for term in terms])
-        is_waiting = ~included & (is_product | [term in self._of_followers for term in terms])
+        # Curves go first: the product of two correlated columns mimics their curves, and would blame a null one.
+        is_waiting = ~included & [term.shape == "interaction" and term not in self.followed for term in terms]
         if is_waiting.any():
             stepwise.climb(np.where(is_waiting, -np.inf, held))
-        evidence = stepwise.climb(held)
+        stepwise.climb(held)
+        # Beside the term that it follows, a column is a better proxy for its straight correlates than its copies are.
+        stepwise.try_without(np.array([term in self._of_followers for term in terms]), held)
+        evidence = stepwise.evidence()
         after = stepwise.means()
         *coefs, self._always_coef = _by_block(after / unit, blocks)
         chosen = np.flatnonzero(stepwise.included)
@@ -208,7 +213,7 @@ class _Search:
         """
         log_prior, fit, cost = self._weighed[term]
         curvature = self.curvature
-        without_it = self.residuals + curvature * (predictor - curvature @ predictor / curvature.sum())
+        without_it = _without(predictor, self.residuals, curvature)
         columns = self._scored([term])
         for column in columns[:1] if self._factors.is_within_a_feature(term) else columns:
             chi_squares = self.shortlist.of_rivals(term, column, without_it, curvature)
@@ -238,8 +243,7 @@ def find_surface(problem: Problem, design: Augmented, lasso: Floats) -> Surface 
     search = _Search(problem, design, lasso)
     shortlist = search.shortlist
     pairs = shortlist.any_pairs(search.leaders(), search.residuals, search.curvature)
-    standing = [*shortlist.plain_curves(*search.without_features), *pairs]
-    search.set_followers_aside()
+    standing = [*shortlist.plain_curves(*search.without_features), *pairs, *search.masked_trends()]
     for _ in range(_ROUNDS):
         candidates = [*standing, *shortlist.beside(search.leaders(), search.residuals, search.curvature)]
         if not search.is_bent() and not search.followed and all(term.shape == "trend" for term in candidates):

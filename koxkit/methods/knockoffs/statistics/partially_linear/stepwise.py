@@ -94,20 +94,43 @@ class Stepwise:
         means[places] = np.linalg.solve(information[np.ix_(places, places)] + np.diag(precisions), scores[places])
         return means
 
-    def climb(self, log_priors: Floats) -> Evidence:
-        """Add or remove the group that most raises the posterior, until none does.
+    def _gains(self, log_priors: Floats) -> Floats:
+        """Give the rise in the log posterior from adding each group or, if it is in the model, from removing it."""
+        evidence = self.evidence()
+        return np.where(self.included, -1.0, 1.0) * (log_priors + evidence.fit - evidence.cost)
+
+    def climb(self, log_priors: Floats) -> float:
+        """Add or remove the group that most raises the log posterior, until none does, and give the whole rise.
 
         `log_priors` are their log odds. A group with infinite odds is taken in, and never removed.
         """
+        rise = 0.0
         for _ in range(_MOST_STEPS):
-            evidence = self.evidence()
-            signs = np.where(self.included, -1.0, 1.0)
-            gains = signs * (log_priors + evidence.fit - evidence.cost)
+            gains = self._gains(log_priors)
             group = int(gains.argmax())
             if not gains[group] > _LEAST_GAIN:
-                return evidence
+                break
+            rise += gains[group]
             self._switch(group)
-        return self.evidence()
+        return rise
+
+    def try_without(self, is_suspect: Bools, log_priors: Floats) -> None:
+        """Take some groups out, climb without them, and climb on with them. Go back unless the posterior has risen.
+
+        Single steps cannot replace one group by the several that it stands in for.
+        """
+        before = self.included.copy()
+        if not np.any(is_suspect & before):
+            return
+        rise = 0.0
+        for group in np.flatnonzero(is_suspect & before).tolist():
+            rise += self._gains(log_priors)[group]
+            self._switch(group)
+        rise += self.climb(np.where(is_suspect, -np.inf, log_priors))
+        rise += self.climb(log_priors)
+        if rise < 0:
+            for group in np.flatnonzero(self.included != before).tolist():
+                self._switch(group)
 
     def _switch(self, group: int) -> None:
         exists = self._exists[group]
