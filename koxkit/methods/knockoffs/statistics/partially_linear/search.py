@@ -62,6 +62,10 @@ def _quadratic(problem: Problem, eta: Floats) -> tuple[Floats, Floats]:
     return residuals / overdispersion, curvature / overdispersion
 
 
+def _trends(columns: Iterable[int]) -> list[Term]:
+    return [Term("trend", (column,)) for column in columns]
+
+
 def _without(predictor: Floats, residuals: Floats, curvature: Floats) -> Floats:
     """Give the residuals, to first order, of a model that lacks a part of the linear predictor."""
     return residuals + curvature * (predictor - curvature @ predictor / curvature.sum())
@@ -119,9 +123,9 @@ class _Search:
         self.residuals, self.curvature = _quadratic(problem, offset + eta)
         self._weighed: dict[Term, tuple[float, float, float]] = {}
         self._unsupported: set[Term] = set()
-        followers = self.shortlist.possible_followers(self.leaders(), self.residuals, self.curvature)
-        self.followed = followed_terms(self._factors, self._blocks, followers)
-        self._of_followers = {Term("trend", (column,)) for column in chain.from_iterable(self.followed.values())}
+        contenders = dict.fromkeys([*self.leaders(), *self.shortlist.could_win(self.residuals, self.curvature)])
+        self.followed = followed_terms(self._factors, self._blocks, list(contenders))
+        self._of_followers = _trends(chain.from_iterable(self.followed.values()))
 
     def masked_trends(self) -> list[Term]:
         """Put forward the trends that show once the followers' part of the fit is given back to the residuals."""
@@ -129,7 +133,7 @@ class _Search:
         if not followers:
             return []
         part = np.sum([self.model[term] @ self._factors.values[list(term.columns)] for term in followers], axis=0)
-        return self.shortlist.trends(_without(part, self.residuals, self.curvature), self.curvature)
+        return _trends(self.shortlist.could_win(_without(part, self.residuals, self.curvature), self.curvature))
 
     def _scored(self, terms: Iterable[Term]) -> list[int]:
         """List the columns of features and copies that some terms are made of."""
@@ -149,8 +153,7 @@ class _Search:
         The coefficients move to their means under the quadratic likelihood. It returns the chi-square of that move.
         """
         candidates = [*candidates, *self.followed]
-        followers = chain.from_iterable(self.followed.values())
-        trends = [Term("trend", (column,)) for column in (*self._scored(candidates), *followers)]
+        trends = [*_trends(self._scored(candidates)), *self._of_followers]
         terms = list(dict.fromkeys([*self.model, *candidates, *trends]))
         blocks = self._blocks.of(terms)
         information, scores = _gram([*(block.values for block in blocks), self._always], self.residuals, self.curvature)

@@ -180,18 +180,10 @@ class Shortlist:
         suspects = np.array(list(dict.fromkeys(k for sign in signs for k in _best(sign, 0.0, _SUSPECTS))), np.int64)
         return self._products_with(suspects, log_prior, residuals, curvature)
 
-    def possible_followers(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[int]:
-        """List the leaders, and the few other columns whose trends in the residuals could win."""
-        return list(dict.fromkeys([*leaders, *_best(self._of_trends(residuals, curvature), _COULD_WIN).tolist()]))
-
-    def _of_trends(self, residuals: Floats, curvature: Floats) -> Floats:
-        return self._first_of_each((self._Z @ residuals.astype(np.float32)) ** 2 / curvature.sum())
-
-    def trends(self, residuals: Floats, curvature: Floats) -> list[Term]:
-        """Put forward the trends that could win in some residuals."""
-        return [
-            Term("trend", (column,)) for column in _best(self._of_trends(residuals, curvature), _COULD_WIN).tolist()
-        ]
+    def could_win(self, residuals: Floats, curvature: Floats) -> list[int]:
+        """List the few columns whose trends in some residuals could win."""
+        chi_squares = self._first_of_each((self._Z @ residuals.astype(np.float32)) ** 2 / curvature.sum())
+        return list(_best(chi_squares, _COULD_WIN).tolist())
 
     def beside(self, leaders: list[int], residuals: Floats, curvature: Floats) -> list[Term]:
         """Put forward trends, curves and products with leaders or given columns, by the model's residuals."""
