@@ -77,10 +77,11 @@ def _rates(evidence: pd.DataFrame) -> pd.DataFrame:
 
 def at_levels(evidence: pd.DataFrame, levels: Any) -> pd.DataFrame:
     """Give the FDR and the power at each of some levels, for each method that ran there or gives least levels."""
+    wanted = checked_levels(levels)
     parts = []
     for _, own in evidence.groupby("method", sort=False):
         runs = dict(list(own.groupby("level")))
-        selections = (_selection_at(level, runs) for level in checked_levels(levels))
+        selections = (_selection_at(level, runs) for level in wanted)
         parts += [_rates(each) for each in selections if each is not None]
     if not parts:
         raise RecipeError("No method of this study ran at those levels, or gives each feature's least level.")

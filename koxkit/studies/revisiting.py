@@ -37,18 +37,22 @@ def _design(plan: Mapping[str, Any], setting: int, replication: int, known: Sequ
     )
 
 
-def cohort_of(plan: Mapping[str, Any], setting: int, replication: int, known: Sequence[Design]) -> Simulation:
-    design = _design(plan, setting, replication, known)
+def _simulated(design: Design, seed: int, replication: int) -> Simulation:
     with running_in(Setting()), blamed(design):
-        return design.simulate(for_cohort(plan["seed"], seed_key(design), int(replication)))
+        return design.simulate(for_cohort(seed, seed_key(design), int(replication)))
 
 
-def seed_of(plan: Mapping[str, Any], setting: int, replication: int, known: Sequence[Design]) -> int:
+def cohort_of(plan: Mapping[str, Any], setting: int, replication: int, known: Sequence[Design]) -> Simulation:
+    return _simulated(_design(plan, setting, replication, known), plan["seed"], replication)
+
+
+def arguments_of(plan: Mapping[str, Any], setting: int, replication: int, known: Sequence[Design]) -> dict[str, Any]:
     design = _design(plan, setting, replication, known)
-    return method_seeds(plan["seed"], seed_key(design), int(replication))[0]
+    seed = method_seeds(plan["seed"], seed_key(design), int(replication))[0]
+    return _as_arguments(_simulated(design, plan["seed"], replication)) | {"seed": seed}
 
 
-def arguments_of(made: Simulation) -> dict[str, Any]:
+def _as_arguments(made: Simulation) -> dict[str, Any]:
     """Give a simulated cohort as the arguments of `select`, with its missing cells empty."""
     outcome = made.outcome
     table = pd.DataFrame(made.covariates.values)

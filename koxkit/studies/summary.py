@@ -19,7 +19,7 @@ from koxkit.studies.evidence import at_levels, kept_evidence, with_measures
 from koxkit.studies.layout import Layout
 from koxkit.studies.measures import quantile_and_error
 from koxkit.studies.remarks import Cells, commonest_errors, commonest_warnings, mixed_versions, on_truths
-from koxkit.studies.revisiting import arguments_of, cohort_of, seed_of
+from koxkit.studies.revisiting import arguments_of, cohort_of
 from koxkit.studies.store import MEASURES, reading
 
 if TYPE_CHECKING:
@@ -209,8 +209,7 @@ class StudyResults:
         dict
             It cannot carry the design's law, which the sampler 'oracle' and its like need.
         """
-        seed = seed_of(self.plan, setting, replication, self._designs)
-        return arguments_of(self.cohort(setting, replication)) | {"seed": seed}
+        return arguments_of(self.plan, setting, replication, self._designs)
 
     @cached_property
     def notes(self) -> list[str]:
