@@ -32,7 +32,7 @@ LEVEL = 0.2
 _LEVELS = {"dependent": 0.1, "trials": 0.1, "harder-trials": 0.1, "curved": 0.1}  # of the parts that have another
 SIGNALS = 3
 REPLICATIONS = {0: 200, SIGNALS: 50}
-_OTHER_REPLICATIONS = {"trials": {0: 400, SIGNALS: 50}, "curved": {0: 100, SIGNALS: 50}}
+_OTHER_REPLICATIONS = {"trials": {0: 400, SIGNALS: 50}}
 _FOR_CURVES = ["default", "guided"]  # the others assume straight lines
 _FALSE_ALARM = 0.05  # over all the cells
 _REFUSAL = r"(Data|Recipe)Error: .* (Use the recipe '|Name that column in strata=)"
