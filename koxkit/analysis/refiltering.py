@@ -10,7 +10,8 @@ from koxkit.core import Filter, Selection
 from koxkit.core.component import coerce, label_of
 from koxkit.core.error_rates import bound
 from koxkit.core.results.details import FORMAT_VERSION, NO_GUARANTEE, Details, Verdict, stand_ins
-from koxkit.core.results.record import Record, has_knockoffs, has_levels
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_knockoffs, has_levels
 from koxkit.core.results.tree import selected_at
 from koxkit.errors import RecipeError, StoreError, listing
 from koxkit.methods.knockoffs.account import verdict_of

@@ -9,7 +9,9 @@ import numpy as np
 
 from koxkit.core import Cohort, Model
 from koxkit.core.results.details import stand_ins
-from koxkit.core.results.record import Record, has_fixed_terms, ranking
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_fixed_terms
 from koxkit.covariates.completion import TO_POOL, HowMany
 from koxkit.data.arrays import Floats, Ints
 from koxkit.data.observed import adjusted_labels

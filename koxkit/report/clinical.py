@@ -4,8 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from koxkit.core.results.caveats import unsigned_selection
 from koxkit.core.results.cohort_schema import POINTS_A_TICK, baseline_table
-from koxkit.core.results.record import Record, unsigned_selection
+from koxkit.core.results.record import Record
 from koxkit.core.results.shapes import TIME
 from koxkit.errors import counted
 from koxkit.report.naming import shown

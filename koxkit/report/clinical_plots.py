@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from koxkit.core.results.caveats import selected_effects, undescribed_shape
 from koxkit.core.results.cohort_schema import POINTS_A_TICK
-from koxkit.core.results.record import Record, selected_effects, trial_of, undescribed_shape
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import trial_of
 from koxkit.core.results.shapes import BRIEFLY, TIME
 from koxkit.errors import RecipeError, option, suggestion
 from koxkit.report.clinical import subgroup_ratio

@@ -4,8 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from koxkit.core.results.caveats import beyond_the_effects, selected_effects, undescribed_shape
 from koxkit.core.results.details import stand_ins
-from koxkit.core.results.record import Record, beyond_the_effects, has_groups, selected_effects, undescribed_shape
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups
 from koxkit.errors import listing
 from koxkit.report.naming import shown, shown_term
 from koxkit.report.tables import cell, limits_text

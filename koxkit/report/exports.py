@@ -7,15 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from koxkit.core.results.record import (
-    Record,
-    has_groups,
-    has_knockoffs,
-    has_levels,
-    has_modules,
-    selected_effects,
-    trial_of,
-)
+from koxkit.core.results.caveats import selected_effects
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, has_knockoffs, has_levels, has_modules, trial_of
 from koxkit.core.results.stored import as_json, read_record
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import StoreError

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
-from koxkit.core.results.record import Record, has_groups, ranking, single_features
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, single_features
 from koxkit.errors import counted
 from koxkit.report.naming import shown
 from koxkit.report.tables import cell

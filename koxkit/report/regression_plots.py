@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from koxkit.core.results.record import Record, ranking
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
 from koxkit.core.results.regression import MULTIVARIABLE, as_effects
 from koxkit.errors import RecipeError, counted, option
 from koxkit.report.naming import shown, time_heading

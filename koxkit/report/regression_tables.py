@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from koxkit.core.results.record import Record, has_fixed_terms, unpredicted
+from koxkit.core.results.caveats import unpredicted
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_fixed_terms
 from koxkit.core.results.regression import MULTIVARIABLE, UNIVARIABLE, curve_in_words, period_names
 from koxkit.core.results.shapes import TIME, evidence_in_words
 from koxkit.errors import listing

@@ -6,7 +6,10 @@ import pandas as pd
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from koxkit.core.results.record import Record, caveats, has_groups, trial_of, why_empty
+from koxkit.core.results.caveats import caveats
+from koxkit.core.results.empty_list import why_empty
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, trial_of
 from koxkit.core.results.signal_wording import shows_signal
 from koxkit.errors import counted
 from koxkit.report import clinical, effect_tables, group_tables, regression_tables, tables, wording

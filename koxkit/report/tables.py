@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from koxkit.core.results.record import Record, has_groups, has_modules, ranking
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, has_modules
 from koxkit.report.naming import shown
 
 _RUNNERS_UP = 5  # rows shown beyond the selection

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from koxkit.core.results.record import Record, ranking
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
 from koxkit.core.results.tree import NO_PARENT, Tree, features_in
 from koxkit.errors import RecipeError
 from koxkit.report.naming import shown

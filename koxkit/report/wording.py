@@ -4,24 +4,13 @@ from collections.abc import Iterator, Mapping
 from itertools import compress
 from typing import Any
 
+from koxkit.core.results.caveats import beyond_the_effects, on_stand_ins, selected_effects, unpredicted, unsigned_shape
 from koxkit.core.results.details import NO_GUARANTEE, RATES
-from koxkit.core.results.record import (
-    DOUBT,
-    Record,
-    beyond_the_effects,
-    doubted,
-    has_knockoffs,
-    has_modules,
-    notes_of,
-    on_stand_ins,
-    ranking,
-    selected_effects,
-    single_features,
-    trial_of,
-    unpredicted,
-    unsigned_shape,
-    why_empty,
-)
+from koxkit.core.results.empty_list import why_empty
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import DOUBT, Record
+from koxkit.core.results.recorded import doubted, has_knockoffs, has_modules, single_features, trial_of
+from koxkit.core.results.result_notes import notes_of
 from koxkit.core.results.shapes import BRIEFLY, TREND, beyond_the_predictor, shapes_in_words
 from koxkit.core.results.signal_wording import (
     of_unsought_shape,

@@ -6,7 +6,7 @@ import pytest
 import koxkit
 from koxkit.core import Method, note
 from koxkit.core.conditions import Conditions, Exact, as_assumption
-from koxkit.core.results.record import notes_of
+from koxkit.core.results.result_notes import notes_of
 from koxkit.notes import action, as_note
 from koxkit.report import wording
 from tests.helpers import clinic

@@ -9,8 +9,10 @@ import pandas as pd
 from koxkit.analysis.prediction.chances import chance_columns
 from koxkit.analysis.prediction.earlier_models import with_follow_up
 from koxkit.analysis.prediction.new_values import values_of
+from koxkit.core.results.caveats import unpredicted
 from koxkit.core.results.predictor import Predictor
-from koxkit.core.results.record import Record, trial_of, unpredicted
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import trial_of
 from koxkit.core.results.shapes import beyond_the_predictor
 from koxkit.data.building.visits import latest_values
 from koxkit.data.options import checked, several

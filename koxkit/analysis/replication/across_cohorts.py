@@ -17,7 +17,9 @@ from koxkit.analysis.replication.conjunction import by_adafilter, by_e_values
 from koxkit.analysis.replication.shared_patients import on_shared_patients
 from koxkit.core.error_rates import USUAL_LEVEL
 from koxkit.core.results.details import NO_GUARANTEE
-from koxkit.core.results.record import Record, has_groups, has_modules, notes_of, trial_of
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, has_modules, trial_of
+from koxkit.core.results.result_notes import notes_of
 from koxkit.core.results.shapes import is_unsigned
 from koxkit.core.results.validation import Conjunction
 from koxkit.data.arrays import Bools, Floats, Ints

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koxkit.analysis.replication.named_contrasts import Direction, agreement, direction_of, matched_levels, named
+from koxkit.core.results.caveats import unsigned_shape
 from koxkit.core.results.details import SurvivalModel
-from koxkit.core.results.record import Record, has_modules, trial_of, unsigned_shape
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_modules, trial_of
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.errors import listing, option
 from koxkit.notes import Note, remark, warning

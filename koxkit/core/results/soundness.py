@@ -11,7 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from koxkit.core.results.cohort_schema import Curve
 from koxkit.core.results.details import RATES, Details
-from koxkit.core.results.record import Record, has_knockoffs, has_levels
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_knockoffs, has_levels
 from koxkit.core.results.schema import Chains, OfKnockoffs, OfOtherMethods, Saved
 from koxkit.core.results.schema_types import require
 from koxkit.core.results.shapes import is_unsigned
