@@ -8,9 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from koxkit.core.results.caveats import unsigned_shape
 from koxkit.core.results.details import RATES
-from koxkit.core.results.record import Record, has_groups, has_knockoffs, has_levels, ranking, unsigned_shape
-from koxkit.core.results.tree import selected_at
+from koxkit.core.results.evidence import ranking
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, has_knockoffs, has_levels
+from koxkit.core.results.tree import counts_at
 from koxkit.data.arrays import Floats, Ints
 from koxkit.errors import RecipeError
 from koxkit.report.naming import shown
@@ -151,7 +154,7 @@ def plot_levels(result: Record) -> Figure:
     if tree := result.details.tree:
         smallest = np.array(verdict.smallest_levels)
         levels = np.unique(levels)
-        counts = [int(selected_at(level, smallest, tree).sum()) for level in levels]
+        counts = counts_at(levels, smallest, tree).tolist()
     most = max(counts, default=0)
     figure, axis = canvas(height=3.0)
     axis.step([0, *levels, end], [0, *counts, most], where="post", color=BLUE)

@@ -13,7 +13,7 @@ from koxkit.core.component import parts
 from koxkit.core.guards import blamed
 from koxkit.core.interfaces import checked_select
 from koxkit.core.method_kind import model_of
-from koxkit.core.results.tree import features_in, least_within, nested_pairs, selected_at
+from koxkit.core.results.tree import features_in, least_within, nested_pairs, selected_at, stand_in_marks
 from koxkit.covariates.misfit import beside_remarks, misfit_warnings
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
@@ -75,7 +75,7 @@ def _of_contrasts(rule: Filter, contrasts: Floats, copies: int) -> dict[str, Any
     return {"statistic": statistic, "e_value": verdict.e_values, "smallest_level": verdict.smallest_levels}
 
 
-def _of_findings(findings: Findings, selected: Bools) -> dict[str, Any]:
+def _of_findings(findings: Findings, selected: Bools, behind: list[list[int]]) -> dict[str, Any]:
     assert isinstance(findings.evidence, Mapping)
     columns = {name: values.tolist() for name, values in findings.evidence.items()}
     if columns:
@@ -85,7 +85,6 @@ def _of_findings(findings: Findings, selected: Bools) -> dict[str, Any]:
         if tree := tree_in(findings):
             within = least_within(nested_pairs(tree.parents), findings.smallest_levels)
             columns[SMALLEST_WITHIN] = within.clip(max=1.0).tolist()
-            behind = features_in(tree.parents)
             held = {feature for own in compress(behind, selected) for feature in own}
             is_free = [len(own) == 1 and own[0] not in held for own in behind]
             columns[IS_LISTED] = (selected | is_free).tolist()
@@ -135,11 +134,10 @@ class Answers:
             if all(findings.smallest_levels is not None for findings in by_seed):
                 self._fits[key] = fit
         first = fit.by_seed[0]
-        stand_ins = selections[0]
         if tree := tree_in(first):
             sources = features_in(tree.parents)
-            stand_ins = np.isin(np.arange(len(tested.features)), np.array(tree.likeliest)[selections[0]])
-        evidence = partial(_of_findings, first, selections[0])
+        stand_ins = stand_in_marks(selections[0], tree)
+        evidence = partial(_of_findings, first, selections[0], sources)
         return Answer(tested, selections, sources, stand_ins, evidence, fit.seconds, fit.notes)
 
     def _drawn(self, method: Knockoffs, plan: Plan, start: float) -> _Fit:

@@ -73,6 +73,20 @@ def least_within(pairs: Pairs, levels: Floats) -> Floats:
     return least
 
 
+def counts_at(levels: Floats, smallest_levels: Floats, tree: Tree) -> Ints:
+    """Count what `selected_at` reports at each of some levels."""
+    within = least_within(nested_pairs(tree.parents), smallest_levels)
+    passed = np.searchsorted(np.sort(smallest_levels), levels, side="right")
+    return passed - np.searchsorted(np.sort(np.maximum(smallest_levels, within)), levels, side="right")
+
+
+def stand_in_marks(selected: Bools, tree: Tree | None) -> Bools:
+    """Mark the single features that are selected, or that stand for a selected group."""
+    if tree is None:
+        return selected
+    return np.isin(np.arange(feature_count(tree.parents)), np.array(tree.likeliest)[selected])
+
+
 def selected_at(level: float, smallest_levels: Floats, tree: Tree | None) -> Bools:
     """Mark what is reported at a level: all that passes there, but for any group that holds something that passes."""
     passes = smallest_levels <= level

@@ -9,6 +9,7 @@ import pandas as pd
 
 from koxkit.core import Cohort, note
 from koxkit.data.arrays import Ints
+from koxkit.data.reading.cells import spelled
 from koxkit.data.reading.formats import read_file
 from koxkit.data.reading.table import tidy
 from koxkit.errors import DataError, RecipeError, counted, listing
@@ -22,16 +23,11 @@ _FORM = (
 )
 
 
-def _label(cell: Any) -> str:
-    """Write a cell as a name. A column of whole numbers with a blank in it has been read as decimals."""
-    return tidy(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
 def sets_in_table(table: pd.DataFrame, source: str = "The tree's table") -> Sets:
     """Read the features of each group from a table. A name that two levels share gets its level's heading before it."""
     if table.shape[1] < 2:
         raise RecipeError(f"{source} has {counted(table.shape[1], 'column')}. {_FORM}")
-    cells = table.astype(object).map(_label, na_action="ignore").fillna("").to_numpy()
+    cells = table.astype(object).map(spelled, na_action="ignore").fillna("").to_numpy()
     sets: Sets = {}
     for heading, names in zip(table.columns[1:], cells.T[1:], strict=True):
         of_level: Sets = {}
