@@ -91,3 +91,22 @@ def test_what_is_no_tree_is_refused(tree, error, message):
 def test_modules_cannot_be_tested_on_a_tree():
     with pytest.raises(RecipeError, match="groups the features itself"):
         Modules(method="hierarchical")
+
+
+def test_features_that_together_determine_another_are_joined_before_those_that_merely_correlate():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 5))
+    X[:, 3] = 0.75 * X[:, 0] + 0.66 * X[:, 3]
+    X[:, 2] = X[:, 0] + X[:, 1] + 0.1 * X[:, 2]
+    X[:, 4] += 0.5 * X[:, 0]
+    assert np.corrcoef(X.T)[0, 3] > np.corrcoef(X.T)[0, 2]
+    assert [0, 1, 2] in [own.tolist() for own in clustering.clusters_of(likeness_of(X))]
+
+
+def test_a_family_gives_a_categorical_the_same_variances_as_the_whole_table_does():
+    X = probes(noise=0.5)[0].to_numpy()
+    groups = np.array([0, 1, 1, 2, 3, 3, 3, 4])
+    outcome = Outcome(np.ones(len(X)), np.ones(len(X), dtype=bool))
+    likeness = Likeness(Cohort.of(Covariates(X, groups, groups, X[:, :0]), outcome), None)
+    within = likeness.family(np.array([0, 1, 3, 4])).variances_left(np.array([2, 0, 1]))
+    np.testing.assert_allclose(within, likeness.variances_left(np.array([3, 0, 1])))

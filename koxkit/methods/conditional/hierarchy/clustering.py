@@ -1,4 +1,8 @@
-"""A tree from the features alone: average linkage on one less the absolute correlation."""
+"""A tree from the features alone.
+
+Average linkage on one less the absolute correlation gives the sets of twins, and the looser families that hold them.
+Between the two, `regrouping` makes the branches.
+"""
 
 from collections.abc import Iterator
 
@@ -6,14 +10,16 @@ import numpy as np
 import scipy
 
 from koxkit.covariates.links import STRIP
-from koxkit.data.arrays import Ints, in_parts, members
+from koxkit.data.arrays import Ints, codes_of, in_parts, members
 from koxkit.methods.conditional.hierarchy.likeness import Likeness
+from koxkit.methods.conditional.hierarchy.regrouping import unions_of
 
 # These move only the power.
 _LARGEST = 100  # features in a cluster. A larger one is kept only if it is tight, and lies in no other such.
 _TIGHT = 0.7  # the mean correlation between its two parts
 _PATIENTS_PER_MEMBER = 2  # of a tight one
-_LOOSEST = 0.1  # the mean correlation between two clusters that are joined
+_TWINS = 0.8  # the mean correlation between two sets of twins that are joined
+_LOOSEST = 0.1  # and between two families
 
 # These trade power for time and memory: a wider table is first cut into blocks, along its weakest links.
 _LARGEST_BLOCK = 2500
@@ -43,18 +49,42 @@ def _blocks(likeness: Likeness) -> list[Ints]:
     return list(members(np.array([blocks[feature] for feature in every.tolist()])))
 
 
+def _within_family(likeness: Likeness, features: Ints, twins: Ints) -> Iterator[Ints]:
+    """Give the unions of a family's sets of twins. `twins` labels the set of each of its features."""
+    sets = list(members(codes_of(twins)))
+    if len(sets) > 1:
+        for union in unions_of(likeness.family(features), sets):
+            yield np.sort(features[union])
+
+
+def _of_block(likeness: Likeness, block: Ints) -> Iterator[Ints]:
+    """Give a block's sets of twins, then their unions within each family, and then any large tight clusters."""
+    distances = scipy.spatial.distance.squareform(1 - likeness.between(block, block), checks=False)
+    merges = scipy.cluster.hierarchy.average(distances)
+    within_tight = set(merges[merges[:, 2] <= 1 - _TIGHT, :2].ravel().tolist())
+    clusters = dict(enumerate(np.arange(len(block))[:, None]))
+    twins = np.arange(len(block))
+    families = np.arange(len(block))
+    large = []
+    for number, (first, second, distance, size) in enumerate(merges, len(block)):
+        places = np.r_[clusters.pop(int(first)), clusters.pop(int(second))]
+        clusters[number] = places
+        if size > _LARGEST:
+            is_whole = distance <= 1 - _TIGHT and number not in within_tight
+            if is_whole and size * _PATIENTS_PER_MEMBER <= likeness.patients:
+                large.append(np.sort(block[places]))
+        elif distance <= 1 - _LOOSEST:
+            families[places] = number
+            if distance <= 1 - _TWINS:
+                twins[places] = number
+                yield np.sort(block[places])
+    for places in members(codes_of(families)):
+        yield from _within_family(likeness, block[places], twins[places])
+    yield from large
+
+
 def clusters_of(likeness: Likeness) -> Iterator[Ints]:
     """Give the features of each cluster in rising order, and each cluster after those that it holds."""
     for block in _blocks(likeness):
-        if len(block) == 1:
-            continue
-        distances = scipy.spatial.distance.squareform(1 - likeness.between(block, block), checks=False)
-        clusters = dict(enumerate(block[:, None]))
-        merges = scipy.cluster.hierarchy.average(distances)
-        within_tight = set(merges[merges[:, 2] <= 1 - _TIGHT, :2].ravel().tolist())
-        for number, (first, second, distance, size) in enumerate(merges, len(block)):
-            clusters[number] = np.r_[clusters.pop(int(first)), clusters.pop(int(second))]
-            is_whole_block = distance <= 1 - _TIGHT and number not in within_tight
-            is_affordable = size <= _LARGEST or (is_whole_block and size * _PATIENTS_PER_MEMBER <= likeness.patients)
-            if is_affordable and distance <= 1 - _LOOSEST:
-                yield np.sort(clusters[number])
+        if len(block) > 1:
+            yield from _of_block(likeness, block)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Floats, Ints
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE
 from koxkit.methods.conditional.hierarchy.likeness import Likeness
 from koxkit.methods.conditional.nodes import Group, detectability
 

@@ -120,7 +120,7 @@ class Hierarchical(Guided):
         if not groups:
             return groups, "No features were alike enough to gain from being tested as a group."
         return groups, (
-            "Without reference to the outcome, the features were clustered by average linkage on their absolute "
+            "Without reference to the outcome, the features were clustered by their correlations and partial "
             f"correlations, which gave {counted(len(groups), 'group')} to test."
         )
 

@@ -1,15 +1,56 @@
 """How alike a cohort's features are, without any look at the outcome."""
 
+from functools import cached_property
+
 import numpy as np
 
 from koxkit.core import Cohort
 from koxkit.covariates.columns import columns_of
 from koxkit.covariates.completion import ONCE, completed_tables
-from koxkit.covariates.covariate_model import CovariateModel
+from koxkit.covariates.covariate_model import LEAST_VARIANCE, CovariateModel
 from koxkit.covariates.splines import with_splines
 from koxkit.data.arrays import Floats, Ints, members
 from koxkit.data.outcome import count_patients
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, beyond
+from koxkit.methods.conditional.conditionals.least_squares import beyond
+
+_ALL_KEPT = 2500  # features, up to which all their correlations are kept. It moves only the time and the memory.
+
+
+class Family:
+    """Some features, numbered from 0, given all the others.
+
+    Parameters
+    ----------
+    precision
+        Their columns' block of the whole table's precision matrix.
+    variances
+        The share of each column's variance that the adjustment leaves.
+    starts
+        Where each feature's columns begin.
+    """
+
+    def __init__(self, precision: Floats, variances: Floats, starts: Ints) -> None:
+        self._precision = precision
+        self._variances = variances
+        self._starts = starts
+        self._widths = np.diff(starts, append=len(variances))
+
+    def couplings(self) -> Floats:
+        """Give the (features, features) squared partial correlations, summed over their columns."""
+        diagonal = self._precision.diagonal()
+        squares = self._precision**2 / np.outer(diagonal, diagonal)
+        return np.add.reduceat(np.add.reduceat(squares, self._starts), self._starts, axis=1)
+
+    def variances_left(self, features: Ints) -> Floats:
+        """Give the share of each one's variance that is left, given all but these features."""
+        if len(self._starts) == len(self._variances):
+            return self._of_columns(features)
+        widths = self._widths[features]
+        own = np.concatenate([self._starts[feature] + np.arange(self._widths[feature]) for feature in features])
+        return np.add.reduceat(self._of_columns(own), np.cumsum(widths) - widths) / widths
+
+    def _of_columns(self, own: Ints) -> Floats:
+        return np.linalg.inv(self._precision[own[:, None], own]).diagonal() * self._variances[own]
 
 
 class Likeness:
@@ -38,6 +79,15 @@ class Likeness:
 
     def between(self, these: Ints, those: Ints) -> Floats:
         """Give the (these, those) features' absolute correlations: the largest, if they have several columns."""
+        if self.count <= _ALL_KEPT:
+            return self._between_all[these[:, None], those]
+        return self._between(these, those)
+
+    @cached_property
+    def _between_all(self) -> Floats:
+        return self._between(np.arange(self.count), np.arange(self.count))
+
+    def _between(self, these: Ints, those: Ints) -> Floats:
         rows, row_starts = self._columns_of(these)
         columns, column_starts = self._columns_of(those)
         correlations = (np.abs(self._unit[rows] @ self._unit[columns].T) / self._unit.shape[1]).clip(max=1.0)
@@ -49,11 +99,15 @@ class Likeness:
         """Average the absolute correlations of all pairs of some features."""
         return float(self.between(features, features)[np.triu_indices(len(features), 1)].mean())
 
-    def variances_left(self, features: Ints) -> Floats:
-        """Give the share of each one's variance that is left, given all but these features and what is adjusted for."""
+    def family(self, features: Ints) -> Family:
+        """Give what is needed to ask many times about the subsets of some features."""
         own, starts = self._columns_of(features)
         varies = self._varies[own]
-        left = np.zeros(len(own))
+        precision = np.eye(len(own))
         if varies.any():
-            left[varies] = self._model.variances_left(self._in_model[own[varies]]) * self._variances[own[varies]]
-        return np.add.reduceat(left, starts) / np.diff(starts, append=len(own))
+            precision[np.ix_(varies, varies)] = self._model.precision_of(self._in_model[own[varies]])
+        return Family(precision, self._variances[own] * varies, starts)
+
+    def variances_left(self, features: Ints) -> Floats:
+        """Give the share of each one's variance that is left, given all but these features and what is adjusted for."""
+        return self.family(features).variances_left(np.arange(len(features)))
