@@ -69,6 +69,12 @@ def mean_and_error(values: Floats) -> str:
     return f"{values.mean():.2f} ({values.std(ddof=1) / np.sqrt(len(values)):.2f})"
 
 
+def rate_at(proportions: Floats, level: float) -> str:
+    """Write an FDR and its standard error, with a mark if it is two of those over the level."""
+    error = proportions.std(ddof=1) / np.sqrt(len(proportions))
+    return f"{proportions.mean():.3f} ({error:.3f})" + (" !" if proportions.mean() > level + 2 * error else "")
+
+
 def publish(page: str, name: str, text: str) -> None:
     """Replace what stands between a page's two markers of that name."""
     print(text, flush=True)

@@ -21,7 +21,7 @@ from joblib import Memory, Parallel, delayed
 
 import koxkit
 from benchmarks.cohorts import Case, Rng
-from benchmarks.common import ROOT, RUNS, elsewhere, mean_and_error, publish, table
+from benchmarks.common import ROOT, RUNS, elsewhere, mean_and_error, publish, rate_at, table
 from benchmarks.curved_cohorts import COHORTS
 from benchmarks.peers.tram_gcm import Forest, ScoreResiduals
 from koxkit.core.results.shapes import TREND
@@ -76,12 +76,6 @@ def _measured(method: str, cohort: str, level: float, replications: int) -> Floa
     return np.transpose(Parallel(-1)(one(method, cohort, level, k) for k in range(replications)))
 
 
-def _rate(proportions: Floats, level: float) -> str:
-    """Write an FDR and its standard error, with a mark if it is two of those over the level."""
-    error = proportions.std(ddof=1) / np.sqrt(len(proportions))
-    return f"{proportions.mean():.3f} ({error:.3f})" + (" !" if proportions.mean() > level + 2 * error else "")
-
-
 def level(methods: list[str] | None, replications: int | None) -> str:
     counts = {method: replications or _OF_THE_LEVEL.get(method, _FEW) for method in methods or _OF_THE_LEVEL}
     rows = []
@@ -89,7 +83,7 @@ def level(methods: list[str] | None, replications: int | None) -> str:
         row: dict[str, object] = {"cohort": cohort}
         for method, count in counts.items():
             false, power = _measured(method, cohort, _LEVELS["level"], count)
-            row |= {f"FDR, {method}": _rate(false, _LEVELS["level"]), f"power, {method}": f"{power.mean():.2f}"}
+            row |= {f"FDR, {method}": rate_at(false, _LEVELS["level"]), f"power, {method}": f"{power.mean():.2f}"}
         print(*row.values(), sep="  ", flush=True)
         rows.append(row)
     made = " and ".join(f"{count} replications of `{method}`" for method, count in counts.items())
@@ -103,7 +97,10 @@ def interactions(methods: list[str] | None, replications: int | None) -> str:
         row: dict[str, object] = {"method": method}
         for cohort in _INTERACTIONS:
             false, power = _measured(method, cohort, _LEVELS["interactions"], replications)
-            row |= {f"FDR, {cohort}": _rate(false, _LEVELS["interactions"]), f"power, {cohort}": mean_and_error(power)}
+            row |= {
+                f"FDR, {cohort}": rate_at(false, _LEVELS["interactions"]),
+                f"power, {cohort}": mean_and_error(power),
+            }
         print(*row.values(), sep="  ", flush=True)
         rows.append(row)
     return f"At level {_LEVELS['interactions']}, with {replications} replications:\n\n{table(rows)}"

@@ -15,7 +15,7 @@ import numpy as np
 from joblib import Memory, Parallel, delayed
 
 import koxkit
-from benchmarks.common import RUNS, machine, mean_and_error, publish, replicated, table
+from benchmarks.common import RUNS, machine, mean_and_error, publish, rate_at, replicated, table
 from benchmarks.twin_cohorts import COHORTS
 from koxkit.errors import counted
 
@@ -34,6 +34,7 @@ _FEWEST_GENES = 70
 _MOST_SHUFFLED = 1000  # genes. A wider table's outcome is shuffled once.
 _SHUFFLES = 5
 _TIMED = ("Repeated assays", "wpbc", "A chain at 0.9", _LARGE, "Independent features")
+_ROUNDS = 5  # of those
 _TIMED_TABLES = ("DBCD", "gse1992")
 
 
@@ -67,16 +68,11 @@ def _one(replication: int, method: str, cohort: str) -> list[float]:
     return scores
 
 
-def _rate(proportions: np.ndarray, level: float) -> str:
-    error = proportions.std(ddof=1) / np.sqrt(len(proportions))
-    return f"{proportions.mean():.3f} ({error:.3f})" + (" !" if proportions.mean() > level + 2 * error else "")
-
-
 def level() -> None:
     rows = []
     for cohort in (name for name in COHORTS if name != _LARGE):
         false, covered, _, _, _, false_at_second, _, _ = replicated(_one, _OF_THE_LEVEL, "hierarchical", cohort).T
-        rates = {f"FDR at {q}": _rate(each, q) for q, each in zip(_LEVELS, (false, false_at_second), strict=True)}
+        rates = {f"FDR at {q}": rate_at(each, q) for q, each in zip(_LEVELS, (false, false_at_second), strict=True)}
         rows.append({"cohort": cohort} | rates | {f"covered at {_LEVELS[0]}": mean_and_error(covered)})
         print(*rows[-1].values(), sep="  ", flush=True)
     publish("validity.md", "twins", f"With {_OF_THE_LEVEL} replications:\n\n{table(rows)}")
@@ -149,7 +145,9 @@ def timings() -> None:
         _seconds(X, "hierarchical", **options)
     rows = []
     for name, (X, options) in tables.items():
-        guided, ours = (_seconds(X, recipe, **options) for recipe in ("guided", "hierarchical"))
+        rounds = range(_ROUNDS if name in _TIMED else 1)
+        laps = [[_seconds(X, recipe, **options) for recipe in ("guided", "hierarchical")] for _ in rounds]
+        guided, ours = np.median(laps, axis=0)
         rows.append(
             {
                 "table": name,
