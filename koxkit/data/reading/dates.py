@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from koxkit.data.arrays import Floats, Ints, non_missing
 from koxkit.data.reading.cells import is_numeric, levels, read_numbers
@@ -164,6 +165,9 @@ def _day(text: str, order: str | None) -> tuple[float, float]:
 
 
 def _written_dates(column: pd.Series, table: Table, order: str | None) -> Dates:
+    if types.is_datetime64_dtype(column.dtype) and not table.declared_missing(column.name):
+        days = (column.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+        return Dates(column.name, days, np.full(len(days), np.nan))
     codes, texts = levels(column, table)
     days, offsets = np.array([*(_day(text, order) for text in texts), (np.nan, np.nan)])[codes].T
     unread = np.isnan(days) & (codes >= 0)

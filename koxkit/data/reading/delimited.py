@@ -12,7 +12,7 @@ import pandas as pd
 
 from koxkit.data.arrays import Ints
 from koxkit.data.reading.cells import decimal_mark, number
-from koxkit.data.reading.parsing import Dialect, by_pandas, by_pyarrow
+from koxkit.data.reading.parsing import EMPTY, Dialect, by_pandas, by_pyarrow
 from koxkit.data.reading.sizes import count_line_ends
 from koxkit.data.reading.table import Table, fold, labelled, tidy
 from koxkit.errors import DataError, counted, option
@@ -109,7 +109,7 @@ def _padded(below: list[list[str]]) -> frozenset[int]:
 def _numeric(below: list[list[str]], width: int) -> frozenset[int]:
     """Find the columns whose first value looks like a number."""
     rows = [row for row in below[:_SAMPLE] if len(row) >= width]
-    firsts = (next((row[k] for row in rows if row[k] not in ("", "NA")), "") for k in range(width))
+    firsts = (next((row[k] for row in rows if row[k] not in EMPTY), "") for k in range(width))
     return frozenset(k for k, cell in enumerate(firsts) if _NUMBER.fullmatch(cell))
 
 
@@ -153,7 +153,7 @@ def _line_by_line(body: bytes, start: int, dialect: Dialect) -> tuple[pd.DataFra
     if not kept:
         raise DataError("The file has a header but no rows under it.")
     records = "".join(kept).encode()
-    frame = by_pyarrow(records, dialect)
+    frame = None if records == body else by_pyarrow(records, dialect)  # which has had the whole body already
     if frame is None or len(frame) != len(numbers):
         frame = by_pandas(records, dialect)
     if len(frame) != len(numbers):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from koxkit.errors import DataError
 
-_EMPTY = ["", "NA"]
+EMPTY = ["", "NA"]
 _LARGEST_WHOLE = 2.0**63  # beyond it, pyarrow would round an ID to a double
 
 # These move only the time. A small block stays in the cache, but each costs something for every column.
@@ -50,7 +50,7 @@ def by_pandas(body: bytes, dialect: Dialect) -> pd.DataFrame:
             decimal=dialect.decimal,
             skipinitialspace=True,
             keep_default_na=False,
-            na_values=_EMPTY,
+            na_values=EMPTY,
             low_memory=False,
             float_precision="round_trip",
         )
@@ -78,7 +78,7 @@ def by_pyarrow(body: bytes, dialect: Dialect) -> pd.DataFrame | None:
             pyarrow.BufferReader(body),
             csv.ReadOptions(use_threads=False, block_size=block, column_names=names),
             csv.ParseOptions(delimiter=dialect.separator),
-            csv.ConvertOptions(column_types=as_text, null_values=_EMPTY, true_values=[], decimal_point=dialect.decimal),
+            csv.ConvertOptions(column_types=as_text, null_values=EMPTY, true_values=[], decimal_point=dialect.decimal),
         )
     except pyarrow.ArrowInvalid:
         return None
