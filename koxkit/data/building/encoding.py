@@ -17,12 +17,24 @@ from koxkit.notes import Note, action, remark
 from koxkit.runtime.memory import refuse_large_table
 
 
+def _joined(blocks: list[Floats], n: int) -> Floats:
+    """Join (any, n) blocks. If they are already the successive rows of one array, it is viewed and not copied."""
+    if len(blocks) > 1 and blocks[0].base is not None:
+        first = blocks[0]
+        is_row = (each.base is first.base and each.shape == (1, n) and each.flags.c_contiguous for each in blocks)
+        if all(is_row) and np.all(np.diff([each.ctypes.data for each in blocks]) == first.nbytes):
+            return np.lib.stride_tricks.as_strided(
+                first, (len(blocks), n), (first.nbytes, first.itemsize), writeable=False
+            )
+    return np.concatenate([np.empty((0, n)), *blocks])
+
+
 def stack(variables: list[Variable], n: int) -> tuple[Floats, list[str], Ints]:
     columns = sum(len(variable.levels or [None]) for variable in variables)
     remedy = "Join rare levels, or keep fewer columns."
     refuse_large_table(n, columns, "The table with an indicator for each level", remedy)
     encoded = [variable.encoded() for variable in variables]
-    values = np.concatenate([np.empty((0, n)), *(block for block, _ in encoded)]).T
+    values = _joined([block for block, _ in encoded], n).T
     widths = np.array([len(block) for block, _ in encoded], dtype=np.int64)
     return values, [name for _, names in encoded for name in names], np.repeat(np.arange(len(widths)), widths)
 
@@ -96,6 +108,7 @@ def assemble(
     feature_of = np.array([number[variable.label] for variable in variables], dtype=np.int64)
 
     adjust, _, adjust_source = stack(adjusting, n)
+    adjust = adjust.copy(order="F")  # and no view, which could not be written to
     values, columns, source = stack(variables, n)
     values.flags.writeable = False
     notes += _level_notes(variables)

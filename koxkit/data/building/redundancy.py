@@ -14,6 +14,7 @@ from koxkit.notes import Note, remark, warning
 _NAMED = 8  # pairs
 _COLUMNS = 2000  # the search for collinear sets is cubic in this
 _ROWS_A_COLUMN = 4
+_ROWS_FOR_DUPLICATES = 2000
 
 
 def _duplicates(unit: Floats) -> Iterator[tuple[int, int]]:
@@ -39,17 +40,23 @@ def _collinear(unit: Floats) -> Bools:
 
 
 def _told_apart_by_some_rows(X: Floats) -> bool:
-    """Tell whether a sample of the rows shows that no columns are collinear.
+    """Tell whether a sample of the rows shows that no columns are collinear, or in a wider table equal.
 
     A relation among the columns would hold in any rows, so on a tall table a few can rule one out.
     """
-    step = len(X) // (_ROWS_A_COLUMN * X.shape[1])
-    return step > 1 and not _collinear(unit_columns(X[::step])).any()
+    is_searched = X.shape[1] < _COLUMNS
+    step = len(X) // (_ROWS_A_COLUMN * X.shape[1] if is_searched else _ROWS_FOR_DUPLICATES)
+    if step <= 1:
+        return False
+    unit = unit_columns(X[::step])
+    if is_searched:
+        return not _collinear(unit).any()
+    return bool(unit.any(axis=0).all()) and not any(_duplicates(unit))
 
 
 def redundancy_notes(X: Floats, owners: Sequence[str]) -> Iterator[Note]:
     """Name duplicate and collinear columns. `owners` gives each column's variable."""
-    if X.shape[1] < _COLUMNS and _told_apart_by_some_rows(X):
+    if _told_apart_by_some_rows(X):
         return
     unit = unit_columns(X)
     shared: Counter[tuple[str, str]] = Counter()

@@ -105,7 +105,7 @@ class Problem:
     def _standardised(self, X: Floats) -> tuple[Floats, Floats]:
         n, p = X.shape
         columns = np.ascontiguousarray(X.T, dtype=np.float64)
-        if np.may_share_memory(columns, X):
+        if np.may_share_memory(columns, X) or not columns.flags.writeable:
             Z = np.empty((p, n))
         else:
             Z = columns

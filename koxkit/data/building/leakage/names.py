@@ -48,6 +48,11 @@ def is_suggestive(label: Hashable) -> bool:
     return bool(_SUGGESTIVE.search(words)) and not _OF_THE_PAST.search(words)
 
 
+def may_be_judged(label: Hashable) -> bool:
+    """Tell whether a name could count against its column, in some table."""
+    return is_suggestive(label) or defining_standard(label, {f"{bare(label)}time"}) is not None
+
+
 def speaks_of_death(label: Hashable) -> bool:
     """Tell whether a name suggests the end of follow-up.
 

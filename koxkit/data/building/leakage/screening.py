@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from koxkit.data.arrays import HUGE, Bools, Floats, in_parts, mean_ranks, unit_columns
+from koxkit.data.arrays import HUGE, Bools, Floats, Ints, in_parts, mean_ranks, unit_columns
 from koxkit.data.building.leakage import names, statuses, times
 from koxkit.data.building.leakage.blanks import later_measurements
 from koxkit.data.building.leakage.endings import marks_a_competing_event
@@ -15,6 +15,9 @@ from koxkit.data.outcome import Outcome, competing_of, ending_in, has_competing
 
 _CLINICAL_WIDTH = 200  # up to so many columns, every one is examined
 _STANDARD_ERRORS = 3.0  # of a correlation with the outcome, from which a column of a wider table is
+_MANY_ROWS = 2000  # from which a measurement needs this correlation too, as many are related to the outcome,
+_LEAST_CORRELATION = 0.1
+_LEAST_SHIFT = 0.75  # or, with few events, means that differ by so many standard deviations
 _SPARSE = 0.1  # the share of missing values from which one is, too
 
 
@@ -43,8 +46,18 @@ class Leaks:
         return Leaks(proved, unproved)
 
 
-def _goes_with_outcome(variables: list[Variable], targets: Floats) -> Bools:
-    """Mark the variables that are related to the outcome, or often missing.
+def _bars(variables: list[Variable], targets: Floats) -> Floats:
+    """Give the (targets, variables) correlations from which a variable is examined."""
+    by_chance = _STANDARD_ERRORS / np.sqrt(len(targets))
+    if len(targets) < _MANY_ROWS:
+        return np.full((targets.shape[1], len(variables)), by_chance)
+    spreads = 1 / (np.ptp(targets, axis=0) * np.sqrt(len(targets))).clip(1.0)  # as shares of the range
+    material = np.minimum(_LEAST_SHIFT * spreads, _LEAST_CORRELATION).clip(by_chance)
+    return np.where([has_few_values(variable) for variable in variables], by_chance, material[:, None])
+
+
+def _goes_with_outcome(variables: list[Variable], targets: Floats, time: Floats) -> Bools:
+    """Mark the variables that are related to the outcome, or often missing, or that may be times within it.
 
     `targets` are (patients, any), centred and of length 1.
     """
@@ -57,31 +70,67 @@ def _goes_with_outcome(variables: list[Variable], targets: Floats) -> Bools:
         worth_it |= np.abs(missing @ targets).max(axis=1) > _STANDARD_ERRORS * spread / np.sqrt(len(targets))
         values[missing] = 0.0
         values[missing] = np.repeat(values.sum(axis=1) / (len(targets) - counts).clip(1), counts)
-    unit = unit_columns(values.T)
-    related = np.abs(targets.T @ unit).max(axis=0) > _STANDARD_ERRORS / np.sqrt(len(targets))
-    return np.asarray(related | worth_it)
+    correlations = np.abs(targets.T @ unit_columns(values.T))
+    for number in np.flatnonzero(correlations.max(axis=0) > _STANDARD_ERRORS / np.sqrt(len(targets))):
+        worth_it[number] |= values[number].min() >= 0 and not (variables[number].values > time).any()
+    return np.asarray((correlations > _bars(variables, targets)).any(axis=0) | worth_it)
 
 
-def _worth_examining(variables: list[Variable], outcome: Outcome) -> list[Variable]:
-    if len(variables) <= _CLINICAL_WIDTH:
+def _worth_examining(variables: list[Variable], outcome: Outcome, among: int) -> list[Variable]:
+    if among <= _CLINICAL_WIDTH:
         return variables
     parts = in_parts(len(variables), len(outcome))
     targets = unit_columns(np.array([outcome.event, mean_ranks(outcome.time)]).T)
-    related = np.concatenate([_goes_with_outcome(variables[part], targets) for part in parts])
+    related = np.concatenate([_goes_with_outcome(variables[part], targets, outcome.time) for part in parts])
     return [each for each, is_related in zip(variables, related, strict=True) if is_related or each.levels]
 
 
-def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks) -> list[Variable]:
+class Shortlist:
+    """Finds which of many variables `screen` needs to see for each of many outcomes, in one pass for each.
+
+    The variables have their usual values, and marks where those were missing.
+    """
+
+    def __init__(self, variables: list[Variable]) -> None:
+        self._variables = variables
+        self._lengths = np.array([variable.values.std() * np.sqrt(len(variable.values)) for variable in variables])
+        self._is_sure = np.array([_is_always_screened(variable) for variable in variables])
+        self._gaps = {k: np.flatnonzero(each.missing) for k, each in enumerate(variables) if each.missing is not None}
+
+    def __call__(self, outcome: Outcome, rows: Ints) -> Bools:
+        """Mark the variables to screen against the outcome of some rows."""
+        if len(self._variables) <= _CLINICAL_WIDTH:
+            return np.ones(len(self._variables), dtype=bool)
+        every = len(self._variables[0].values)
+        own = unit_columns(np.array([outcome.event, mean_ranks(outcome.time), competing_of(outcome)]).T)
+        targets = np.zeros((own.shape[1], every))
+        targets[:, rows] = own.T
+        products = np.array([targets @ variable.values for variable in self._variables]).T
+        correlations = np.abs(products) / self._lengths * np.sqrt(every / len(rows))
+        is_screened = self._is_sure | (correlations > _bars(self._variables, own)).any(axis=0)
+        for number, gaps in self._gaps.items():
+            by_chance = _STANDARD_ERRORS * np.sqrt(len(gaps) / every)
+            is_screened[number] |= np.abs(targets[:, gaps].sum(axis=1)).max() > by_chance
+        return np.asarray(is_screened)
+
+
+def _is_always_screened(variable: Variable) -> bool:
+    """Tell whether a variable is often missing, may be a time or a level, or may be judged by its name."""
+    is_sparse = variable.missing is not None and variable.missing.mean() >= _SPARSE
+    return bool(is_sparse or variable.dated or variable.values.min() >= 0 or names.may_be_judged(variable.label))
+
+
+def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks, among: int) -> list[Variable]:
     """Apply the rules that hold for any one cause, and give the variables that were worth examining.
 
     Some rules are for any column, some for flags, which have few values, and some for what may be a time.
     """
-    examined = _worth_examining(variables, outcome)
+    examined = _worth_examining(variables, outcome, among)
     flags = list(filter(has_few_values, examined))
     closeness = {each: times.with_follow_up(each, outcome) for each in examined if times.may_be_a_time(each, outcome)}
     # Among many columns, some will show any pattern by luck.
-    proving = BEYOND_CHANCE / len(variables)
-    suspecting = UNLIKELY / len(variables)
+    proving = BEYOND_CHANCE / among
+    suspecting = UNLIKELY / among
     for variable in examined:
         leaks.prove(variable, statuses.determines_the_event(variable, outcome, proving))
     for flag in flags:
@@ -108,13 +157,17 @@ def _by_content(variables: list[Variable], outcome: Outcome, leaks: Leaks) -> li
     return examined
 
 
-def screen(variables: list[Variable], outcome: Outcome, labels: Collection[Hashable]) -> Leaks:
-    """Judge variables that still have their missing values. `labels` are all the table's, the outcome's too."""
+def screen(variables: list[Variable], outcome: Outcome, labels: Collection[Hashable], passed_over: int = 0) -> Leaks:
+    """Judge variables that still have their missing values. `labels` are all the table's, the outcome's too.
+
+    So many others may have been `passed_over`, as a `Shortlist` does.
+    """
     leaks = Leaks()
     usable = [variable for variable in variables if not (np.abs(variable.values) > HUGE).any()]
+    among = len(usable) + passed_over
     if usable and len(outcome) >= FEWEST:
-        examined = _by_content(usable, outcome, leaks)
-        chance = UNLIKELY / len(usable)
+        examined = _by_content(usable, outcome, leaks, among)
+        chance = UNLIKELY / among
         due = expected(outcome.time, outcome.event, outcome.entry)
         for flag in filter(has_few_values, examined):
             leaks.suspect(flag, marks_a_competing_event(flag.values, outcome, due, chance))
@@ -123,7 +176,7 @@ def screen(variables: list[Variable], outcome: Outcome, labels: Collection[Hasha
             leaks.suspect(variable, reason)
         if has_competing(outcome):
             for other in (ending_in(outcome, competing_of(outcome)), any_cause):
-                _by_content(usable, other, leaks)
+                _by_content(usable, other, leaks, among)
 
     bare_names = set(map(names.bare, labels))
     for variable in variables:
