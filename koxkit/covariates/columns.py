@@ -1,11 +1,13 @@
 """A cohort as one table of standardised columns, for the conditional tests and the fit of a trial."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from koxkit.covariates.scales import normal_scores, skewed
 from koxkit.covariates.splines import span_of
+from koxkit.covariates.structure import Structure
 from koxkit.data.arrays import Floats, Ints, Singles, in_parts, unit_columns
 from koxkit.data.cohort import Cohort
 from koxkit.runtime.setting import for_each
@@ -29,6 +31,8 @@ class Columns(NamedTuple):
         (patients, any): an orthonormal basis of the intercept and all that is conditioned on.
     skewed
         The tested columns that are on normal scores.
+    products, structure
+        The tested columns' Gram matrix from single precision, or their factors and links, if those are at hand.
     """
 
     values: Singles
@@ -36,6 +40,15 @@ class Columns(NamedTuple):
     tested: Singles
     span: Floats
     skewed: Ints
+    products: Floats | None = None
+    structure: Structure | None = None
+
+
+def standardised_in(order: Ints, columns: Floats) -> Singles:
+    """Standardise (columns, patients), and put the patients in some order."""
+    unit = unit_columns(columns.T).T
+    unit *= np.sqrt(len(order))
+    return unit.astype(np.float32).take(order, axis=1)
 
 
 def columns_of(cohort: Cohort, order: Ints, uneven: Ints | None = None) -> Columns:
@@ -48,11 +61,7 @@ def columns_of(cohort: Cohort, order: Ints, uneven: Ints | None = None) -> Colum
         uneven = np.flatnonzero(skewed(measured, span))
     features = np.r_[covariates.groups, covariates.groups[uneven], np.full(cohort.adjust.shape[1], ADJUSTED)]
 
-    def standardised(columns: Floats) -> Singles:
-        unit = unit_columns(columns.T).T
-        unit *= np.sqrt(patients)
-        return unit.astype(np.float32).take(order, axis=1)
-
+    standardised = partial(standardised_in, order)
     values = np.empty((len(features), patients), dtype=np.float32)
     own_scale = values[count : count + len(uneven)]
 

@@ -18,6 +18,7 @@ from koxkit.errors import counted
 # These move the level.
 _PATIENTS_PER_COLUMN = 10  # from which the sample covariance needs no model
 _WARINESS = 5  # times more, for a table that is filled from its own sample covariance and so overfits it
+LEAST_VARIANCE = 1e-7  # of a standardised column's residual. Any less is rounding, and the column is determined.
 _RIDGE = 1e-3  # keeps the sample covariance of collinear columns regular
 
 
@@ -28,6 +29,19 @@ def is_tall(patients: int, columns: int) -> bool:
 
 def _sample_covariance(values: Reals) -> Floats:
     return cross_products(values) * ((1 - _RIDGE) / len(values)) + _RIDGE * np.eye(values.shape[1])
+
+
+def standardised_beyond(columns: Reals, span: Floats) -> tuple[Floats, Ints, Floats]:
+    """Standardise what an orthonormal span leaves of (columns, patients).
+
+    It gives those of which anything is left, their numbers, and what each was divided by.
+    """
+    rest = columns - columns @ span @ span.T
+    spreads = np.sqrt(np.einsum("ij,ij->i", rest, rest) / len(span))
+    varying = np.flatnonzero(spreads**2 > LEAST_VARIANCE)
+    rest = rest[varying]
+    rest /= spreads[varying, None]
+    return rest, varying, spreads[varying]
 
 
 def block_of(matrix: Floats | sparse.csr_array, rows: Ints, columns: Ints) -> Floats:
@@ -84,11 +98,10 @@ class CovariateModel:
             return np.linalg.inv(_sample_covariance(self._values)), np.empty((self._values.shape[1], 0))
         return self.structure.links.precision, self.structure.correction()
 
-    def variances_left(self, own: Ints) -> Floats:
-        """Give some columns' variances given all the others: the diagonal of the inverse of their precision."""
+    def precision_of(self, own: Ints) -> Floats:
+        """Give some columns' block of the precision matrix. Its inverse is their covariance given all the others."""
         local, correction = self._precision
-        precision: Floats = block_of(local, own, own) - correction[own] @ correction[own].T
-        return np.linalg.inv(precision).diagonal().astype(float)
+        return (block_of(local, own, own) - correction[own] @ correction[own].T).astype(float)
 
     def describe(self) -> str:
         """Say in a sentence which form was chosen."""

@@ -14,6 +14,7 @@ import numpy as np
 from koxkit.covariates.columns import ADJUSTED, Columns
 from koxkit.covariates.curves import Curves
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles, among, in_parts
+from koxkit.runtime.setting import in_threads
 
 COLUMN, FIRST_CURVE, FURTHER_CURVE, PRODUCT = range(4)  # the kinds of term
 NO_FEATURES: Ints = np.empty(0, dtype=np.int64)
@@ -161,6 +162,10 @@ class CurvedTerms:
         """Give the score that each term must pass to be used, in standard deviations. A column's is NaN."""
         return self._penalties[self.kinds(places)]
 
+    def partner_scores(self, screen: Screen) -> Reals:
+        """Give the score of each tested column's product with its partner, in standard deviations."""
+        return screen.partner_shares * self._penalties[PRODUCT]
+
     def curves_among(self, places: Ints) -> Bools:
         """Mark, as (tested columns, their curve terms), those that are among some places."""
         kinds, columns, terms = self._parsed(places)
@@ -220,11 +225,21 @@ class CurvedTerms:
         return np.sort(np.argsort(-np.abs(scores), kind="stable")[: self._leader_count])
 
     def _pair_sums(self, weights: Floats, power: int) -> Singles:
-        """Give the (leaders, factors) weighted sums over the rows of a power of each product."""
+        """Give the (leaders, factors) weighted sums over the rows of each product, or of its square."""
+        is_square = len(self._leaders) == len(self.factors)
+
+        def of_rows(rows: slice) -> Singles:
+            block = self.factor_values(self.factors, rows)
+            if power == 2:
+                block *= block
+            if is_square and (weights[rows] >= 0).all():  # a symmetric product takes half the time
+                block *= np.sqrt(weights[rows]).astype(np.float32)
+                return block @ block.T
+            return (block[self._leaders] * weights[rows].astype(np.float32)) @ block.T
+
         sums = np.zeros((len(self._leaders), len(self.factors)), dtype=np.float32)
-        for rows in in_parts(len(weights), len(self.factors), _BLOCK_CELLS):
-            block = self.factor_values(self.factors, rows) ** power
-            sums += (block[self._leaders] * weights[rows].astype(np.float32)) @ block.T
+        for part in in_threads(of_rows, in_parts(len(weights), len(self.factors), _BLOCK_CELLS)):
+            sums += part
         return sums
 
     @cached_property
@@ -256,8 +271,8 @@ class CurvedTerms:
         tested = slice(len(self._columns.tested))
         return np.where(largest > 0, self.factors[best], -1)[tested], largest[tested] / self._penalties[PRODUCT]
 
-    def _of_curves(self, residuals: Floats, is_barred: Bools) -> _Kept:
-        scores = self.curves.scores(residuals) / self._curve_scales
+    def _of_curves(self, sums: Floats, is_barred: Bools) -> _Kept:
+        scores = sums / self._curve_scales
         excess = np.abs(scores) - self._penalties[FIRST_CURVE + (np.arange(self._depth) > 0)]
         excess[~self.curves.exists | is_barred[: len(scores), None]] = -np.inf
         kept, rest = _strongest(excess.ravel(), _KEPT)
@@ -278,7 +293,7 @@ class CurvedTerms:
         scaled = residuals / max(self.noise, _TINY)
         is_barred = among(self._features[self.factors], barred)
         of_pairs = self._pair_sums(scaled, 1) / self._pair_scales
-        curves = self._of_curves(scaled, is_barred)
+        curves = self._of_curves(self.curves.scores(scaled), is_barred)
         products = self._of_products(of_pairs, is_barred)
         places = np.r_[curves.places, products.places]
         scores = np.r_[curves.scores, products.scores]
@@ -286,13 +301,14 @@ class CurvedTerms:
             places, scores, float(min(curves.gap, products.gap)), *self._partners(np.abs(of_pairs)), residuals
         )
 
-    def passing(self, unit: Floats, barred: Ints) -> Ints:
+    def passing(self, unit: Floats, barred: Ints, of_curves: Floats | None = None) -> Ints:
         """Find the strongest terms that pass their penalties against a centred vector of length 1.
 
         Those of the features `barred` are left out. So are the products, unless all pairs are cheap to screen.
+        `of_curves` are the vector's `Curves.scores`, if those are at hand.
         """
         is_barred = among(self._features[self.factors], barred)
-        kept = [self._of_curves(unit, is_barred)]
+        kept = [self._of_curves(self.curves.scores(unit) if of_curves is None else of_curves, is_barred)]
         if len(unit) * len(self._leaders) * len(self.factors) <= _REPEATED_PAIR_WORK:
             kept.append(self._of_products(self._pair_sums(unit, 1) / self._pair_scales, is_barred))
         return np.concatenate([places[np.abs(scores) > self.penalties(places)] for places, scores, _ in kept])

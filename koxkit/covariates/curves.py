@@ -8,8 +8,9 @@ So they are bounded or straight in the tails, and the first is a U that lies bet
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles, in_parts
 from koxkit.runtime.compiling.jit import kernel
+from koxkit.runtime.setting import in_threads
 
 # These move the level, through how closely a curve can be followed.
 _BINS = 128
@@ -17,6 +18,10 @@ _REACH = 4.0  # standard deviations, beyond which the values share the outer bin
 _FEWEST_TERMS = 2
 _MOST_TERMS = 8
 _TERMS_BY_ROOT = 1.0  # times the fifth root of the rows, as for a spline's knots: 4 terms at 1,000 rows
+
+# These move only the time.
+_LANES = 8  # values that one instruction adds
+_PART_CELLS = 2**22  # for one thread
 
 _LEAST_VARIANCE = 1e-9  # of a term beyond the earlier ones. Any less is rounding, as the column has too few values.
 _PER_DEVIATION = _BINS / (2 * _REACH)
@@ -29,8 +34,30 @@ def _binned_sums(columns: Reals, values: Floats) -> Floats:
     for j in range(len(columns)):
         for i in range(len(values)):
             place = min(max(columns[j, i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0)
-            sums[j, int(place)] += values[i]
+            sums[j, np.uint64(place)] += values[i]
     return sums
+
+
+@kernel()
+def _add_by_bin(columns: Reals, values: Singles, sums: Singles) -> None:
+    """Add (rows, any) values to the (columns, bins, any) sums within each bin of each column."""
+    for j in range(len(columns)):
+        for i in range(len(values)):
+            place = np.uint64(min(max(columns[j, i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0))
+            for lane in range(values.shape[1]):
+                sums[j, place, lane] += values[i, lane]
+
+
+@kernel(allocates=True)
+def _sizes_and_sums(columns: Reals) -> Floats:
+    """Give the (2, columns, bins) counts of the values in each bin, and their sums."""
+    totals = np.zeros((2, len(columns), _BINS))
+    for j in range(len(columns)):
+        for value in columns[j]:
+            place = np.uint64(min(max(value * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0))
+            totals[0, j, place] += 1.0
+            totals[1, j, place] += value
+    return totals
 
 
 @kernel()
@@ -47,7 +74,7 @@ def _bins_of(values: Reals) -> Ints:
     return (values.astype(float) * _PER_DEVIATION + _BINS / 2).clip(0, _BINS - 1).astype(np.int64)
 
 
-def bends(z: Floats) -> tuple[Floats, Floats]:
+def bends(z: Reals) -> tuple[Reals, Reals]:
     """Give an even and an odd function of standardised values, which span the first two terms with them."""
     bounded = np.tanh(z / 2)
     return z * bounded, bounded
@@ -55,14 +82,12 @@ def bends(z: Floats) -> tuple[Floats, Floats]:
 
 def _tables(columns: Reals, terms: int) -> Floats:
     """Give the (columns, terms, bins) values of the terms. A bin stands at the mean of the values in it."""
-    count, rows = columns.shape
-    places = (_bins_of(columns) + _BINS * np.arange(count)[:, None]).ravel()
-    sizes = np.bincount(places, minlength=count * _BINS).reshape(count, _BINS)
-    z = np.bincount(places, columns.ravel(), count * _BINS).reshape(count, _BINS) / sizes.clip(1)
+    sizes, sums = _sizes_and_sums(columns)
+    z = sums / sizes.clip(1)
     even, bounded = bends(z)
     constant, *polynomials = np.moveaxis(legvander(bounded, terms - 1), 2, 0)
     basis = np.stack([constant, z, even, *polynomials], axis=1)
-    shares = sizes / rows
+    shares = sizes / columns.shape[1]
     for k in range(basis.shape[1]):
         term = basis[:, k]
         for earlier in np.moveaxis(basis[:, :k], 1, 0):
@@ -94,7 +119,7 @@ class Curves:
         terms = terms or terms_for(rows)
         self._columns = columns
         self._tables = np.empty((count, terms, _BINS))
-        for part in in_parts(count, max(rows, _BINS * terms)):
+        for part in in_parts(count, _BINS * terms):
             self._tables[part] = _tables(columns[part], terms)
         self.exists: Bools = np.asarray(self._tables.any(axis=2))
 
@@ -113,10 +138,23 @@ class Curves:
         tables = np.array([np.interp(np.arange(_BINS), filled, table[filled]) for table in self._tables[column]])
         return tables[:, _bins_of(values)]
 
+    def _sums(self, values: Floats) -> Floats:
+        parts = in_parts(len(self._columns), len(values), _PART_CELLS)
+        return np.vstack(list(in_threads(lambda part: _binned_sums(self._columns[part], values), parts)))
+
     def scores(self, residuals: Floats) -> Floats:
         """Give the (columns, terms) sums of each term times the residuals."""
-        return np.einsum("jkb,jb->jk", self._tables, _binned_sums(self._columns, residuals))
+        return np.einsum("jkb,jb->jk", self._tables, self._sums(residuals))
+
+    def scores_of_many(self, residuals: Floats) -> Floats:
+        """Give the `scores` of (any, rows) residuals, in single precision and in one pass."""
+        count, rows = residuals.shape
+        lanes = np.zeros((rows, -(-count // _LANES) * _LANES), dtype=np.float32)
+        lanes[:, :count] = residuals.T
+        sums = np.zeros((len(self._columns), _BINS, lanes.shape[1]), dtype=np.float32)
+        _add_by_bin(self._columns, lanes, sums)
+        return np.moveaxis(self._tables.astype(np.float32) @ sums, 2, 0)[:count].astype(float)
 
     def robust_variances(self, residuals: Floats) -> Floats:
         """Give the (columns, terms) sums of each term's square times the residuals' squares."""
-        return np.einsum("jkb,jkb,jb->jk", self._tables, self._tables, _binned_sums(self._columns, residuals**2))
+        return np.einsum("jkb,jkb,jb->jk", self._tables, self._tables, self._sums(residuals**2))

@@ -29,7 +29,7 @@ from koxkit.survival.clustered import leverage_of, score_tests_by_unit
 _SHARES: dict[Shape, float] = {"trend": 0.8, "curve": 0.1, "time": 0.05, "interaction": 0.05}
 _PERMUTATIONS = 999
 _IF_LARGE = 199
-_LARGE = 10_000_000  # cells
+_LARGE = 2_000_000  # cells
 _PARTS = 16  # of the permutations
 _FEWEST_EVENTS = 5
 _SCORE_DIGITS = 5  # single precision blurs the rest, which would break ties

@@ -29,6 +29,7 @@ class NullModel:
     """The model without features, among the `rows` that have every adjusted covariate.
 
     The others have no part in the test, as their features would stand in for what they lack.
+    Any (patients, any) columns `beside` those are in the hazard as splines, and in the span as straight lines.
 
     Attributes
     ----------
@@ -40,14 +41,15 @@ class NullModel:
         In the order of the input. The second are integrated against the rank of time, or None if the model has none.
     """
 
-    def __init__(self, cohort: Cohort, model: Model, rows: Bools) -> None:
+    def __init__(self, cohort: Cohort, model: Model, rows: Bools, beside: Floats | None = None) -> None:
         self._cohort = cohort
         self._rows = slice(None) if rows.all() else rows
         self.groups = cohort.covariates.groups
         self.outcome = cohort.outcome.take(rows)
         self.given = cohort.covariates.given[rows]
-        self.span = span_of(given_with_splines(self.given))
-        self.problem, coef = _null_fit(cohort.adjust[rows], self.outcome, model)
+        further = self.given[:, :0] if beside is None else beside[rows]
+        self.span = span_of(np.hstack([given_with_splines(self.given), further]))
+        self.problem, coef = _null_fit(np.hstack([further, cohort.adjust[rows]]), self.outcome, model)
         self.eta = self.problem.X @ coef
         self.residuals = residuals_at(self.problem, coef)
         self.timed_residuals = None
@@ -68,8 +70,10 @@ class NullModel:
     def unexplained(self, values: Reals, missing: Bools | None) -> Reals:
         """Regress columns on the span where they were seen. Residuals have length 1 or 0, and are 0 where missing."""
         span = self.span.astype(values.dtype, copy=False)
-        centred = values - values.mean(axis=0)
-        rest = centred - np.dot(centred.T @ span, span.T).T
+        rest = values - values.mean(axis=0)
+        before = np.einsum("ij,ij->j", rest, rest)
+        if span.shape[1] > 1:  # which is more than the intercept
+            rest -= np.dot(rest.T @ span, span.T).T
         if missing is not None:
             for column in np.flatnonzero(missing.any(axis=0)):
                 unseen = np.flatnonzero(missing[:, column])
@@ -79,7 +83,7 @@ class NullModel:
                 own -= np.dot(self.span, np.linalg.lstsq(gram, own @ self.span, rcond=NEGLIGIBLE)[0])
                 own[unseen] = 0.0
         squares = np.einsum("ij,ij->j", rest, rest)
-        something_left = squares > NEGLIGIBLE * np.einsum("ij,ij->j", centred, centred)
+        something_left = squares > NEGLIGIBLE * before
         rest /= np.sqrt(np.where(something_left, squares, np.inf))
         return rest
 
