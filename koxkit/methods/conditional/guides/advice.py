@@ -8,7 +8,7 @@ from scipy import special
 
 from koxkit.core import Advice
 from koxkit.core.results.shapes import TREND
-from koxkit.data.arrays import Floats, Ints, members
+from koxkit.data.arrays import Floats, Ints, Reals, members
 from koxkit.methods.conditional.guides.propagation import Fit, inclusion
 from koxkit.methods.conditional.shares import USUAL_CLAIMS
 from koxkit.methods.conditional.table import Table
@@ -31,8 +31,8 @@ class Approximation(NamedTuple):
         The coefficients at which the likelihood was expanded, and its slopes there.
     coef
         Those of the outcome's residuals.
-    inflation, slab
-        The divisor of the likelihood, and the variance of an effect.
+    inflation
+        The divisor of the likelihood.
     """
 
     places: Ints
@@ -41,7 +41,6 @@ class Approximation(NamedTuple):
     coef: Floats
     fit: Fit
     inflation: float
-    slab: float
 
 
 class Grounds(NamedTuple):
@@ -49,6 +48,8 @@ class Grounds(NamedTuple):
 
     Attributes
     ----------
+    slab, share
+        The variance of an effect, and the prior chance of one.
     owners
         The feature of each of its columns. There are several if a group is tested.
     informations
@@ -59,22 +60,27 @@ class Grounds(NamedTuple):
         For each shape, how many of them plainly have it.
     """
 
-    approximation: Approximation
+    slab: float
+    share: float
     owners: Ints
     informations: Floats
     sure: int
     examples: dict[str, float]
 
 
-def outcome_of(table: Table, places: Ints, values: Floats, coef: Floats, chances: Floats) -> Advice:
-    """Give a fit's residuals and risk, and those of its (places, patients) terms that a test should be cleared of.
+def further_terms(table: Table, places: Ints, values: Reals, chances: Floats) -> Floats:
+    """Give those of a fit's (places, patients) terms that a test should be cleared of.
 
     They are the likely ones that are no tested columns. The unlikely were chosen for fitting what is left of the
     outcome, of which the feature's own effect is part.
     """
-    is_further = (places >= len(table.columns.tested)) & (chances > SURE)
+    return values[(places >= len(table.columns.tested)) & (chances > SURE)].astype(float)
+
+
+def outcome_of(table: Table, places: Ints, values: Reals, coef: Floats, chances: Floats) -> Advice:
+    """Give a fit's residuals, its risk and its `further_terms`."""
     risk = coef @ values
-    return Advice(table.loss.guiding_residuals(risk), risk=risk, terms=values[is_further].T)
+    return Advice(table.loss.guiding_residuals(risk), risk=risk, terms=further_terms(table, places, values, chances).T)
 
 
 def _mean_chance(of_columns: Floats, owners: Ints) -> float:
@@ -92,8 +98,8 @@ def advice_from(scores: Floats, of_outcome: Advice, grounds: Grounds) -> Advice:
     Another shape claims the prior chance of a trend, times its odds against a trend among the other features. A group
     gets its members' mean.
     """
-    slab = grounds.approximation.slab
-    share = grounds.approximation.fit.share
+    slab = grounds.slab
+    share = grounds.share
     chance = _mean_chance(inclusion(scores, grounds.informations, slab, share), grounds.owners)
     positive = float(special.ndtr(scores[0] / np.sqrt(grounds.informations[0] + 1 / slab)))
     floor = _FLOOR * share
@@ -106,9 +112,9 @@ def advice_from(scores: Floats, of_outcome: Advice, grounds: Grounds) -> Advice:
     return replace(of_outcome, weight=sum(claims.values()), rising=rising, others=grounds.sure, shares=claims)
 
 
-def on_another_imputation(grounds: Grounds, table: Table, own: Ints, fitted: Floats) -> Advice:
+def on_another_imputation(first: Approximation, grounds: Grounds, table: Table, own: Ints, fitted: Floats) -> Advice:
     """Advise by one Newton step from the first imputation's fit, with its curvature and its choice of columns."""
-    places, centre, slopes, coef, fit, inflation, _ = grounds.approximation
+    places, centre, slopes, coef, fit, inflation = first
     loss = table.loss
     values = table.terms.values(places)
     inside, positions = np.nonzero(own[:, None] == places)

@@ -37,6 +37,8 @@ class Prior(NamedTuple):
         The variance of an effect.
     columns
         How many there are, in the model or not.
+    outside
+        The log Bayes factors of any columns that are not fitted, and yet bear on the share.
     """
 
     free: Bools
@@ -44,6 +46,7 @@ class Prior(NamedTuple):
     slab: float
     columns: int
     unit: float = 1.0
+    outside: Floats = np.empty(0)
 
 
 class Fit(NamedTuple):
@@ -69,7 +72,7 @@ class Fit(NamedTuple):
     chances: Floats
 
 
-@kernel(allocates=True)
+@kernel(inner=True, allocates=True)
 def _sweep(
     mean: Floats, covariance: Floats, sites: Floats, cavities: Floats, free: Bools, slab: float, prior_log_odds: Floats
 ) -> Floats:
@@ -112,29 +115,66 @@ def _sweep(
     return chances
 
 
-def inclusion(scores: Floats, informations: Floats, slab: float, share: float | Floats) -> Floats:
-    """Give the posterior chance of an effect under a spike-and-slab prior, for quadratic log-likelihoods.
+@kernel(inner=True)
+def _share_of(effects: float, outside: Floats, share: float, columns: int) -> float:
+    """Estimate the share of the columns that have an effect, if so many are expected beside any `outside`."""
+    log_odds = math.log(share / (1 - share))
+    for log_factor in outside:
+        effects += (1 + math.tanh((log_odds + log_factor) / 2)) / 2
+    return min(_MOST_SHARE, (1 + effects) / (2 + columns + columns / _USUAL_SIGNALS))
+
+
+@kernel(allocates=True)
+def _sweeps(
+    mean: Floats,
+    covariance: Floats,
+    sites: Floats,
+    cavities: Floats,
+    free: Bools,
+    shares: Floats,
+    slab: float,
+    columns: int,
+    outside: Floats,
+) -> float:
+    """Make all the sweeps in place, and return the share that they learn. The last five are as in `Prior`."""
+    share = min(_MOST_SHARE, _FIRST_SIGNALS / columns)
+    log_odds = np.empty(len(mean))
+    for _ in range(_SWEEPS):
+        for k in range(len(mean)):
+            own = share if math.isnan(shares[k]) else shares[k]
+            log_odds[k] = math.log(own / (1 - own))
+        chances = _sweep(mean, covariance, sites, cavities, free, slab, log_odds)
+        effects = 0.0
+        for k in range(len(mean)):
+            if math.isnan(shares[k]):
+                effects += chances[k]
+        share = _share_of(effects, outside, share, columns)
+    return share
+
+
+def log_bayes_factors(scores: Floats, informations: Floats, slab: float) -> Floats:
+    """Give the evidence for an effect from a Gaussian slab, for quadratic log-likelihoods.
 
     With score s, information i and slab variance v, the Bayes factor is exp(s^2 / (2 (i + 1 / v))) / sqrt(1 + i v).
     """
     precisions = informations + 1 / slab
-    log_odds = np.log(share / (1 - share)) + (scores**2 / precisions - np.log(slab * precisions)) / 2
+    return (scores**2 / precisions - np.log(slab * precisions)) / 2
+
+
+def inclusion(scores: Floats, informations: Floats, slab: float, share: float | Floats) -> Floats:
+    """Give the posterior chance of an effect under a spike-and-slab prior, in which its chance is `share`."""
+    log_odds = np.log(share / (1 - share)) + log_bayes_factors(scores, informations, slab)
     return (1 + np.tanh(log_odds / 2)) / 2
 
 
 def propagate(score: Floats, information: Floats, start: Floats, prior: Prior) -> Fit:
     """Approximate the posterior by expectation propagation, from the coefficients `start`."""
-    free, shares, slab, columns, unit = prior
-    is_learnt = np.isnan(shares)
+    free, shares, slab, columns, unit, outside = prior
     precisions = np.where(free, 1 / (_FREE_VARIANCE * unit**2), 1 / (start**2 + _FIRST_SITE * slab))
     sites = np.array([np.where(free, start * precisions, 0.0), precisions])
     covariance = np.linalg.inv(information + np.diag(precisions))
     mean = covariance @ (score + sites[0])
     cavities = np.zeros_like(sites)
-    share = min(_MOST_SHARE, _FIRST_SIGNALS / columns)
-    for _ in range(_SWEEPS):
-        shares = np.where(is_learnt, share, shares)
-        effects = _sweep(mean, covariance, sites, cavities, free, slab, np.log(shares / (1 - shares)))[is_learnt].sum()
-        share = min(_MOST_SHARE, (1 + effects) / (2 + columns + columns / _USUAL_SIGNALS))
-    chances = inclusion(cavities[0], cavities[1], slab, np.where(is_learnt, share, shares))
+    share = _sweeps(mean, covariance, sites, cavities, free, shares, float(slab), columns, outside)
+    chances = inclusion(cavities[0], cavities[1], slab, np.where(np.isnan(shares), share, shares))
     return Fit(mean, covariance, cavities[0], cavities[1], share, chances * ~free)

@@ -59,7 +59,7 @@ def _penalty(patients: int, events: int, columns: int) -> float:
     return max(1.0, NormalDist().inv_cdf(1 - affordable / columns / 2))
 
 
-def _penalty_factors(fitted: Floats) -> Floats:
+def factors_of_fitted(fitted: Reals) -> Floats:
     """Lighten the penalty on fitted values, which vary less than a column, or the lasso would take their neighbours."""
     return np.maximum(fitted.std(axis=1), _LEAST_FACTOR)
 
@@ -103,7 +103,7 @@ class WorkingLasso:
 
     def without(self, features: Ints, own: Ints, fitted: Floats) -> Solution:
         """Fit with the `fitted` values in place of some features' columns, and none of their other terms."""
-        would_enter = np.any(np.abs(fitted @ self.shared.residuals) > self._penalty * _penalty_factors(fitted))
+        would_enter = np.any(np.abs(fitted @ self.shared.residuals) > self._penalty * factors_of_fitted(fitted))
         if not would_enter and self._used.isdisjoint(features.tolist()):
             return self.shared
         kept = ~among(self._owners_at_hand, features).any(axis=0)
@@ -128,7 +128,7 @@ class WorkingLasso:
         while True:
             if len(places):
                 factors = self._factors(places)
-                factors[: len(swap.own)] = _penalty_factors(swap.fitted)
+                factors[: len(swap.own)] = factors_of_fitted(swap.fitted)
                 problem = self._problem.with_columns(values.T, factors)
                 coef = fit_one(problem, self._penalty / table.shape[1], coef, _TOLERANCE)[0]
             residuals = self._problem.objective.residuals(coef @ values)
