@@ -12,12 +12,13 @@ from koxkit.core import Advice, Cohort, Conditional, Covariates, FeatureLaw, Gui
 from koxkit.core.component import label_of
 from koxkit.core.guards import blamed, verified
 from koxkit.core.results.shapes import SHAPES, TREND
+from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats, Ints, sums_by
 from koxkit.data.cohort import with_joined_features
 from koxkit.data.outcome import units_of
 from koxkit.errors import ComponentError, listing
 from koxkit.methods.conditional.association import given_each_other
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, beside_span
+from koxkit.methods.conditional.conditionals.least_squares import beside_span
 from koxkit.methods.conditional.members import leader_of, of_leader
 from koxkit.methods.conditional.resampling import aims_of, aims_of_group, in_batches, resampled_p_value
 from koxkit.methods.conditional.search import Search, search_beside_span

@@ -1,13 +1,14 @@
 """The test of one feature: whether its residuals go with the outcome's by more than chance."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats, Ints
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, Distilled
+from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.saddlepoint import normal_score
 
 SMALLEST_P = 1e-300
@@ -148,6 +149,11 @@ def _stratified_variance(own: Floats, outcome: Floats, strata: Ints) -> float:
     return float(np.sum(np.bincount(strata, own**2) * np.bincount(strata, outcome**2) / np.bincount(strata)))
 
 
+def least_robust_variance(squares: Any, fourth_powers: Any) -> Any:
+    """Give a lower limit of a score's robust variance, from the sums of those powers of its products."""
+    return squares - _DOUBT * np.sqrt(fourth_powers)
+
+
 def _within_robust_bound(z: float, products: Floats, units: Ints | None) -> float:
     """Cap a normal score at what a lower limit of the robust variance allows, with products summed in any `units`.
 
@@ -157,7 +163,7 @@ def _within_robust_bound(z: float, products: Floats, units: Ints | None) -> floa
     if units is not None:
         products = np.bincount(units, products).astype(float)
     squares = products**2
-    least_variance = squares.sum() - _DOUBT * math.sqrt(squares @ squares)
+    least_variance = least_robust_variance(squares.sum(), squares @ squares)
     if least_variance <= 0:
         return z
     bound = abs(products.sum()) / math.sqrt(least_variance)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from koxkit.core import Advice
-from koxkit.covariates.curved_terms import Screened
+from koxkit.covariates.curved_terms import CurvedTerms, Screen, Screened
 from koxkit.covariates.curves import bends
-from koxkit.data.arrays import Floats, Ints, Reals, among
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, among
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
 from koxkit.methods.conditional.table import Table
 
@@ -24,6 +24,11 @@ _BEYOND_PENALTY = 1.0  # over its penalty, for any other term. With less, those 
 _MOST_FOLLOWED = 24
 _ROWS_PER_FOLLOWED = 20
 _LEAST_NEW = 1e-5  # the variance that a standardised term must have beyond the other regressors. Less is rounding.
+
+# This trades power for time.
+_NEARLY_IN = 0.9  # of its penalty. A term that scores so much in the guide is tested, as other columns may mask it.
+
+_AT_ONCE = 64  # candidates that share a pass over a large table. It moves only the time.
 
 
 class Regressors(NamedTuple):
@@ -40,6 +45,12 @@ class Regressors(NamedTuple):
 
     beyond_shared: Callable[[Floats], Floats]
     weighed: Callable[[Floats], Floats] | None = None
+
+    def each_beyond_shared(self, blocks: list[Floats]) -> list[Floats]:
+        """Apply `beyond_shared` to several blocks of values, in one pass over the regressors."""
+        if not any(map(len, blocks)):
+            return blocks
+        return np.split(self.beyond_shared(np.vstack(blocks)), np.cumsum(list(map(len, blocks[:-1])), dtype=int))
 
 
 class Terms(NamedTuple):
@@ -74,6 +85,19 @@ def terms_of_guide(advice: Advice) -> Floats:
     risk = standardised(advice.risk[None])
     curves = np.vstack(bends(risk))
     return np.vstack([terms, curves - curves @ risk.T @ risk / risk.shape[1]])
+
+
+class Hints(NamedTuple):
+    """The (columns, terms) curves, and the columns' best products, that came near to entering the guide."""
+
+    curves: Bools
+    products: Bools
+
+
+def hints_of(terms: CurvedTerms, screen: Screen) -> Hints:
+    """Read the hints from a guide's screen."""
+    is_near = np.abs(screen.scores) > _NEARLY_IN * terms.penalties(screen.places)
+    return Hints(terms.curves_among(screen.places[is_near]), screen.partner_shares > _NEARLY_IN)
 
 
 def _unit(rows: Floats) -> Floats:
@@ -125,12 +149,15 @@ class Candidates:
         self._terms = table.terms
         self._regressors = regressors
         self._most = min(_MOST_FOLLOWED, len(table.order) // _ROWS_PER_FOLLOWED)
+        self._at_once = _AT_ONCE if table.is_large else 1
         self._beyond_shared: dict[int, Floats] = {}
 
     def _beyond(self, number: int) -> Floats:
-        if number not in self._beyond_shared:  # a pass over a tall table, so made once, and only if needed
-            self._beyond_shared[number] = self._regressors.beyond_shared(self._values[[number]].astype(float))[0]
-        return self._beyond_shared[number]
+        part, place = divmod(number, self._at_once)
+        if part not in self._beyond_shared:  # a pass over a tall table, so made once, and only if needed
+            values = self._values[part * self._at_once : (part + 1) * self._at_once]
+            self._beyond_shared[part] = self._regressors.beyond_shared(values.astype(float))
+        return self._beyond_shared[part][place]
 
     def followed_by(self, withheld: Ints, residuals: Floats) -> Terms:
         """Find the terms, of no `withheld` feature, with which one of some (any, rows) residuals plainly correlates."""
@@ -144,10 +171,19 @@ class Candidates:
         beyond = np.array([self._beyond(number) for number in chosen.tolist()])
         return Terms(self._values[chosen].astype(float), beyond.reshape(len(chosen), residuals.shape[1]))
 
-    def unscreened_followed_by(self, withheld: Ints, residuals: Floats) -> Floats:
-        """Find, among all terms of no `withheld` feature, the (any, rows) ones that some residuals plainly follow."""
+    def curve_scores(self, residuals: Floats) -> Floats:
+        """Score every curve of the table against each of some (any, rows) residuals, at a length of 1."""
+        return self._terms.curves.scores_of_many(_unit(residuals))
+
+    def unscreened_followed_by(self, withheld: Ints, residuals: Floats, of_curves: Floats | None) -> Floats:
+        """Find, among all terms of no `withheld` feature, the (any, rows) ones that some residuals plainly follow.
+
+        `of_curves` is None, or the `curve_scores` of residuals that are nearly the same.
+        """
         unit = _unit(residuals)
-        places = np.unique(np.concatenate([self._terms.passing(row, withheld) for row in unit]))
+        at_hand = [None] * len(unit) if of_curves is None else of_curves
+        passing = [self._terms.passing(row, withheld, scores) for row, scores in zip(unit, at_hand, strict=True)]
+        places = np.unique(np.concatenate(passing))
         values = self._terms.values(places)
         values /= values.std(axis=1, keepdims=True).clip(_LEAST_NEW)
         return values[self._plainest(values, unit, self._terms.penalties(places) + _BEYOND_PENALTY)]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from koxkit.core import Loss, Model
+from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats
 from koxkit.data.outcome import units_with_event
 from koxkit.methods.conditional.association import SMALLEST_P, Association, given_each_other
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE
 from koxkit.survival.clustered import Leverage, score_tests_by_unit
 
 _FEWEST_UNITS = 4  # with an event, in which the feature was seen; this moves the level

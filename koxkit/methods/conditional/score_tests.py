@@ -1,6 +1,7 @@
 """The test of a feature's score by a formula, for a conditional that gives no draws."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +40,14 @@ class Subject(NamedTuple):
     """The feature's side of a test: its residuals, its fitted values, and the rows in which it was observed.
 
     `withheld` are the features that its regression may not use: itself, and the rest of any group that is tested.
+    `of_curves` are the residuals' scores against every curve, if a block of features had those worked out together.
     """
 
     distilled: Distilled
     fitted: Floats
     seen: Bools
     withheld: Ints
+    of_curves: Floats | None = None
 
 
 def risk_of(advice: Advice) -> Floats:
@@ -60,8 +63,8 @@ class ScoreTests(ABC):
         self.regressors = regressors
 
     @abstractmethod
-    def against(self, advice: Advice, timed: bool) -> Against:
-        """Make the outcome's side from a guide's advice."""
+    def against(self, advice: Sequence[Advice], timed: bool) -> list[Against]:
+        """Make the outcome's side from each of some pieces of advice."""
 
     @abstractmethod
     def unexplained(self, distilled: Distilled, against: Against) -> Floats:
@@ -85,10 +88,10 @@ class ByUnit(ScoreTests):
         super().__init__(table, regressors)
         self._leverage = leverage_of(shared, table.outcome)
 
-    def against(self, advice: Advice, timed: bool) -> Against:
-        risk = risk_of(advice)
-        residuals = self._residuals(self.table.loss.residuals(risk), risk, timed)
-        return Against(residuals, residuals, risk)
+    def against(self, advice: Sequence[Advice], timed: bool) -> list[Against]:
+        risks = list(map(risk_of, advice))
+        residuals = [self._residuals(self.table.loss.residuals(risk), risk, timed) for risk in risks]
+        return list(map(Against, residuals, residuals, risks))
 
     def unexplained(self, distilled: Distilled, against: Against) -> Floats:
         return against.residuals
@@ -108,10 +111,10 @@ class ByRow(ScoreTests):
         self._units = independent_units(table.outcome) if joins_strata(table.outcome) else None
         self._risk_unit = predictor_unit(table.loss)
 
-    def against(self, advice: Advice, timed: bool) -> Against:
-        risk = risk_of(advice)
-        residuals = self._residuals(advice.residuals, risk, timed)
-        return Against(residuals, self.regressors.beyond_shared(residuals), risk)
+    def against(self, advice: Sequence[Advice], timed: bool) -> list[Against]:
+        risks = list(map(risk_of, advice))
+        residuals = [self._residuals(each.residuals, risk, timed) for each, risk in zip(advice, risks, strict=True)]
+        return list(map(Against, residuals, self.regressors.each_beyond_shared(residuals), risks))
 
     def unexplained(self, distilled: Distilled, against: Against) -> Floats:
         return unexplained_by(distilled, against.residuals, against.beyond_shared)

@@ -7,7 +7,7 @@ could bear on the result. Leaving a test out can only raise the p-value.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,23 +15,28 @@ from scipy import linalg, special
 
 from koxkit.core import Advice
 from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
+from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.methods.conditional.association import SMALLEST_P, Association
-from koxkit.methods.conditional.clearing import Candidates, Regressors, Terms, cleared, standardised, terms_of_guide
-from koxkit.methods.conditional.conditionals.least_squares import LEAST_VARIANCE, Distilled, beyond
+from koxkit.methods.conditional.clearing import (
+    Candidates,
+    Regressors,
+    Terms,
+    cleared,
+    hints_of,
+    standardised,
+    terms_of_guide,
+)
+from koxkit.methods.conditional.conditionals.least_squares import Distilled, beyond
 from koxkit.methods.conditional.members import leader_of, over_members
 from koxkit.methods.conditional.score_tests import Against, ByRow, ByUnit, ScoreTests, Subject, risk_of
-from koxkit.methods.conditional.shares import by_sign, claims_of, shares_of, with_share
+from koxkit.methods.conditional.shares import RISK_SHARE, SMOOTHEST_SHARE, by_sign, claims_of, shares_of, with_share
 from koxkit.methods.conditional.table import Member, Shared, Table, Tested
-
-# These move only the power.
-_SMOOTHEST_SHARE = 0.7  # of a curve's level, for its smoothest term alone. The rest is for all its terms together.
-_RISK_SHARE = 0.3  # of an interaction's level, for the product with the risk. The other columns divide the rest.
 
 # These trade power for time: a direction is tested if its rough score, made so much larger, gives a p-value under this.
 _SLACK = 1.15
 _WORTH_TESTING = 0.35
-_NEARLY_IN = 0.9  # of its penalty. A term that scores so much in the guide is tested, as other columns may mask it.
+_LOOKED_AT = 8  # members of a group on a large table, by their trends and changes with time, beside any with hints
 
 # This moves the level and the time: the p-value up to which a feature is searched for every term that it follows.
 _SECOND_LOOK = 0.05
@@ -54,6 +59,16 @@ class _Direction(NamedTuple):
     z: float
     test: _Test
     is_hinted: bool
+
+
+class Case(NamedTuple):
+    """A feature or group to test: its columns, its regression and fitted values, its advice, and any members."""
+
+    own: Ints
+    distilled: Distilled
+    fitted: Floats
+    advice: Advice
+    members: Sequence[Member]
 
 
 class _Prepared(NamedTuple):
@@ -88,7 +103,9 @@ def _some_columns(subject: Subject, places: Ints | list[int]) -> Subject:
     residuals, local, freedom = subject.distilled
     if len(residuals) == len(places):
         return subject
-    return subject._replace(distilled=Distilled(residuals[places], local, freedom), fitted=subject.fitted[places])
+    distilled = Distilled(residuals[places], local, freedom)
+    of_curves = None if subject.of_curves is None else subject.of_curves[places]
+    return subject._replace(distilled=distilled, fitted=subject.fitted[places], of_curves=of_curves)
 
 
 class Search:
@@ -104,44 +121,81 @@ class Search:
         if table.scope.clears:
             screened = shared.screened or table.terms.formed(table.terms.screen(table.null_residuals))
             self._candidates = Candidates(table, screened, self._regressors)
-            places, scores, _, self._partners, self._partner_shares, _ = screened.screen
-            self._hinted = table.terms.curves_among(places[np.abs(scores) > _NEARLY_IN * table.terms.penalties(places)])
+            self._partners = screened.screen.partners
+            self._hints = hints_of(table.terms, screened.screen)
             hidden = table.hidden_groups
             self._of_groups = self._as_terms(
                 np.empty((0, len(table.order))) if hidden is None else hidden.chances.T[1:]
             )
-        self._usually = None if shared.usual is None else self._prepare(shared.usual)
+        self._usually = None if shared.usual is None else self._prepare([shared.usual])[0]
 
     def _as_terms(self, rows: Floats) -> Terms:
         values = standardised(rows)
         return Terms(values, self._regressors.beyond_shared(values) if len(values) else values)
 
-    def _prepare(self, advice: Advice) -> _Prepared:
+    def _prepare(self, advice: Sequence[Advice]) -> list[_Prepared]:
         against = self._tests.against(advice, TIME in self._sought)
-        risk = standardised(risk_of(advice)[None])
-        if not self._table.scope.clears:
-            return _Prepared(against, None, risk)
-        return _Prepared(against, self._as_terms(terms_of_guide(advice)), risk)
+        risks = [standardised(risk_of(each)[None]) for each in advice]
+        terms: Sequence[Terms | None] = [None] * len(advice)
+        if self._table.scope.clears:
+            values = [standardised(terms_of_guide(each)) for each in advice]
+            terms = list(map(Terms, values, self._regressors.each_beyond_shared(values)))
+        return list(map(_Prepared, against, terms, risks))
+
+    def _prepared_for(self, advice: Sequence[Advice]) -> list[_Prepared]:
+        """Prepare each piece of advice, unless its residuals are the usual ones."""
+        is_usual = [self._usual is not None and each.residuals is self._usual.residuals for each in advice]
+        own = iter(self._prepare([each for each, usual in zip(advice, is_usual, strict=True) if not usual]))
+        return [self._usually if usual and self._usually else next(own) for usual in is_usual]
 
     def __call__(
         self, own: Ints, distilled: Distilled, fitted: Floats, advice: Advice, members: Sequence[Member]
     ) -> Tested:
         """Test the feature with the columns `own`, or the group with those `members`, from its regression."""
-        is_usual = self._usual is not None and advice.residuals is self._usual.residuals
-        prepared = self._usually if is_usual and self._usually else self._prepare(advice)
+        return self._of_case(Case(own, distilled, fitted, advice, members), self._prepared_for([advice])[0], None)
+
+    def of_block(self, cases: list[Case]) -> list[Tested]:
+        """Test several features or groups, which share their passes over the table."""
+        of_curves: list[Floats | None] = [None] * len(cases)
+        singles = [k for k, case in enumerate(cases) if not case.members]  # as few of a group's members are tested
+        if self._table.scope.clears and singles:
+            scores = self._candidates.curve_scores(np.vstack([cases[k].distilled.residuals for k in singles]))
+            for k, own in zip(singles, np.split(scores, np.cumsum([len(cases[k].own) for k in singles])), strict=False):
+                of_curves[k] = own
+        return list(map(self._of_case, cases, self._prepared_for([case.advice for case in cases]), of_curves))
+
+    def _of_case(self, case: Case, prepared: _Prepared, of_curves: Floats | None) -> Tested:
+        own, distilled, fitted, advice, members = case
         if prepared.terms is not None:
             prepared = prepared._replace(terms=prepared.terms.joined(self._of_hidden_groups(own)))
-        subject = Subject(distilled, fitted, self._seen(own, own), self._table.features_of(own))
+        subject = Subject(distilled, fitted, self._seen(own, own), self._table.features_of(own), of_curves)
         if not members:
             return self._of_feature(own, subject, prepared, advice)
 
         unsigned = replace(advice, rising=0.5)  # as the members may point either way
         claims = claims_of(advice, self._sought)
-        parts = [(own[places], _some_columns(subject, places)) for places, _ in members]
-        parts = [(columns, part._replace(seen=self._seen(columns, own))) for columns, part in parts]
-        promises = [max(map(_promise, self._shared_out(*part, prepared, claims))) for part in parts]
+
+        @cache
+        def part(number: int) -> tuple[Ints, Subject]:
+            places = members[number].places
+            return own[places], _some_columns(subject, places)._replace(seen=self._seen(own[places], own))
+
+        promises = [0.0] * len(members)
+        for number in self._worth_a_look(own, subject, prepared, members):
+            promises[number] = max(map(_promise, self._shared_out(*part(number), prepared, claims)))
         leader = leader_of(self._table, own, members, promises)
-        return over_members(members, promises, leader, lambda k: self._of_feature(*parts[k], prepared, unsigned))
+        return over_members(members, promises, leader, lambda k: self._of_feature(*part(k), prepared, unsigned))
+
+    def _worth_a_look(self, own: Ints, subject: Subject, prepared: _Prepared, members: Sequence[Member]) -> list[int]:
+        """List the members whose every direction gets a rough score. On a large table they are the likeliest few."""
+        if not (self._table.is_large and self._table.scope.clears) or len(members) <= _LOOKED_AT:
+            return list(range(len(members)))
+        residuals = subject.distilled.residuals
+        sizes = np.abs(residuals @ standardised(prepared.against.residuals).T).max(axis=1, initial=0)
+        sizes /= np.linalg.norm(residuals, axis=1).clip(LEAST_VARIANCE)
+        is_hinted = self._hints.curves[own].any(axis=1) | self._hints.products[own]
+        strongest = np.argsort([-sizes[member.places].max() for member in members], kind="stable")[:_LOOKED_AT]
+        return [k for k, member in enumerate(members) if k in strongest or is_hinted[member.places].any()]
 
     def _seen(self, own: Ints, tested: Ints) -> Bools:
         return self._table.tested_rows(own, tested)[self._table.order]
@@ -152,7 +206,9 @@ class Search:
         subject = self._cleared(plain, prepared.terms)
         found = self._tested(own, subject, prepared, advice)
         if found.p_value <= _SECOND_LOOK:
-            further = self._candidates.unscreened_followed_by(subject.withheld, subject.distilled.residuals)
+            further = self._candidates.unscreened_followed_by(
+                subject.withheld, subject.distilled.residuals, subject.of_curves
+            )
             if len(further):
                 subject = self._cleared(subject, self._as_terms(further))
                 again = self._tested(own, subject, prepared, advice)
@@ -192,7 +248,8 @@ class Search:
         They are also cleared of the `expected` terms, which are what its fitted values say of them.
         """
         _, local, freedom = subject.distilled
-        new = self._regressors.beyond_shared(terms)
+        expected = standardised(expected)
+        new, of_expected = self._regressors.each_beyond_shared([terms, expected])
         new -= new @ local.T @ local
         is_left = np.einsum("ij,ij->i", new, new) > LEAST_VARIANCE * new.shape[1]
         if not is_left.any():
@@ -201,7 +258,7 @@ class Search:
         basis = linalg.orth(new.T).T
         distilled = Distilled(new, np.vstack([local, basis]), freedom - len(basis))
         of_terms = subject._replace(distilled=distilled, fitted=terms[is_left] - new)
-        return self._tests.test(self._cleared(of_terms, self._as_terms(expected)), against)
+        return self._tests.test(self._cleared(of_terms, Terms(expected, of_expected)), against)
 
     def _curves(
         self, own: Ints, number: int, subject: Subject, against: Against, plain: Floats
@@ -221,13 +278,13 @@ class Search:
 
         share = 1 / np.count_nonzero(curves.exists[own].any(axis=1))
         scores = _rough_scores(terms, plain[None], subject.seen)
-        hints = self._hinted[column]
+        hints = self._hints.curves[column]
         if len(terms) == 1:
             yield _Direction(CURVE, share, scores[0], partial(test, 1), hints[0])
             return
-        yield _Direction(CURVE, share * _SMOOTHEST_SHARE, scores[0], partial(test, 1), hints[0])
+        yield _Direction(CURVE, share * SMOOTHEST_SHARE, scores[0], partial(test, 1), hints[0])
         together = -special.ndtri(max(special.chdtrc(len(scores), scores @ scores), SMALLEST_P) / 2)
-        yield _Direction(CURVE, share * (1 - _SMOOTHEST_SHARE), together, partial(test, len(terms)), hints[1:].any())
+        yield _Direction(CURVE, share * (1 - SMOOTHEST_SHARE), together, partial(test, len(terms)), hints[1:].any())
 
     def _products(
         self, own: Ints, number: int, subject: Subject, prepared: _Prepared, plain: Floats
@@ -249,12 +306,12 @@ class Search:
             return _Direction(INTERACTION, share / len(own), z, test, is_hinted)
 
         for risk in prepared.risk:
-            yield direction(_RISK_SHARE, risk, risk, False)
+            yield direction(RISK_SHARE, risk, risk, False)
         if (best := self._partners[column]) >= 0:
             partner = terms.factor_values(np.array([best]))[0].astype(float)
             its_fit = subject.fitted[own == best][0] if best in own else partner
-            share = (1 - _RISK_SHARE) / (len(terms.factors) - 1)
-            yield direction(share, partner, its_fit, self._partner_shares[column] > _NEARLY_IN)
+            share = (1 - RISK_SHARE) / (len(terms.factors) - 1)
+            yield direction(share, partner, its_fit, self._hints.products[column])
 
     def _directions(self, own: Ints, subject: Subject, prepared: _Prepared) -> Iterator[_Direction]:
         """List a feature's directions. Those of each shape but the trend have shares that sum to at most 1."""

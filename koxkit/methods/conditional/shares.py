@@ -8,6 +8,8 @@ from koxkit.core.results.shapes import CURVE, INTERACTION, TIME, TREND
 
 # These move only the power: each shape's claim, beside a trend's, where nothing else is known.
 USUAL_CLAIMS: Mapping[str, float] = {TREND: 1.0, CURVE: 0.08, TIME: 0.04, INTERACTION: 0.04}
+SMOOTHEST_SHARE = 0.7  # of a curve's level, for its smoothest term alone. The rest is for all its terms together.
+RISK_SHARE = 0.3  # of an interaction's level, for the product with the risk. The other columns divide the rest.
 
 
 def claims_of(advice: Advice, sought: tuple[str, ...]) -> dict[str, float]:

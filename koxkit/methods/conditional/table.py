@@ -16,8 +16,8 @@ from koxkit.core import Advice, Cohort, Conditional, Covariates, FeatureLaw, Gui
 from koxkit.core.conditional_kinds import Adviser, Laws
 from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import TIME, TREND, Shape
-from koxkit.covariates.columns import columns_of
 from koxkit.covariates.curved_terms import CurvedTerms, Screened
+from koxkit.covariates.groundwork import columns_for
 from koxkit.covariates.hidden_groups import HiddenGroups
 from koxkit.covariates.overlaps import twins_seen_apart
 from koxkit.covariates.splines import adjusted_for_entry, with_splines
@@ -28,6 +28,10 @@ from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.runtime.setting import Mapper
 from koxkit.survival.fitting.problem import Placed, in_risk_order
+
+# These trade power for time: the size from which a table of independent rows is tested in blocks.
+LARGE_CELLS = 1_000_000
+LARGE_ROWS = 2000
 
 
 def reordered(advice: Advice, arrange: Callable[[Floats], Floats]) -> Advice:
@@ -72,13 +76,22 @@ class Table:
         self.kind = kind
         self.each = each
         self.order, self.outcome, _ = in_risk_order(cohort.outcome)
-        self.columns = columns_of(splined, self.order, skewed)
+        self.columns = columns_for(splined, self.order, skewed)
         self.problem = Placed(np.empty((len(self.order), 0)), self.outcome, ties="efron", model=model)
         self.loss = self.problem.objective
         self.scope = scope
         if TIME in scope.sought and self.loss.against_time is None:
             self.scope = scope._replace(sought=tuple(shape for shape in scope.sought if shape != TIME))
         self.hidden_groups: HiddenGroups | None = None  # which a run sets, if its scope clears the features
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the rows are independent, and so many that quadratic and normal approximations may save time.
+
+        With hidden groups they may not: the updated guide takes up less of the groups' effects, and the FDR rises.
+        """
+        is_plain = not self.kind.by_unit and self.hidden_groups is None
+        return is_plain and self.columns.tested.size >= LARGE_CELLS and len(self.order) >= LARGE_ROWS
 
     @cached_property
     def terms(self) -> CurvedTerms:

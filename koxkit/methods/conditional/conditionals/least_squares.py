@@ -12,17 +12,18 @@ import numpy as np
 from scipy import linalg
 
 from koxkit.covariates.columns import Columns
-from koxkit.covariates.covariate_model import CovariateModel
-from koxkit.data.arrays import Floats, Ints, Reals, in_parts
+from koxkit.covariates.covariate_model import LEAST_VARIANCE, CovariateModel, standardised_beyond
+from koxkit.data.arrays import Floats, Ints, Reals, Singles, in_parts
 from koxkit.runtime.setting import Mapper
 
 # These could move the level, by what rounding or a borrowed Gram matrix leaves of the other features in a residual.
-LEAST_VARIANCE = 1e-7  # of a standardised column's residual. Any less is rounding, and the column is determined.
 _RIDGE = 1e-10  # times the patients, so that collinear columns have an inverse
 _MOST_LEFT = 0.35  # of any combination of the columns, by a regression with a borrowed Gram matrix
 _POWER_STEPS = 6  # that look for the worst combination
+_LEAST_IF_SINGLE = 1e-3  # the same variance, from which a large table is regressed in single precision
 
 # These move only the time and the memory.
+_SINGLE_BLOCK_CELLS = 2**24
 _BLOCK_CELLS = 2**22  # taken to double precision at a time
 _BLOCKS_AT_ONCE = 8
 
@@ -54,6 +55,13 @@ class Distiller(Protocol):
     def distil(self, features: list[Ints]) -> Iterator[Distilled]:
         """Regress some features, each of which is given by its columns."""
 
+    def beyond_shared(self, rows: Floats) -> Floats:
+        """Take from (patients,) or (any, patients) values their regression on the regressors of every feature."""
+
+    def roughly(self, features: list[Ints]) -> Singles:
+        """Give only the stacked residuals of some features."""
+        return np.vstack([each.residuals for each in self.distil(features)], dtype=np.float32)
+
 
 def beyond(rows: Reals, basis: Floats) -> Floats:
     """Take from each row its projection on an orthonormal (patients, any) basis."""
@@ -68,10 +76,23 @@ def beside_span(residuals: Floats, span: Floats, regressors: int = 0) -> Distill
 
 
 class Gram(NamedTuple):
-    """The inverse Gram matrix of a tall table's columns, less their regression on what is conditioned on."""
+    """The inverse Gram matrix of a tall table's columns, less their regression on what is conditioned on.
+
+    If it `is_single`, the columns are far enough from collinear for single precision.
+    """
 
     inverse: Floats
     rank: int
+    is_single: bool = False
+
+
+def _summed(each: Mapper, product: Callable[[slice], Reals], blocks: list[slice]) -> Floats:
+    """Sum a product over blocks of patients, in double precision."""
+    total: Any = np.float64(0.0)
+    for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        for part in each(product, blocks[start : start + _BLOCKS_AT_ONCE]):
+            total += part.astype(float, copy=False)
+    return total
 
 
 class OnAllOthers:
@@ -84,33 +105,47 @@ class OnAllOthers:
 
     description = "Patients being plentiful, each feature was regressed on all the others."
 
-    def __init__(self, columns: Columns, each: Mapper, like: Gram | None = None) -> None:
+    def __init__(self, columns: Columns, each: Mapper, like: Gram | None = None, is_large: bool = False) -> None:
         self._values = columns.tested
         self._span = columns.span
         count, patients = self._values.shape
         self._blocks = in_parts(patients, count, _BLOCK_CELLS)
         self.shared: list[Reals] = [self._values, self._span.T * np.sqrt(patients)]
-        self._on_span = self._summed(each, lambda values, block: values @ self._span[block])
+        self._on_span = _summed(each, lambda block: self._values[:, block] @ self._span[block], self._blocks)
         if like is not None and self._is_near(like):
             self.gram = like
         else:
-            self.gram = self._own_gram(each)
+            self.gram = (self._single_gram(each, columns.products) if is_large else None) or self._own_gram(each)
         self._is_borrowed = self.gram is like
         self._inverse = self.gram.inverse
         self._freedom = patients - self._span.shape[1] - self.gram.rank
 
-    def _summed(self, each: Mapper, product: Callable[[Floats, slice], Floats]) -> Floats:
-        """Sum a product over blocks of patients, each taken to double precision."""
-        total: Any = 0.0
-        for start in range(0, len(self._blocks), _BLOCKS_AT_ONCE):
-            blocks = self._blocks[start : start + _BLOCKS_AT_ONCE]
-            for part in each(lambda block: product(self._values[:, block].astype(float), block), blocks):
-                total += part
-        return total
+    def _products(self, each: Mapper, precision: type, blocks: list[slice]) -> Floats:
+        def of_block(block: slice) -> Reals:
+            values: Reals = self._values[:, block].astype(precision, copy=False)
+            return values @ values.T
+
+        return _summed(each, of_block, blocks)
+
+    def _single_gram(self, each: Mapper, products: Floats | None) -> Gram | None:
+        """Invert by Cholesky's method a Gram matrix from single precision, unless that is too rough."""
+        count, patients = self._values.shape
+        if products is None:
+            products = self._products(each, np.float32, in_parts(patients, count, _SINGLE_BLOCK_CELLS))
+        gram = products - self._on_span @ self._on_span.T
+        root, has_failed = linalg.lapack.dpotrf(gram.T, overwrite_a=True)
+        if has_failed:
+            return None
+        upper = linalg.lapack.dpotri(root, overwrite_c=True)[0]
+        if upper.diagonal().max() * patients * _LEAST_IF_SINGLE > 1:
+            return None
+        inverse = upper + upper.T
+        np.fill_diagonal(inverse, upper.diagonal())
+        return Gram(inverse, count, is_single=True)
 
     def _own_gram(self, each: Mapper) -> Gram:
         patients = len(self._span)
-        gram = self._summed(each, lambda values, _: values @ values.T) - self._on_span @ self._on_span.T
+        gram = self._products(each, np.float64, self._blocks) - self._on_span @ self._on_span.T
         variances, axes = np.linalg.eigh(gram / patients)
         return Gram(axes / (variances.clip(0) + _RIDGE) @ axes.T / patients, int(np.sum(variances > LEAST_VARIANCE)))
 
@@ -126,11 +161,30 @@ class OnAllOthers:
             coef = (coef - other.inverse @ (self._values @ combination.astype(np.float32))) / left
         return left < _MOST_LEFT
 
-    def distil(self, features: list[Ints]) -> Iterator[Distilled]:
-        weights = np.vstack([np.linalg.solve(self._inverse[np.ix_(own, own)], self._inverse[own]) for own in features])
-        residuals = -(weights @ self._on_span) @ self._span.T
+    def _weights(self, features: list[Ints]) -> Floats:
+        columns = np.concatenate(features)
+        if len(columns) == len(features):
+            return self._inverse[columns] / self._inverse[columns, columns, None]
+        return np.vstack([np.linalg.solve(self._inverse[own[:, None], own], self._inverse[own]) for own in features])
+
+    def _combined(self, weights: Floats) -> Reals:
+        """Combine the columns by (any, columns) weights, and take the result beyond the span."""
+        on_span = weights @ self._on_span
+        if self.gram.is_single:
+            combined = weights.astype(np.float32) @ self._values
+            combined -= np.dot(on_span.astype(np.float32), self._span.T.astype(np.float32))
+            return combined
+        combined = -on_span @ self._span.T
         for block in self._blocks:
-            residuals[:, block] += weights @ self._values[:, block].astype(float)
+            combined[:, block] += weights @ self._values[:, block].astype(float)
+        return combined
+
+    def roughly(self, features: list[Ints]) -> Singles:
+        return self._combined(self._weights(features)).astype(np.float32, copy=False)
+
+    def distil(self, features: list[Ints]) -> Iterator[Distilled]:
+        weights = self._weights(features)
+        residuals = self._combined(weights).astype(float, copy=False)
         ends = np.cumsum([len(own) for own in features])
         if self._is_borrowed:
             left = (self._values @ residuals.T.astype(np.float32)).T @ self._inverse
@@ -141,7 +195,6 @@ class OnAllOthers:
             yield Distilled(own_residuals, residuals[:0], self._freedom)
 
     def beyond_shared(self, rows: Floats) -> Floats:
-        """Take from (patients,) or (any, patients) values their regression on the regressors of every feature."""
         left = self._less_fit(beyond(rows, self._span))
         return self._less_fit(left) if self._is_borrowed else left
 
@@ -151,7 +204,7 @@ class OnAllOthers:
         return rows - beyond(fitted, self._span)
 
 
-class OnFactorsAndNeighbours:
+class OnFactorsAndNeighbours(Distiller):
     """Regresses each feature of a wide table on its neighbours, and on factors that are scored without it."""
 
     gram = None
@@ -159,25 +212,23 @@ class OnFactorsAndNeighbours:
     def __init__(self, columns: Columns) -> None:
         self._values = columns.tested
         count, patients = self._values.shape
-        rest = beyond(self._values.astype(float), columns.span)
-        spreads = np.sqrt(np.einsum("ij,ij->i", rest, rest) / patients)
-        varying = np.flatnonzero(spreads**2 > LEAST_VARIANCE)
-        rest = rest[varying]
-        rest /= spreads[varying, None]
+        rest, varying, spreads = standardised_beyond(self._values, columns.span)
 
         self._neighbours = [np.empty(0, dtype=np.int64)] * count
         weights = np.zeros((count, 0))
         factors = np.zeros((patients, 0))
         links = 0
         if len(varying):
-            model = CovariateModel(rest.T).structure
+            model = columns.structure
+            if model is None or len(varying) < count:
+                model = CovariateModel(rest.T).structure
             links = model.links.count
             precision = model.links.precision
             for column, linked in zip(varying, np.split(precision.indices, precision.indptr[1:-1]), strict=True):
                 self._neighbours[column] = varying[linked]
             factors, unit_weights = _orthonormal_factors(rest, model.factor_law()[0])
             weights = np.zeros((count, factors.shape[1]))
-            weights[varying] = unit_weights / spreads[varying, None]
+            weights[varying] = unit_weights / spreads[:, None]
 
         self._shared = np.hstack([columns.span, factors])
         self._weights = np.hstack([np.zeros((count, columns.span.shape[1])), weights])
@@ -221,8 +272,10 @@ def _orthonormal_factors(columns: Floats, weights: Floats) -> tuple[Floats, Floa
     return basis[:, real], weights @ axes[real].T / lengths[real]
 
 
-def distiller_for(columns: Columns, each: Mapper, like: Gram | None = None) -> OnAllOthers | OnFactorsAndNeighbours:
+def distiller_for(
+    columns: Columns, each: Mapper, like: Gram | None = None, is_large: bool = False
+) -> OnAllOthers | OnFactorsAndNeighbours:
     """Choose the regressions that suit the table's shape. `like` is the Gram matrix of another imputation."""
     if CovariateModel(columns.tested.T).is_tall:
-        return OnAllOthers(columns, each, like)
+        return OnAllOthers(columns, each, like, is_large)
     return OnFactorsAndNeighbours(columns)

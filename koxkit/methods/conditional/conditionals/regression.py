@@ -19,32 +19,32 @@ from koxkit.methods.conditional.search import Search
 from koxkit.methods.conditional.table import CompactConditional, GivenOthers, Shared, Table, Tester
 
 
-class _Regressions:
+class Regressions:
     """Every feature's regression on the others, on one table."""
 
     def __init__(self, table: Table, shared: Shared, like: Gram | None) -> None:
         self._table = table
-        self._distiller: Distiller
+        self.distiller: Distiller
         self.reusable: Gram | None = None
         columns = table.columns
         tests: ScoreTests
         if table.kind.within_risk_sets and CovariateModel(columns.tested.T, count_patients(table.outcome)).is_tall:
             risk = np.zeros(len(table.order)) if shared.usual is None else risk_of(shared.usual)
-            self._distiller = WithinRiskSets(columns, table.loss, risk, table.each)
-            regressors = Regressors(self._distiller.beyond_shared, self._distiller.weighed)
-            tests = ByUnit(table, regressors, self._distiller.shared)
+            self.distiller = WithinRiskSets(columns, table.loss, risk, table.each)
+            regressors = Regressors(self.distiller.beyond_shared, self.distiller.weighed)
+            tests = ByUnit(table, regressors, self.distiller.shared)
         elif table.kind.by_unit:
-            self._distiller = distiller_for(columns, table.each)
-            tests = ByUnit(table, Regressors(self._distiller.beyond_shared), self._distiller.shared)
+            self.distiller = distiller_for(columns, table.each)
+            tests = ByUnit(table, Regressors(self.distiller.beyond_shared), self.distiller.shared)
         else:
-            self._distiller = distiller_for(columns, table.each, like)
-            tests = ByRow(table, Regressors(self._distiller.beyond_shared))
-            self.reusable = self._distiller.gram
-        self._search = Search(tests, shared)
-        self.description = self._distiller.description
+            self.distiller = distiller_for(columns, table.each, like, table.is_large)
+            tests = ByRow(table, Regressors(self.distiller.beyond_shared))
+            self.reusable = self.distiller.gram
+        self.search = Search(tests, shared)
+        self.description = self.distiller.description
 
     def prepare(self, features: list[Ints], generators: Sequence[np.random.Generator]) -> Iterator[GivenOthers]:
-        return map(self._prepare_one, features, self._distiller.distil(features))
+        return map(self._prepare_one, features, self.distiller.distil(features))
 
     def _prepare_one(self, own: Ints, distilled: Distilled) -> GivenOthers:
         table = self._table
@@ -54,7 +54,7 @@ class _Regressions:
             regressors = len(table.order) - distilled.freedom - len(own)
             return FeatureLaw(table.in_own_units(own, fitted), regressors=regressors)
 
-        return GivenOthers(fitted, law, partial(self._search, own, distilled, fitted))
+        return GivenOthers(fitted, law, partial(self.search, own, distilled, fitted))
 
 
 class Regression(CompactConditional):
@@ -80,4 +80,4 @@ class Regression(CompactConditional):
         return "each feature (on normal scores, where skewed) is its regression on the others plus independent noise"
 
     def on_table(self, table: Table, shared: Shared, like: Any) -> Tester:
-        return _Regressions(table, shared, like)
+        return Regressions(table, shared, like)

@@ -11,7 +11,7 @@ from scipy import linalg
 from koxkit.core import Loss
 from koxkit.covariates.columns import Columns
 from koxkit.data.arrays import Floats, Ints, Reals, in_parts
-from koxkit.methods.conditional.conditionals.least_squares import Distilled
+from koxkit.methods.conditional.conditionals.least_squares import Distilled, Distiller
 from koxkit.runtime.setting import Mapper
 
 _RIDGE = 1e-10  # times the information of one column, so that collinear columns have an inverse; it moves nothing else
@@ -21,7 +21,7 @@ _BLOCK_CELLS = 2**20  # taken to double precision at a time
 _COLUMNS_AT_ONCE = 12
 
 
-class WithinRiskSets:
+class WithinRiskSets(Distiller):
     """Regresses each feature on all the others in the metric of the loss's Hessian at `eta`.
 
     With J the inverse information, the residuals of the columns g are inv(J_gg) J_g X. Theirs is the efficient score.
