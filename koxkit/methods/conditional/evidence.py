@@ -1,33 +1,31 @@
 """The p-value and weight of every feature and group, on one complete table or over several imputations."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from koxkit.core import Cohort, Conditional, Guide, Model, note
+from koxkit.core import Advice, Cohort, Conditional, Guide, Model, note
 from koxkit.core.component import label_of
-from koxkit.core.results.shapes import SHAPES, Shape
+from koxkit.core.results.shapes import SHAPES
 from koxkit.covariates.completion import CompletedTables
+from koxkit.covariates.groundwork import share_of
 from koxkit.covariates.hidden_groups import HiddenGroups, groups_note, hidden_groups, one_row_of_each
 from koxkit.covariates.imputation import is_large_and_nearly_complete
-from koxkit.data.arrays import Floats, Ints, in_parts
+from koxkit.data.arrays import Ints, in_parts
 from koxkit.errors import RecipeError
 from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.methods.conditional.adapters import aimer_for, for_groups, tester_for
-from koxkit.methods.conditional.association import SMALLEST_P
+from koxkit.methods.conditional.blocks import IN_BLOCKS, Blocks, blocks_of, in_doubt, may_settle
 from koxkit.methods.conditional.corrections import by_weighted_bh
+from koxkit.methods.conditional.found import Found, pooled
 from koxkit.methods.conditional.nodes import Nodes
 from koxkit.methods.conditional.shares import claims_of
 from koxkit.methods.conditional.table import Aimer, Scope, Table, Tested, Tester
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import Mapper, current_setting, mapping_in
-
-# This moves only the power.
-_LARGEST_P = 0.999  # whose normal score is pooled
 
 # These trade power for time: which features of a nearly complete table are tested on its further imputations.
 _RETESTED_LEVEL = 0.5
@@ -51,42 +49,7 @@ class Plan(NamedTuple):
     nodes: Nodes
 
 
-class Found(NamedTuple):
-    """What the tests found for each node, except `trends` and `leads`, which are for each of `Nodes.places`.
-
-    Attributes
-    ----------
-    p_values, weights, others
-        As in `Evidence`.
-    resampled
-        The share of the tables in which its p-value came from draws, and not from a formula.
-    strays
-        The share of the tables in which it plainly did not follow its law.
-    determined
-        The share of the tables in which curves or products of the other features left little of it.
-    shapes
-        (features, `SHAPES`): the share of the tables in which each shape gave its p-value.
-    trends
-        Positive where the hazard rises with the column.
-    leads
-        The share of the tables in which the column was of its group's leading member.
-    description
-        Sentences on what the conditional and the guide did.
-    sought
-        The shapes that the tests looked for.
-    """
-
-    p_values: Floats
-    weights: Floats
-    others: Floats
-    resampled: Floats
-    strays: Floats
-    determined: Floats
-    shapes: Floats
-    trends: Floats
-    leads: Floats
-    description: str
-    sought: tuple[Shape, ...]
+_OfBlock = Callable[[list[int]], list[tuple[Tested, Advice]]]
 
 
 class _Row(NamedTuple):
@@ -108,7 +71,8 @@ class _Reusable(NamedTuple):
 
 def _hidden_groups(table: Table, is_first: bool, of_first: HiddenGroups | None) -> HiddenGroups | None:
     """Search the first table for hidden groups. A later one takes its fit, unless what is conditioned on differs."""
-    if not is_first and of_first is None:
+    share = share_of(table.cohort)
+    if (not is_first and of_first is None) or (share and not share.groundwork.has_hidden_groups):
         return None
     columns = table.columns
     gaps = table.cohort.gaps
@@ -131,6 +95,39 @@ class _Tests:
             plan.conditional, self._table, self._aimer.shared, like.of_conditional, plan.resamples
         )
         self.reusable = _Reusable(self._table.columns.skewed, self._aimer.reusable, self._tester.reusable, hidden)
+        self._blocks = blocks_of(self._table, plan.nodes, self._tester, self._aimer)
+
+    def _row(self, node: int, found: Tested, advice: Advice, is_resampled: bool = False, strays: bool = False) -> _Row:
+        claim = self._plan.nodes.claim(node, found.variance)
+        weight = sum(claims_of(advice, self._table.scope.sought).values()) * claim
+        return _Row(found, weight, advice.others, is_resampled, strays)
+
+    def _of_blocks(self, test: _OfBlock, blocks: list[list[int]], found: Found) -> Iterator[int]:
+        """Enter what the tests of some blocks find, and give each node as it is done."""
+
+        def rows_of(block: list[int]) -> list[_Row]:
+            return [self._row(node, *each) for node, each in zip(block, test(block), strict=True)]
+
+        return self._entered(rows_of, blocks, found)
+
+    def _entered(
+        self, test: Callable[[list[int]], list[_Row]], batches: list[list[int]], found: Found
+    ) -> Iterator[int]:
+        for batch, rows in zip(batches, self._table.each(test, batches), strict=True):
+            for node, row in zip(batch, rows, strict=True):
+                self._enter(found, node, row)
+                yield node
+
+    def _after_glance(self, blocks: Blocks, found: Found, advance: Callable[[], None]) -> Found:
+        """Glance at every node, and then test with care those that this leaves in doubt."""
+        every = np.arange(len(self._plan.nodes))
+        for node in self._of_blocks(partial(blocks.glanced, blocks.glance()), blocks.to_glance_at(every), found):
+            if may_settle(found.p_values[node]):
+                advance()
+        doubted = in_doubt(found.p_values, found.weights)
+        for _ in range(np.count_nonzero(~may_settle(found.p_values)) - len(doubted)):
+            advance()
+        return self.of_some(doubted, found, advance) if len(doubted) else found
 
     def _test_batch(self, aimer: Aimer, tester: Tester, batch: list[int]) -> list[_Row]:
         nodes = self._plan.nodes
@@ -142,8 +139,7 @@ class _Tests:
             if advice.statistic is not None and not given.is_resampled:
                 self._refuse_statistic()
             found = given.test(advice, nodes.members(node))
-            weight = sum(claims_of(advice, self._table.scope.sought).values()) * nodes.claim(node, found.variance)
-            rows.append(_Row(found, weight, advice.others, given.is_resampled, given.strays))
+            rows.append(self._row(node, found, advice, given.is_resampled, given.strays))
         return rows
 
     def _refuse_statistic(self) -> None:
@@ -159,7 +155,8 @@ class _Tests:
     def of_all(self, advance: Callable[[], None]) -> Found:
         """Test every node, and call `advance` after each."""
         count = len(self._plan.nodes)
-        description = f"{self._tester.description} {self._aimer.description}".strip()
+        sentences = self._tester.description, self._aimer.description, IN_BLOCKS if self._blocks else ""
+        description = " ".join(filter(None, sentences))
         trends, leads = np.zeros((2, self._plan.nodes.width))
         weights, others, resampled, strays, determined = np.zeros((5, count))
         shapes = np.zeros((count, len(SHAPES)))
@@ -167,7 +164,10 @@ class _Tests:
         blank = Found(
             np.ones(count), weights, others, resampled, strays, determined, shapes, trends, leads, description, sought
         )
-        found = self.of_some(np.arange(count), blank, advance)
+        if self._blocks:
+            found = self._after_glance(self._blocks, blank, advance)
+        else:
+            found = self.of_some(np.arange(count), blank, advance)
         if self._table.hidden_groups and not self._number:  # a test that draws rests on its conditional's law alone
             note(groups_note(self._table.hidden_groups, self._table.cohort.columns, not found.resampled.any()))
         return found
@@ -182,16 +182,19 @@ class _Tests:
     def of_some(self, nodes: Ints, otherwise: Found, advance: Callable[[], None]) -> Found:
         """Test some nodes. The rest keep what was found `otherwise`."""
         found = deepcopy(otherwise)
+        for _ in self._tested(nodes, found):
+            advance()
+        return found
+
+    def _tested(self, nodes: Ints, found: Found) -> Iterator[int]:
+        if self._blocks:
+            yield from self._of_blocks(self._blocks.tested, self._blocks.to_test(nodes), found)
+            return
         for layer in self._plan.nodes.layers(nodes):
             parts = self._aimer, self._tester
             if layer.labels is not None:
                 parts = for_groups(*parts, layer.labels)
-            batches = self._batches(layer.nodes)
-            for batch, rows in zip(batches, self._table.each(partial(self._test_batch, *parts), batches), strict=True):
-                for node, row in zip(batch, rows, strict=True):
-                    self._enter(found, node, row)
-                    advance()
-        return found
+            yield from self._entered(partial(self._test_batch, *parts), self._batches(layer.nodes), found)
 
     def _enter(self, found: Found, node: int, row: _Row) -> None:
         found.p_values[node] = row.tested.p_value
@@ -205,23 +208,6 @@ class _Tests:
         found.trends[nodes.places[node]] = row.tested.trends
         leader = nodes.features[node][row.tested.leader]
         found.leads[nodes.places[node]] = self._table.columns.features[nodes.columns[node]] == leader
-
-
-def pooled_p_values(p_values: Sequence[Floats]) -> Floats:
-    """Pool p-values over imputations by the mean of their normal scores.
-
-    A null p-value's normal score has variance 1 in each imputation, so their mean has no more.
-    """
-    return special.ndtr(special.ndtri(np.clip(p_values, SMALLEST_P, _LARGEST_P)).mean(axis=0))
-
-
-def _pooled(found: list[Found]) -> Found:
-    if len(found) == 1:
-        return found[0]
-    p_values, *to_average, _, _ = zip(*found, strict=True)
-    pooled = Found._make([pooled_p_values(p_values), *(np.mean(each, axis=0) for each in to_average), *found[0][-2:]])
-    pooled.p_values[pooled.weights == 0] = 1.0
-    return pooled
 
 
 def _with_retests(plan: Plan, kind: StudyKind, cohorts: Iterator[Cohort], count: int, each: Mapper) -> list[Found]:
@@ -258,7 +244,7 @@ def tested(plan: Plan, kind: StudyKind, tables: CompletedTables) -> Found:
     cohorts = kind.recast(tables)
     with mapping_in(setting.threads) as each:
         if spares_retests(tables):
-            return _pooled(_with_retests(plan, kind, cohorts, len(tables), each))
+            return pooled(_with_retests(plan, kind, cohorts, len(tables), each))
         with setting.watch("Testing features", len(tables) * len(plan.nodes)) as advance:
             found = []
             like = _Reusable()
@@ -268,25 +254,4 @@ def tested(plan: Plan, kind: StudyKind, tables: CompletedTables) -> Found:
                 if not number:
                     like = _Reusable(hidden_groups=tests.reusable.hidden_groups)
                 del tests  # before the next table is made
-            return _pooled(found)
-
-
-def with_second_pass(first: Found, second: Found, nodes: Nodes, features: Ints, sentence: str) -> Found:
-    """Take from a second pass the results of some features, and of the groups that hold no others."""
-    is_taken = np.array([np.isin(own, features).all() for own in nodes.features])
-    at_places = np.zeros(nodes.width, dtype=bool)
-    for node in np.flatnonzero(is_taken):
-        at_places[nodes.places[node]] = True
-    return Found(
-        np.where(is_taken, second.p_values, first.p_values),
-        np.where(is_taken, second.weights, first.weights),
-        np.where(is_taken, second.others, first.others),
-        first.resampled,
-        first.strays,
-        np.where(is_taken, second.determined, first.determined),
-        np.where(is_taken[:, None], second.shapes, first.shapes),
-        np.where(at_places, second.trends, first.trends),
-        np.where(at_places, second.leads, first.leads),
-        f"{first.description} {sentence}",
-        first.sought,
-    )
+            return pooled(found)

@@ -25,7 +25,7 @@ from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.inference.linearity import may_be_curved, may_follow_entry
 from koxkit.methods.conditional.association import OutcomeResiduals, associate
 from koxkit.methods.conditional.conditionals.least_squares import OnAllOthers
-from koxkit.methods.conditional.evidence import pooled_p_values
+from koxkit.methods.conditional.found import pooled_p_values
 from koxkit.methods.missing_wording import imputed
 from koxkit.methods.regression import BH_SOURCE, by_benjamini_hochberg
 from koxkit.methods.rivals.cox_by_unit import tests_by_unit
