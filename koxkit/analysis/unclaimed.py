@@ -1,6 +1,6 @@
 """The warning that a selection leaves a strong signal unclaimed, as happens where near twins share one."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 from scipy import special
@@ -8,7 +8,7 @@ from scipy import special
 from koxkit.analysis.selected_model import SelectedModel
 from koxkit.core import Cohort, Model
 from koxkit.covariates.curves import bends
-from koxkit.data.arrays import Bools, Floats, Ints, Reals, sums_by
+from koxkit.data.arrays import Bools, Floats, Ints, Singles, sums_by
 from koxkit.data.cohort import complete_rows
 from koxkit.data.resampling import independent_units
 from koxkit.errors import listing
@@ -16,13 +16,14 @@ from koxkit.inference.kinds.ordinary import StudyKind
 from koxkit.inference.null_model import NullModel
 from koxkit.notes import Note, warning
 from koxkit.runtime.collecting import collecting
+from koxkit.runtime.setting import in_threads
 
 _FALSE_ALARM = 0.001  # over all the columns
 _SHAPES = 3
 _EVENTS_PER_COLUMN = 10  # of the selection, for its model to be fitted
 _MOST_COLUMNS = 40  # of the selection, beyond which that fit would take long
 _NAMED = 5
-_TINY = 1e-300
+_TINY = 1e-30
 _TO_HIERARCHICAL = (
     "They may be too like other features to be found one by one. The method 'hierarchical' reports the smallest "
     "group that holds a signal. If you go on to it, report both answers."
@@ -33,27 +34,28 @@ _BESIDE_GROUPS = (
 )
 
 
-def _sizes(columns: Reals, residuals: Floats, units: Ints) -> Floats:
+def _sizes(columns: Singles, residuals: Floats, units: Ints) -> Floats:
     """Score unit columns, with the larger of the pooled variance and the robust one by independent unit."""
-    products = columns * residuals[:, None]
-    by_unit = products if units.max() + 1 == len(units) else sums_by(units, products)
-    variances = np.maximum(np.einsum("ij,ij->j", by_unit, by_unit), np.mean(residuals**2))
-    return np.abs(products.sum(axis=0)) / np.sqrt(variances.clip(_TINY))
+    single = residuals.astype(np.float32)
+    if units.max() + 1 == len(units):
+        robust = np.einsum("ij,ij,i->j", columns, columns, single**2)
+    else:
+        robust = np.sum(sums_by(units, columns * single[:, None]) ** 2, axis=0)
+    return np.abs(single @ columns) / np.sqrt(np.maximum(robust, np.mean(residuals**2)).clip(_TINY))
 
 
 def _scores_beside(cohort: Cohort, model: Model, is_selected: Bools, rows: Bools) -> Floats:
     """Give each column's largest score on some rows, given splines of the selected ones: as a trend, a U or in time."""
-    selected = cohort.covariates.values[:, is_selected]
-    covariates = replace(cohort.covariates, given=np.hstack([selected, cohort.covariates.given]))
-    null = NullModel(replace(cohort, covariates=covariates, adjust=np.hstack([selected, cohort.adjust])), model, rows)
+    null = NullModel(cohort, model, rows, beside=cohort.covariates.values[:, is_selected])
     units = independent_units(null.outcome)
-    sizes = []
-    for strip in null.strips:
-        lines = null.strip(strip)
-        curves = null.unexplained(bends(lines * np.sqrt(len(lines)))[0], null.missing(strip))
+
+    def of_strip(strip: slice) -> Floats:
+        lines = null.strip(strip).astype(np.float32)
+        curves = null.unexplained(bends(lines * math.sqrt(len(lines)))[0], null.missing(strip))
         pairs = [(lines, null.residuals), (curves, null.residuals), (lines, null.timed_residuals)]
-        sizes.append(np.max([_sizes(own, outcome, units) for own, outcome in pairs if outcome is not None], axis=0))
-    return np.concatenate(sizes)
+        return np.max([_sizes(own, outcome, units) for own, outcome in pairs if outcome is not None], axis=0)
+
+    return np.concatenate(list(in_threads(of_strip, null.strips)))
 
 
 def unclaimed_signal(chosen: SelectedModel, kind: StudyKind) -> list[Note]:

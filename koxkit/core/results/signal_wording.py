@@ -12,7 +12,7 @@ SHORT_LIST_ADVICE = (
     "The method 'guided' tests each feature by itself, and can report a short list at a strict level. If you go on to "
     "it, report both answers."
 )
-ONE_MODULE = "single module"
+_OWNERS = {"features": "single feature", "modules": "single module", "groups": "feature or group"}
 _STRONG = 0.01  # a p-value
 _SOME = 0.05
 _LEAST_SHOWN = 0.001
@@ -117,14 +117,14 @@ def _other_questions(features: int, of_modules: bool, bayesian: bool) -> list[st
     return questions
 
 
-def after_nothing(test: Mapping[str, Any], features: int, owner: str, bayesian: bool, is_guided: bool) -> str:
-    """Say what an empty selection means, and what else could be asked. `owner` is what was tested."""
+def after_nothing(test: Mapping[str, Any], features: int, tested: str, bayesian: bool, is_guided: bool) -> str:
+    """Say what an empty selection means, and what else could be asked. Features, modules or groups were `tested`."""
     if test["p_value"] is None:
         return ""
     if test["p_value"] > _SOME:
         return signal_in_words(test)
-    words = f"{signal_in_words(test)} But no {owner} could be shown to own it."
-    questions = [] if "treated" in test else _other_questions(features, owner == ONE_MODULE, bayesian)
+    words = f"{signal_in_words(test)} But no {_OWNERS[tested]} could be shown to own it."
+    questions = [] if "treated" in test else _other_questions(features, tested == "modules", bayesian)
     if is_guided:
         questions.insert(0, "the method 'hierarchical' asks which smallest group of near twins holds it")
     if not questions:
