@@ -69,9 +69,9 @@ class DataOptions(TypedDict, total=False):
         That rows which look like repeats really are different patients.
     include
         The only columns to use as features. It overrides any guess that a column is not a feature, and "*" in it
-        stands for all the usual ones.
+        stands for all the usual ones. It takes wildcards, such as ``"olink_*"``.
     exclude
-        Columns to leave out.
+        Columns to leave out. It takes wildcards too.
     categorical
         Columns to read as categories, whatever they look like.
     groups

@@ -4,13 +4,15 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 from koxkit.data.options import several
-from koxkit.data.reading.table import Table
+from koxkit.data.reading.ids import is_named_like_an_id
+from koxkit.data.reading.table import Table, fold
+from koxkit.data.reading.wildcards import MATCHED, THE_REST, matching, named_in, wildcards_in
 from koxkit.errors import DataError, listing, option
 from koxkit.runtime.limits import MOST_LEVELS, refuse_many_levels
 
 Labels = dict[Hashable, None]  # a set that keeps its order
 _LISTS_OF_COLUMNS = ("adjust", "include", "exclude", "categorical", "strata", "competing")
-_THE_REST = "*"
+_NO_ROLE = ("include", "exclude", "categorical", "where", "missing_in", "units", "labels")
 _SURELY_TOO_MANY = 10 * MOST_LEVELS  # distinct cells, whichever rows are later left out or spellings joined
 
 
@@ -48,10 +50,31 @@ def _whole(names: Any, table: Table) -> Any:
     return whole
 
 
+def _expanded(options: Mapping[str, Any], key: str, table: Table) -> list[Hashable]:
+    """Put in place of each wildcard of `include` or `exclude` the columns that it matches, if there are any.
+
+    A column that has a role by its own name keeps that, and `include` takes no ID.
+    """
+    roles = {name: value for name, value in options.items() if name not in _NO_ROLE}
+    named = named_in(roles | ({"include": options.get("include")} if key == "exclude" else {}))
+    free = [label for label in table.frame.columns if fold(label) not in named]
+    if key == "include":
+        free = [label for label in free if not is_named_like_an_id(label)]
+    wildcards = [name for name in wildcards_in(options, key) if not table.has(name)]
+    found = {name: matching(name, free) or [name] for name in wildcards}
+    return [label for name in several(options[key]) for label in found.get(str(name), [name])]
+
+
 def with_whole_names(options: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """Give the options with the names of columns joined at their commas, and with their wildcards spelled out."""
     whole = {key: _whole(options[key], table) for key in _LISTS_OF_COLUMNS if key in options}
     groups = {name: _whole(names, table) for name, names in options.get("groups", {}).items()}
-    return {**options, **whole, "groups": groups}
+    joined = {**options, **whole, "groups": groups}
+    expanded = {key: _expanded(joined, key, table) for key in ("include", "exclude") if wildcards_in(joined, key)}
+    if "include" in expanded:
+        exact = set(map(fold, several(joined["include"])))
+        expanded[MATCHED] = [label for label in expanded["include"] if fold(label) not in exact]
+    return joined | expanded
 
 
 def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable], rows: int) -> Choice:
@@ -75,19 +98,21 @@ def choose(table: Table, options: Mapping[str, Any], taken: Collection[Hashable]
     exclude = find("exclude", options.get("exclude"))
     categorical = find("categorical", options.get("categorical"))
     included = options.get("include")
-    with_rest = not table.has(_THE_REST) and _THE_REST in map(str, several(included))
+    with_rest = not table.has(THE_REST) and THE_REST in map(str, several(included))
     if with_rest:
-        included = [name for name in several(included) if name != _THE_REST]
+        included = [name for name in several(included) if name != THE_REST]
     include = find("include", included)
     groups = _memberships({name: find("groups", names) for name, names in options.get("groups", {}).items()})
 
     clash = [label for label in [*adjust, *groups] if label in exclude or (label in adjust and label in groups)]
     if clash:
         raise DataError(f"{listing(clash)} is named in more than one of adjust, exclude and groups. Choose one.")
-    wanted = adjust | include | dict.fromkeys(groups)
+    matched = set(options.get(MATCHED, ()))
+    wanted = adjust | dict.fromkeys([*(label for label in include if label not in matched), *groups])
     only_wanted = bool(include) and not with_rest
     free = [label for label in table.frame.columns if label not in taken]
-    unasked = dict.fromkeys(label for label in free if label in exclude or (only_wanted and label not in wanted))
+    asked = wanted | include
+    unasked = dict.fromkeys(label for label in free if label in exclude or (only_wanted and label not in asked))
     table.leave_out(unasked, "as asked")
     labels = [label for label in free if label not in unasked]
     return Choice(labels, adjust, categorical, groups, wanted, options.get("date_order"))

@@ -19,6 +19,7 @@ from koxkit.data.reading.rows import filtered
 from koxkit.data.reading.streams import loaded
 from koxkit.data.reading.table import Table, fold
 from koxkit.data.reading.totals import without_totals
+from koxkit.data.reading.wildcards import MATCHED
 from koxkit.data.source import STREAMING
 from koxkit.errors import DataError, option
 from koxkit.notes import Note
@@ -76,7 +77,9 @@ def open_table(source: Any, options: Mapping[str, Any], main: bool = True) -> Ta
 
 def named_covariates(options: Mapping[str, Any]) -> set[str]:
     """Give the columns that the user has named as covariates, folded. They are not taken for IDs."""
-    names = [name for key in ("include", "adjust", "categorical") for name in several(options.get(key))]
+    matched = set(map(fold, options.get(MATCHED, ())))
+    names = [name for name in several(options.get("include")) if fold(name) not in matched]
+    names += [name for key in ("adjust", "categorical") for name in several(options.get(key))]
     names += [name for name in several(options.get("strata")) if isinstance(name, str)]
     return set(map(fold, names))
 

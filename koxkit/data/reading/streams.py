@@ -1,6 +1,5 @@
 """Reads into a table those columns of a source that must be in memory."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,27 +12,15 @@ from koxkit.data.options import several
 from koxkit.data.reading.formats import installed
 from koxkit.data.reading.ids import is_named_like_an_id
 from koxkit.data.reading.table import Table, fold
+from koxkit.data.reading.wildcards import THE_REST, matching, named_in, wildcards_in
 from koxkit.data.source import STREAMING, Stream
 from koxkit.errors import DataError, counted, listing, option
 from koxkit.notes import action
 from koxkit.runtime.memory import refuse_large_table
 
-_NAMING_NO_COLUMN = {"event_value", "control", "treated", "landmark", "samples", "missing_values", "join", "reader"}
-
 
 def streaming_methods() -> list[str]:
     return [method.name for method in installed("method") if STREAMING in method.supports]
-
-
-def _named(options: Mapping[str, Any]) -> set[str]:
-    """List all that the options may mean as a column's name, folded."""
-    given = [value for key, value in options.items() if key not in _NAMING_NO_COLUMN]
-    given += options.get("groups", {}).values()
-    given += [re.split("[!=<>]", str(condition))[0] for condition in several(options.get("where"))]
-    names = [
-        name for value in given if isinstance(value, str | int | list | tuple | Mapping) for name in several(value)
-    ]
-    return {fold(name) for name in names if isinstance(name, str | int)}
 
 
 def _with_columns(table: Table, wanted: Bools) -> Table:
@@ -62,10 +49,12 @@ def loaded(table: Table, options: Mapping[str, Any]) -> Table:
         return table
     labels = table.streams[0].labels
     included = set(map(str, several(options.get("include"))))
-    only_included = bool(included) and "*" not in included
+    only_included = bool(included) and THE_REST not in included
     if not only_included and not options.get(STREAMING):
         return _with_columns(table, np.ones(len(labels), dtype=bool))
-    named = _named(options)
+    named = named_in(options)
+    for wildcard in (*wildcards_in(options, "include"), *wildcards_in(options, "exclude")):
+        named.update(map(fold, matching(wildcard, labels)))
     wanted = [fold(label) in named or label in table.unnamed or is_named_like_an_id(label) for label in labels]
     table = _with_columns(table, np.array(wanted, dtype=bool))
     if only_included and table.streams:
