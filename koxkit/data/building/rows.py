@@ -51,7 +51,8 @@ def refuse_too_few(outcome: Outcome) -> None:
         )
 
 
-def _check_repeats(table: Table, outcome: Outcome, taken: list[Hashable], options: Mapping[str, Any]) -> None:
+def check_repeats(table: Table, outcome: Outcome, taken: list[Hashable], options: Mapping[str, Any]) -> None:
+    """Refuse rows that repeat a patient, unless the design allows it. `taken` are the outcome's columns."""
     if options.get("independent_rows"):
         statement = "The rows were taken to be different patients, as asked, and not checked for repeats."
         table.notes.append(fact("patients", statement))
@@ -74,10 +75,13 @@ def _names_of_ends(roles: Mapping[str, Any]) -> str:
     return " and ".join(f"'{column.name}'" for column in columns if column is not None)
 
 
-def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any]) -> Followed:
+def followed_rows(
+    source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any], has_features: bool = True
+) -> Followed:
     """Keep the rows that have an outcome, cut at any visits or landmark.
 
-    The tables were `gathered` from `source`, whose rows `y` follows.
+    The tables were `gathered` from `source`, whose rows `y` follows. Unless it `has_features`, nothing can show that
+    rows are repeats.
     """
     table, ids, visits = gathered
     if visits is not None and "visits" not in options and "event" not in options:
@@ -87,7 +91,8 @@ def followed_rows(source: Table, gathered: Gathered, y: Any, options: Mapping[st
     outcome, whole, how, timing = read_outcome(table, roles, options)
     time_unit = unit_of_time(timing.follow_up, table, options)
     refuse_absurd_categoricals(table, options, {*taken, *ids})
-    _check_repeats(table, outcome, taken, options)
+    if has_features:
+        check_repeats(table, outcome, taken, options)
     strata = _stratum_values(table, outcome, roles)
     if "treatment" in roles:
         arms, roles["arms"] = read_arms(roles["treatment"], table, options)

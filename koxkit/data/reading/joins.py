@@ -19,6 +19,7 @@ from koxkit.data.reading.table import Table, fold
 from koxkit.errors import DataError, counted, listing, option
 from koxkit.notes import action, fact, remark, warning
 
+NOT_JOINED = "not in the joined table"  # why some patients are left out
 _TEXT_COLUMNS = 10  # the first so many may hold IDs
 
 
@@ -176,7 +177,7 @@ def join(table: Table, other: Table, name: str, key: Hashable | None, options: M
         )
     matched = np.array([own in partner for own in ours])
     if unmatched := [own or "(blank)" for own in ours if own not in partner]:
-        table.lose(~matched, "not in the joined table", f": {listing(dict.fromkeys(unmatched))}")
+        table.lose(~matched, NOT_JOINED, f": {listing(dict.fromkeys(unmatched))}")
     if unmatched := sorted(set(filter(None, theirs)) - set(partner.values())):
         statement = f"Left out {counted(len(unmatched), 'ID')} found only in the joined table: {listing(unmatched)}."
         table.notes.append(remark("patients", statement))

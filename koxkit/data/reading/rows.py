@@ -137,7 +137,9 @@ def _condition(text: Any, tables: Sequence[Table]) -> Condition:
 def _conditions(where: Any, tables: Sequence[Table]) -> list[Condition]:
     if isinstance(where, Mapping):
         return [Equality(column, _texts(values)) for column, values in where.items()]
-    found = [_condition(text, tables) for text in several(where)]
+    found: list[Condition] = []
+    for each in several(where):
+        found += _conditions(each, tables) if isinstance(each, Mapping | list | tuple) else [_condition(each, tables)]
     return sorted(found, key=lambda condition: isinstance(condition, First))  # the first of those that are left
 
 

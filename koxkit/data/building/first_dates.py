@@ -1,0 +1,219 @@
+"""Outcomes as biobanks hold them: a baseline date, each disease's first occurrence, death and a closing date."""
+
+from collections.abc import Hashable, Mapping
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koxkit.data.arrays import Bools, Floats
+from koxkit.data.building.landmark import landmark_time
+from koxkit.data.options import several
+from koxkit.data.reading.cells import is_numeric, number
+from koxkit.data.reading.dates import could_be_day_numbers, date_order_of, days_between, looks_like_date, read_dates
+from koxkit.data.reading.joins import NOT_JOINED
+from koxkit.data.reading.table import Table, fold
+from koxkit.data.reading.wildcards import is_wildcard, matching
+from koxkit.errors import DataError, counted, option, suggestion
+from koxkit.notes import fact, warning
+
+PREVALENT = "who had it at baseline"
+DATE_OPTIONS = ("start", "death", "closing", "birth")
+_DAYS_A_YEAR = 365.25
+_LEAST_PACKED = 18_000_101  # of the dates that are written as one number
+_REGISTERED_WITHIN = 1.0  # years after a death, in which a disease may still be recorded
+_PLACEHOLDER_SHARE = 0.1  # of the patients, who would hardly all get a disease on one day before baseline
+_FEWEST_TO_DOUBT = 20  # patients
+_CENSORED, _EVENT, _DEATH = range(3)
+
+
+class Incident(NamedTuple):
+    """A table without one disease's prevalent cases, and the options that name its follow-up there."""
+
+    table: Table
+    options: dict[str, Any]
+
+
+def _closing_column(given: Any, start: pd.Series, table: Table) -> pd.Series:
+    """Find a column of closing dates, or make one of a single date."""
+    if isinstance(given, str) and not table.has(given) and (value := number(given, ".")) is not None:
+        given = int(value) if value.is_integer() else value
+    is_date = isinstance(given, date | np.datetime64 | float) or (isinstance(given, str) and looks_like_date(given))
+    is_number = isinstance(given, int | float) and not table.has(given)
+    if is_number and not is_numeric(start.dtype) and given < _LEAST_PACKED:
+        raise DataError(f"{option('closing')} is {given:g}, which is no date. Write it as 2022-12-31.")
+    if (isinstance(given, str | int) and table.has(given)) or not (is_date or isinstance(given, int)):
+        return table.column(given, option("closing"))
+    return pd.Series(given, index=table.frame.index, name=str(given))
+
+
+def _landmark(given: Any, unit: float) -> float:
+    """Read a landmark, which counts in years from baseline, as days. A timedelta has its own unit."""
+    return landmark_time(given) * (1.0 if isinstance(given, timedelta | np.timedelta64) else unit)
+
+
+def _date_columns(table: Table, options: Mapping[str, Any]) -> dict[str, list[pd.Series]]:
+    if "start" not in options or "closing" not in options:
+        raise DataError(
+            f"Dates of first occurrence need {option('start')}, the column of baseline dates, and {option('closing')}, "
+            "the date up to which the records are complete or a column of such dates."
+        )
+    named = {key: several(options.get(key)) for key in DATE_OPTIONS}
+    if crowded := [key for key in ("start", "death", "birth") if len(named[key]) > 1]:
+        raise DataError(f"{option(crowded[0])} takes the name of one column.")
+    columns = {key: [table.column(name, option(key)) for name in named[key]] for key in named if key != "closing"}
+    return columns | {"closing": [_closing_column(each, columns["start"][0], table) for each in named["closing"]]}
+
+
+def _diseases(names: Any, table: Table, taken: set[Hashable]) -> list[Hashable]:
+    """List the columns that some names and wildcards stand for. A wildcard passes over the other dates."""
+    found: list[Hashable] = []
+    for name in several(names):
+        if table.has(name) or not is_wildcard(name):
+            found.append(table.find(name, option("outcomes")))
+        elif matched := [label for label in matching(str(name), table.frame.columns) if label not in taken]:
+            found += matched
+        else:
+            raise DataError(
+                f"No column matches '{name}' in {option('outcomes')}. {suggestion(name, table.frame.columns)}"
+            )
+    return list(dict.fromkeys(found))
+
+
+def _doubt_registry(table: Table, recorded: list[pd.Series]) -> None:
+    """Refuse a join that kept only those with some date, as with a registry's extract. Warn if it may have."""
+    if not table.joined or len(table) < _FEWEST_TO_DOUBT or not pd.concat(recorded, axis=1).notna().any(axis=1).all():
+        return
+    problem = "every patient has the date of some disease or of death"
+    remedy = "Those with no record must be there too, with blank dates, or the analysis is of the ill alone."
+    if lost := dict(table.left_out).get(NOT_JOINED):
+        raise DataError(f"Once {counted(lost, 'patient')} {NOT_JOINED} are left out, {problem}. {remedy}")
+    table.notes.append(warning("outcome", f"{problem}. {remedy}"))
+
+
+class FirstDates:
+    """Each patient's follow-up, in which any of some diseases may first occur.
+
+    Follow-up ends at the disease, at death, or at the earliest closing date. Death is a competing event.
+
+    Attributes
+    ----------
+    diseases
+        The labels of their columns.
+    taken
+        Those and the other dates' labels, but for any that is also to be a covariate.
+    """
+
+    def __init__(self, table: Table, names: Any, options: Mapping[str, Any]) -> None:
+        columns = _date_columns(table, options)
+        others = [column for found in columns.values() for column in found]
+        self.diseases = _diseases(names, table, {column.name for column in others})
+        _doubt_registry(table, [*columns["death"], *(table.frame[label] for label in self.diseases)])
+        self._table = table
+        every = [*others, *(table.frame[label] for label in self.diseases)]
+        self._order = date_order_of(every, table, options.get("date_order"))
+        (start,) = columns["start"]
+        self._start = read_dates(start, table, self._order)
+        self._in_days = not self._start.are_numbers or could_be_day_numbers(start, table)
+        self._unit = _DAYS_A_YEAR if self._in_days else 1.0
+        self._landmark = _landmark(options.get("landmark", 0), self._unit)
+        covariates = {fold(name) for key in ("adjust", "include") for name in several(options.get(key))}
+        spared = {each.name for each in (start, *columns["birth"]) if fold(each.name) in covariates}
+        if not self._in_days:  # as an age at baseline is a feature like any other
+            spared.add(start.name)
+        self.taken = {*self.diseases, *(each.name for each in others if each.name in table.frame)} - spared
+        self._closing = np.fmin.reduce([self._after_start(column) for column in columns["closing"]])
+        self._has_start = ~np.isnan(self._start.days)
+        if (is_open := self._has_start & np.isnan(self._closing)).any():
+            remedy = f"Add to {option('closing')} the date that holds for everyone else."
+            raise table.fault(columns["closing"][0], is_open, "is no closing date", remedy)
+
+        self._death_label = None
+        self._death = np.full(len(table), np.nan)
+        for column in columns["death"]:
+            self._death_label = column.name
+            self._death = self._after_start(column)
+            self._refuse(column, self._death <= -1, "is before the baseline")
+        self._age: Floats | None = None
+        for column in columns["birth"]:
+            self._age = -self._after_start(column)
+            self._refuse(column, self._age < 0, "is after the baseline")
+
+    def _after_start(self, column: pd.Series) -> Floats:
+        return days_between(self._start, read_dates(column, self._table, self._order))
+
+    def _refuse(self, column: pd.Series, is_wrong: Bools, problem: str) -> None:
+        if is_wrong.any():
+            raise self._table.fault(column, is_wrong, f"{problem}, '{self._start.name}'", "Correct one of the dates.")
+
+    def _onsets(self, label: Hashable, table: Table) -> Floats:
+        """Give the days from baseline to a disease, or NaN. One first recorded soon after death counts at death."""
+        dates = read_dates(table.frame[label], self._table, self._order)
+        onset = days_between(self._start, dates)
+        counts = np.unique(dates.days[onset <= 0], return_counts=True)[1]
+        if (piled := int(counts.max(initial=0))) >= max(_PLACEHOLDER_SHARE * len(onset), _FEWEST_TO_DOUBT):
+            statement = (
+                f"{piled:,} patients have one and the same date before baseline in '{label}', and were left out as "
+                f"prevalent cases. If it means 'never', declare it with {option('missing_values')}."
+            )
+            table.notes.append(warning("outcome", statement, [label]))
+        is_late = onset > self._closing
+        is_impossible = ~is_late & (onset > self._death + _REGISTERED_WITHIN * self._unit)
+        onset = np.where(is_late | is_impossible, np.nan, onset)
+        if late := int(is_late.sum()):
+            table.notes.append(fact("outcome", f"{counted(late, 'date')} after the close of follow-up did not count."))
+        if is_impossible.any():
+            rows = table.counted_rows(is_impossible)
+            statement = f"'{label}' is over a year after death in {rows}. Those dates did not count."
+            table.notes.append(warning("outcome", statement, [label]))
+        if posthumous := int(np.sum(onset > self._death)):
+            table.notes.append(fact("outcome", f"{counted(posthumous, 'date')} soon after death counted as at death."))
+        return np.where(onset > self._death, self._death, onset)
+
+    def _at_risk(self, onset: Floats, end: Floats, table: Table) -> Bools:
+        """Mark those who could still get a disease when follow-up begins, and count the others by their reasons."""
+        reasons = {
+            "with no baseline date": ~self._has_start,
+            "with no follow-up": end <= 0,
+            PREVALENT: onset <= 0,
+            "who were no longer at risk at the landmark": np.fmin(onset, end) <= self._landmark,
+        }
+        kept = np.ones(len(table), dtype=bool)
+        for why, rows in reasons.items():
+            if (lost := rows & kept).any():
+                kept &= ~lost
+                table.lose(lost, why, kept=kept)
+        return kept
+
+    def _in_words(self, label: Hashable) -> str:
+        death = "" if self._death_label in (None, label) else ", death (a competing event)"
+        begin = f"'{self._start.name}'"
+        if self._landmark:
+            begin = f"a landmark {self._landmark / self._unit:g} years after {begin}"
+        return f"Follow-up ran from {begin} to the first of '{label}'{death} and the closing date."
+
+    def incident(self, label: Hashable, table: Table) -> Incident:
+        """Work out the follow-up of one disease, in a table that has this one's rows and notes of its own."""
+        onset = self._onsets(label, table)
+        end = np.fmin(self._death, self._closing)
+        status = np.where(self._death <= self._closing, _DEATH, _CENSORED)
+        status[onset <= end] = _EVENT
+        exit_day = np.fmin(onset, end)
+        kept = self._at_risk(onset, end, table)
+        if not np.any(status[kept] == _EVENT):
+            raise DataError(f"'{label}' has no first occurrence within the follow-up.")
+
+        values = {"time": (exit_day - self._landmark) / self._unit, "event": status}
+        names = {"time": f"{label}: follow-up", "event": f"{label}: status", "entry": f"{label}: age at entry"}
+        if self._age is not None:
+            values |= {"time": (self._age + exit_day) / self._unit, "entry": (self._age + self._landmark) / self._unit}
+            names["time"] = f"{label}: age at exit"
+        options: dict[str, Any] = {role: names[role] for role in values} | {"event_value": _EVENT}
+        if np.any(status[kept] == _DEATH):
+            options["competing"] = _DEATH
+        if self._in_days:
+            options["time_unit"] = "years"
+        table.notes.append(fact("outcome", self._in_words(label)))
+        followed = table.without(list(self.taken)).with_columns({names[role]: values[role] for role in values})
+        return Incident(followed.take(kept), options)
