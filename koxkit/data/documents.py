@@ -11,6 +11,7 @@ from koxkit.data.reading.sizes import bytes_of
 from koxkit.errors import DataError, KoxkitError, RecipeError
 
 RECIPE_VERSION = 1
+_OUTCOMES_VERSION = 1
 
 
 def stored_bytes(path: Path, what: str, error: type[KoxkitError]) -> bytes:
@@ -49,3 +50,12 @@ def without_version(recipe: Mapping[str, Any]) -> dict[str, Any]:
     """Give the rest of a recipe's plain form, once its format is known to be readable."""
     check_version(recipe.get("version", 1), RECIPE_VERSION, "The recipe", RecipeError)
     return {str(name): value for name, value in recipe.items() if name != "version"}
+
+
+def read_outcomes(source: str | PathLike[str]) -> dict[str, Any]:
+    """Read a TOML file that has a table of options for each outcome, under [outcomes]."""
+    plain = read_toml(source, "file of outcomes")
+    check_version(plain.pop("version", 1), _OUTCOMES_VERSION, f"'{source}'", RecipeError)
+    if set(plain) != {"outcomes"} or not isinstance(plain["outcomes"], dict):
+        raise RecipeError(f"'{source}' must hold only a table for each outcome, headed as in [outcomes.stroke].")
+    return plain["outcomes"]

@@ -54,7 +54,8 @@ def _from_baseline(
     return [variable for variable in variables if variable.label not in left_out], leaks
 
 
-def _suspicion_notes(variables: list[Variable], leaks: Leaks) -> Iterator[Note]:
+def suspicion_notes(variables: list[Variable], leaks: Leaks) -> Iterator[Note]:
+    """Warn of the variables that may be from after baseline."""
     suspected = {each.label: leaks.suspected[each.label] for each in variables if each.label in leaks.suspected}
     if suspected:
         columns = counted(len(suspected), "column")
@@ -78,7 +79,8 @@ def _record(variables: list[Variable], choice: Choice, doubts: Mapping[Hashable,
         fates[label] = role, "; ".join(details)
 
 
-def _model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outcome) -> Iterator[Note]:
+def model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outcome) -> Iterator[Note]:
+    """Say what is adjusted for, and what the outcome has beside times and events."""
     if adjust:
         yield action("design", f"adjusted for {listing(adjust, 30)}.", columns=adjust)
     if outcome.strata is not None:
@@ -93,6 +95,14 @@ def _model_notes(roles: Mapping[str, Any], adjust: list[Hashable], outcome: Outc
         yield from cluster_notes(outcome, roles["cluster_by"].name)
     if "weights" in roles:
         yield fact("design", f"Case weights are from '{roles['weights'].name}'.")
+
+
+def events_note(outcome: Outcome, how: str) -> Note:
+    """Count the events and the patients, and say `how` the events were read."""
+    patients = counted(count_patients(outcome), "patient")
+    if outcome.owners is not None:
+        patients += f" in {counted(len(outcome), 'row')}"
+    return action("outcome", f"read {counted(outcome.n_events, 'event')} among {patients}, {how}.")
 
 
 def _variables(
@@ -140,14 +150,10 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
         treated = roles["treated"].loc[table.rows].to_numpy()[keep]
         treatment = checked_treatment(treated, roles["treatment"].name, roles["arms"], outcome)
 
-    events = counted(outcome.n_events, "event")
-    patients = counted(count_patients(outcome), "patient")
-    if outcome.owners is not None:
-        patients += f" in {counted(len(outcome), 'row')}"
-    table.notes.insert(0, action("outcome", f"read {events} among {patients}, {how}."))
-    table.notes.extend(_model_notes(roles, list(choice.adjust), outcome))
+    table.notes.insert(0, events_note(outcome, how))
+    table.notes.extend(model_notes(roles, list(choice.adjust), outcome))
     variables = varying(variables, table)
-    table.notes.extend(_suspicion_notes(variables, leaks))
+    table.notes.extend(suspicion_notes(variables, leaks))
     doubts = leaks.suspected | leaks.proved
     _record(variables, choice, doubts, table.fates)
     cohort = assemble(variables, choice.adjust, choice.groups, outcome, table.notes, bool(table.streams))

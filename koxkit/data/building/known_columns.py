@@ -29,7 +29,7 @@ def unnamed_columns(table: Table) -> int:
     return sum(isinstance(label, int) for label in table.frame.columns)
 
 
-def _units(table: Table, variables: list[Variable]) -> tuple[tuple[str, str], ...]:
+def units_in(table: Table, variables: list[Variable]) -> tuple[tuple[str, str], ...]:
     as_text = {label for label, dtype in table.frame.dtypes.items() if not is_numeric(dtype)}
     numbers = [each.label for each in variables if each.label in as_text and not each.levels]
     units = {str(label): written_unit(table.frame[label], table) for label in numbers}
@@ -61,7 +61,7 @@ def reading_of(
         strata=strata,
         flags=flags,
         statuses=statuses[:_MOST_STATUSES],
-        units=_units(table, variables),
+        units=units_in(table, variables),
         width=unnamed_columns(table),
     )
 
