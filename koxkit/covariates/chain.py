@@ -40,9 +40,19 @@ def _samples(cohort: Cohort, outcome: Outcome | None) -> list[tuple[Bools | slic
 
 
 class Chain:
-    """A cohort's terms with values in its empty cells, which each run redraws. With no `outcome`, it has no hazard."""
+    """A cohort's terms with values in its empty cells, which each run redraws. With no `outcome`, it has no hazard.
 
-    def __init__(self, cohort: Cohort, outcome: Outcome | None, estimated: Ints, rng: np.random.Generator) -> None:
+    Every column is regressed on any (patients, any) `auxiliary` ones, as straight lines.
+    """
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        outcome: Outcome | None,
+        estimated: Ints,
+        rng: np.random.Generator,
+        auxiliary: Floats | None = None,
+    ) -> None:
         assert cohort.gaps is not None
         self._samples = _samples(cohort, outcome)
         self._rng = rng
@@ -50,7 +60,8 @@ class Chain:
         p = len(cohort.columns)
         incomplete = np.flatnonzero(cohort.gaps[:, p:].any(axis=0))
         given = given_with_splines(np.delete(cohort.covariates.given, incomplete, axis=1))
-        span = span_of(np.hstack([given, _drift(cohort.outcome)]))
+        further = [] if auxiliary is None else [auxiliary]
+        span = span_of(np.hstack([given, _drift(cohort.outcome), *further]))
         self._terms = terms_of(cohort, given, rng)
         self._kept = np.flatnonzero((self._terms.sources >= p) | np.isin(self._terms.sources, estimated))
         self._shapes = Shapes(self._terms, span, cohort, cohort.adjust.shape[1] - len(incomplete), len(self._samples))

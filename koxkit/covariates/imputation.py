@@ -73,13 +73,20 @@ def _burn_in(is_missing: Bools) -> tuple[tuple[int, ...], int]:
 
 
 def imputations(
-    cohort: Cohort, count: int, rng: np.random.Generator, *, blind: bool = False, estimated: Ints | None = None
+    cohort: Cohort,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    blind: bool = False,
+    estimated: Ints | None = None,
+    auxiliary: Floats | None = None,
 ) -> list[Floats]:
     """Draw `count` sets of values for ``cohort.gaps`` from one chain, to pass to `filled`.
 
     This is the substantive-model-compatible imputation of Bartlett, Seaman, White and Carpenter (2015): a value x is
     drawn in proportion to p(x | the other covariates) p(outcome | all covariates). Call it through
-    `completion.completed_tables`, which sets the count and describes the other parameters.
+    `completion.completed_tables`, which sets the count and describes the other parameters; or through
+    `groundwork.Groundwork`, which has `auxiliary` columns in place of an outcome.
     """
     assert cohort.gaps is not None
     if estimated is None:
@@ -91,7 +98,7 @@ def imputations(
     searches = [further + sweeps for sweeps in _SEARCHES]
     drawn = []
     with current_setting().watch("Imputing", sum(stages) + count * between) as advance:
-        chain = Chain(cohort, None if blind else cohort.outcome, estimated, rng)
+        chain = Chain(cohort, None if blind else cohort.outcome, estimated, rng, auxiliary)
 
         made = 0
 

@@ -10,12 +10,23 @@ _IMPUTATION_ASSUMED = (
 MEDIANS_USED = "Missing values were replaced by their column's median or commonest level."
 
 
+def _how_often(times: int) -> str:
+    return "once" if times == 1 else f"{times} times"
+
+
 def imputed(times: int) -> str:
     """Say how missing values were imputed, in a sentence for the methods paragraph without its full stop."""
-    how_often = "once" if times == 1 else f"{times} times"
     return (
-        f"Missing values were imputed {how_often}, from a model of the covariates and a sparse "
+        f"Missing values were imputed {_how_often(times)}, from a model of the covariates and a sparse "
         "Cox model, each with any plain curves and products (after Bartlett et al., 2015)"
+    )
+
+
+def imputed_for_all(times: int) -> str:
+    """Say the same of imputations that many outcomes share."""
+    return (
+        f"Missing values were imputed {_how_often(times)} for all the outcomes together, from a model of the "
+        "covariates given each outcome's martingale residuals (after White and Royston, 2009)"
     )
 
 

@@ -14,17 +14,20 @@ from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.core.model_kind import Cox
 from koxkit.core.results.shapes import SHAPES, shapes_in_words
 from koxkit.covariates.completion import TO_AVERAGE, CompletedTables, completed_tables
+from koxkit.covariates.groundwork import share_of
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.cohort import needs_imputing
 from koxkit.errors import ComponentError, listing, option
 from koxkit.inference.kinds import kind_of
 from koxkit.inference.kinds.ordinary import StudyKind, Wording
 from koxkit.methods.conditional.corrections import LARGEST_P
-from koxkit.methods.conditional.evidence import Found, Plan, spares_retests, tested, with_second_pass
+from koxkit.methods.conditional.evidence import Plan, spares_retests, tested
+from koxkit.methods.conditional.found import Found, with_second_pass
 from koxkit.methods.conditional.nodes import Nodes
 from koxkit.methods.conditional.resampling import usual_resamples
 from koxkit.methods.conditional.table import CompactConditional, Scope
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
-from koxkit.methods.missing_wording import imputed
+from koxkit.methods.missing_wording import imputed, imputed_for_all
 from koxkit.methods.needs import needs_of, refuse_unless_supported
 from koxkit.methods.regression import RewordedFindings, evidence_from
 from koxkit.notes import remark, warning
@@ -120,6 +123,15 @@ def _shapes(found: Found, is_shown: Bools) -> list[str]:
     return [SHAPES[k] if shown else "" for k, shown in zip(found.shapes.argmax(axis=1), is_shown, strict=True)]
 
 
+def _on_imputations(tables: CompletedTables) -> str:
+    share = share_of(tables.cohort)
+    how = imputed(len(tables))
+    if share and share.tables(tables.cohort):
+        how = imputed_for_all(len(tables))
+    pooling = ", and the normal scores of its p-values were averaged" if len(tables) > 1 else ""
+    return f"{how}. Each feature was tested on the patients in whom it was observed{pooling}."
+
+
 def _handling(words: Wording, found: Found, tables: CompletedTables, plan: Plan) -> str:
     """Write the sentences of the methods paragraph that say how the tests were run."""
     sentences = [found.description, *words.handling]
@@ -131,11 +143,8 @@ def _handling(words: Wording, found: Found, tables: CompletedTables, plan: Plan)
         sentences.append(f"Each feature was redrawn up to {plan.resamples:,} times, with a sequential stopping rule.")
     if given := conditioned_on(tables.cohort):
         sentences.append(f"The tests were conditioned on {given}.")
-    if tables.imputations:
-        sentences.append(
-            f"{imputed(len(tables))}. Each feature was tested on the patients in whom it was observed, and the normal "
-            "scores of its p-values were averaged."
-        )
+    if needs_imputing(tables.cohort) and (tables.imputations or share_of(tables.cohort)):
+        sentences.append(_on_imputations(tables))
     if spares_retests(tables):
         sentences.append("Features that the first imputation left in no doubt were not tested on the others.")
     return " ".join(filter(None, sentences))
@@ -213,9 +222,10 @@ class ConditionalTest(AnyModelMethod):
 
     def _tables(self, cohort: Cohort, rng: np.random.Generator) -> CompletedTables:
         """Complete the table, unless the recipe leaves that to the run, which imputes once."""
-        if "gaps" in self.supports:
-            return completed_tables(cohort, TO_AVERAGE, rng)
-        return CompletedTables(cohort, [])
+        if "gaps" not in self.supports:
+            return CompletedTables(cohort, [])
+        share = share_of(cohort)
+        return (share and share.tables(cohort)) or completed_tables(cohort, TO_AVERAGE, rng)
 
     def select(self, cohort: Cohort, level: float, rng: np.random.Generator) -> Findings:
         run = self.run(cohort, Nodes(cohort), rng)
@@ -257,6 +267,7 @@ class ConditionalTest(AnyModelMethod):
             shapes=_shapes(found, has_direction),
             sought=found.sought if found.shapes.any() else (),  # a guide's own statistic may seek anything
             handling=handling,
+            diagnostics={"weights": found.weights.tolist(), "others": found.others.tolist()},
             assumptions=[*self._assumed_of_tests(kind.by_unit, found), *design_assumptions(cohort), *words.assumptions],
             citations=[*self._citations(found), *words.sources],
         )
