@@ -116,6 +116,14 @@ def test_a_version_4_result_opens_whole_and_predicts_as_it_did(tmp_path):
     result.export(tmp_path)
 
 
+def test_a_version_1_run_on_many_outcomes_opens_whole(tmp_path):
+    file = FIXTURES / "v4/many.json"
+    many = koxkit.ManyResults.load(file)
+    assert json.loads(file.read_text()) == many.to_dict()
+    assert many.outcomes["selected"].tolist() == [2, 2, pd.NA]
+    many.export(tmp_path)
+
+
 def test_earlier_import_paths_still_work():
     assert import_module("koxkit.core.recipe").Recipe is koxkit.Recipe
     assert import_module("koxkit.core.result").Result is koxkit.Result

@@ -1,10 +1,11 @@
 """A record as JSON holds it, and the migration of earlier formats."""
 
 import json
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from koxkit.data.reading.decoding import decode
 from koxkit.errors import StoreError
 from koxkit.notes import as_note
 
+Stored = TypeVar("Stored")
 FORMAT = "koxkit-result"
 _SIGNS = {"higher hazard": 1, "lower hazard": -1}
 _FACTS = [field.name for field in fields(Record) if field.name != "details"]
@@ -78,7 +80,8 @@ def _migrate(plain: dict[str, Any]) -> None:
     plain.setdefault("tree", None)
 
 
-def _from_plain(plain: dict[str, Any]) -> Record:
+def from_plain(plain: dict[str, Any]) -> Record:
+    """Rebuild a record, in any format so far. `read_stored` words its faults."""
     _migrate(plain)
     details = checked_details(plain)
     facts = {name: plain[name] for name in _FACTS}
@@ -89,15 +92,16 @@ def _from_plain(plain: dict[str, Any]) -> Record:
     return record
 
 
-def read_record(file: Path) -> Record:
+def read_stored(file: Path, form: str, version: int, build: Callable[[dict[str, Any]], Stored]) -> Stored:
+    """Read a JSON file of some format, up to a version, or say why it cannot be read."""
     raw = stored_bytes(file, "result", StoreError)
     try:
         plain = json.loads(decode(raw, None, []))
-        if not isinstance(plain, dict) or plain.get("format") != FORMAT:
+        if not isinstance(plain, dict) or plain.get("format") != form:
             raise ValueError("it does not name its format")
-        check_version(plain["version"], FORMAT_VERSION, f"'{file}'", StoreError)
+        check_version(plain["version"], version, f"'{file}'", StoreError)
         check_json(plain)
-        return _from_plain(plain)
+        return build(plain)
     except RecursionError:
         fault = "it is nested too deeply"
     except KeyError as error:
@@ -105,3 +109,7 @@ def read_record(file: Path) -> Record:
     except (ArithmeticError, AttributeError, IndexError, TypeError, ValueError) as error:
         fault = str(error).rstrip(".")
     raise StoreError(f"'{file}' is damaged, or is not a koxkit result: {fault}. Use another copy, or run it again.")
+
+
+def read_record(file: Path) -> Record:
+    return read_stored(file, FORMAT, FORMAT_VERSION, from_plain)
