@@ -9,7 +9,7 @@ from koxkit.analysis.prediction.prediction_model import fitted_predictor
 from koxkit.analysis.selected_model import SelectedModel
 from koxkit.core import Cohort
 from koxkit.core.results.details import Details
-from koxkit.core.results.record import has_groups
+from koxkit.core.results.recorded import has_groups
 from koxkit.data.arrays import Floats
 from koxkit.errors import listing
 from koxkit.inference.effect_rows import Effects, effect_rows, is_bounded, refitted_effects
@@ -43,18 +43,18 @@ def _of_a_scan(chosen: SelectedModel, refit: Refit, coef: Floats, errors: Floats
     return list(filter(is_bounded, effect_rows(chosen.tested, terms, features, chosen.fitter, limits))), []
 
 
-def _effects(chosen: SelectedModel, refit: Refit, account: Account, rng: np.random.Generator) -> Effects:
+def _effects(chosen: SelectedModel, refit: Refit, account: Account | None, rng: np.random.Generator) -> Effects:
     question = chosen.record.details.question
     if question == "signature":
         return [], [remark("method", _NO_EFFECTS)]
     if not len(chosen.features):
         return [], []
-    if account.estimates is not None:
+    if account and account.estimates is not None:
         return _of_a_scan(chosen, refit, *account.estimates)
     if question == "fixed" or has_groups(chosen.record):  # a posterior would share a group's effect among its members
         return refitted_effects(refit)
     ranked = chosen.ranked[: len(chosen.features) + _SPARE_EFFECTS]
-    return kind_of(chosen.tested).effects(refit, ranked, rng, account.draws)
+    return kind_of(chosen.tested).effects(refit, ranked, rng, account.draws if account else None)
 
 
 def _regression_notes(regression: dict[str, Any], refit: Refit) -> list[Note]:
@@ -73,7 +73,9 @@ def _regression_notes(regression: dict[str, Any], refit: Refit) -> list[Note]:
     return [*refit.notes, *notes]
 
 
-def with_estimates(details: Details, cohort: Cohort, chosen: SelectedModel, account: Account, seed: int) -> Details:
+def with_estimates(
+    details: Details, cohort: Cohort, chosen: SelectedModel, account: Account | None, seed: int
+) -> Details:
     """Add the effects; and the regression and the predictor, if the selected features make a prognosis."""
     announce = current_setting().announce
     predicts = kind_of(cohort).predicts

@@ -13,8 +13,8 @@ from koxkit.analysis.unclaimed import unclaimed_signal
 from koxkit.core import Cohort, Method, Model
 from koxkit.core.guards import blamed
 from koxkit.core.method_kind import model_of
-from koxkit.core.results.details import stand_ins
 from koxkit.core.results.record import Record
+from koxkit.core.results.tree import stand_in_marks
 from koxkit.covariates.misfit import beside_remarks, misfit_warnings
 from koxkit.covariates.overlaps import never_together
 from koxkit.inference.bayes.precompiling import compiling_sampler
@@ -31,8 +31,9 @@ from koxkit.notes import Note, as_note, remark
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import current_setting, meanwhile
 
-_SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
+SIGNAL_STREAM = 2**20  # beyond any generator that a method spawns
 _SMALL = 20_000_000  # cells, up to which the checks take little memory beside the selection, and soon end
+_SMALL_IF_GUIDED = 200_000_000  # as that takes little memory itself, and has steps that leave a core idle
 
 
 def _account_of_summaries(method: Modules, cohort: Cohort, rng: np.random.Generator) -> Account:
@@ -60,13 +61,13 @@ def account_under_model(method: Method, cohort: Cohort, rng: np.random.Generator
     account = _account(method, cohort, rng, classifier_test)
     model = model_of(method)
     details = account.details
-    selected = np.zeros(len(account.tested.features), dtype=bool)
-    selected[list(stand_ins(details))] = True
+    selected = stand_in_marks(np.array(details.verdict.selected, dtype=bool), details.tree)
     with blamed(model):
         clauses = model.assumptions(account.tested.outcome)
         warnings = model.warnings(account.tested, selected)
         words = kind_of(account.tested).model_words(model)
-    words = words if details.question == "conditional" and not account.group_names else replace(words, refitted=True)
+    if details.question != "conditional" or account.group_names:  # a posterior would share a group's effect out
+        words = replace(words, refitted=True)
     details = replace(details, model=words, remarks=[*details.remarks, *map(as_note, warnings)])
     return replace(account, details=details, conditions=account.conditions.with_approximations(*clauses))
 
@@ -92,10 +93,10 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
     seeks_groups = not isinstance(method, Guided)  # which makes the same search itself
     selects = not isinstance(method, All | Ridge)
     may_sample = kind.has_posterior and selects and not isinstance(method, Marginal)
-    is_small = cohort.covariates.values.size <= _SMALL
+    is_small = cohort.covariates.values.size <= (_SMALL_IF_GUIDED if isinstance(method, Guided) else _SMALL)
     with (
         compiling_sampler(effects and may_sample) as wait_for_sampler,
-        meanwhile(partial(_checks, kind, model, seeks_groups, stream(seed, _SIGNAL_STREAM)), is_small) as checks,
+        meanwhile(partial(_checks, kind, model, seeks_groups, stream(seed, SIGNAL_STREAM)), is_small) as checks,
     ):
         with announce("Selecting features"):
             account = account_under_model(method, cohort, stream(seed), classifier_test)

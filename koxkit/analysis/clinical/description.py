@@ -161,13 +161,13 @@ def _preparation(cohort: Cohort) -> list[str]:
     return sentences
 
 
-def description(cohort: Cohort, chosen: SelectedModel) -> dict[str, Any]:
-    """Describe a cohort, and the leading features of a selection from it."""
+def description(cohort: Cohort, chosen: SelectedModel, checks_hazards: bool = True) -> dict[str, Any]:
+    """Describe a cohort, and the leading features of a selection from it, with any check of proportional hazards."""
     outcome = cohort.outcome
     grid = time_grid(cohort.outcome)
     tested = chosen.tested
     features = chosen.leading
-    under_cox = chosen.record.details.model.is_cox
+    under_cox = checks_hazards and chosen.record.details.model.is_cox
     leading = list(variables_of(tested, labels_of(tested, features)))
     adjusted = list(variables_of(tested, adjusted_labels(tested))) if under_cox else []
     treatment = cohort.treatment
