@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from koxkit.core.results.comparison import Comparison, is_league
-from koxkit.core.results.record import Record, has_knockoffs
+from koxkit.core.results.many import Many
+from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import has_groups, has_knockoffs
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.report import (
     clinical,
@@ -68,6 +70,7 @@ def result_page(result: Record, figures: Mapping[str, "Figure"], assessment: Ass
     return _page(
         "knockoffs.html" if has_knockoffs(result) else "result.html",
         result=result,
+        has_groups=has_groups(result),
         assessment=assessment,
         cohort=result.details.cohort,
         evidence=tables.evidence(result, 25),
@@ -78,6 +81,11 @@ def result_page(result: Record, figures: Mapping[str, "Figure"], assessment: Ass
 
 def replication_page(found: Conjunction, figure: "Figure") -> str:
     return _page("replication.html", found=found, figure=_embedded(figure))
+
+
+def many_page(many: Many, figure: "Figure | None", **parts: Any) -> str:
+    """Make the page of a run on many outcomes, from its heat map and its other `parts`."""
+    return _page("many.html", many=many, figure=figure and _embedded(figure), **parts)
 
 
 def notebook_view(result: Record) -> str:
