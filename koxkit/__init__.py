@@ -9,6 +9,7 @@ from koxkit.moved import Forwarder
 
 if TYPE_CHECKING:
     from koxkit import datasets
+    from koxkit.api.many import ManyResults, select_many
     from koxkit.api.recipe import Recipe
     from koxkit.api.replication import Replication, replicate
     from koxkit.api.result import Result
@@ -23,6 +24,7 @@ __all__ = [
     "DataOptions",
     "KnockoffSelector",
     "KoxkitError",
+    "ManyResults",
     "Recipe",
     "Replication",
     "Result",
@@ -31,6 +33,7 @@ __all__ = [
     "datasets",
     "replicate",
     "select",
+    "select_many",
     "validate",
 ]
 
@@ -41,6 +44,7 @@ _HOMES = {
     "DataOptions": ".data.options",
     "KnockoffSelector": ".api.selector",
     "KoxkitError": ".errors",
+    "ManyResults": ".api.many",
     "Recipe": ".api.recipe",
     "Replication": ".api.replication",
     "Result": ".api.result",
@@ -48,6 +52,7 @@ _HOMES = {
     "calibrate": ".studies.calibration",
     "replicate": ".api.replication",
     "select": ".api.selection",
+    "select_many": ".api.many",
     "validate": ".api.selection",
 }
 _MODULES = (

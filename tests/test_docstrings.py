@@ -12,7 +12,12 @@ import koxkit
 from tests.helpers import PACKAGE, PUBLIC_MODULES
 
 PLUGINS = ["koxkit_exact", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"]
-MADE_BY_KOXKIT = (koxkit.Result, koxkit.Validation, koxkit.Replication)  # nobody calls their constructors
+MADE_BY_KOXKIT = (
+    koxkit.Result,
+    koxkit.ManyResults,
+    koxkit.Validation,
+    koxkit.Replication,
+)  # nobody calls their constructors
 
 
 def public():

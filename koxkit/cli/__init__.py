@@ -10,6 +10,7 @@ import typer
 
 from koxkit.cli.cohort_commands import calibrate, inspect, refilter, select
 from koxkit.cli.flags import Command
+from koxkit.cli.many_commands import select_many
 from koxkit.cli.plugin_commands import check, components, new_plugin
 from koxkit.cli.study_commands import app as study
 from koxkit.cli.validation_commands import predict, replicate, validate
@@ -19,7 +20,19 @@ from koxkit.report.progress import showing_progress
 _NEW_OBJECTS = 200_000  # between two searches
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (select, inspect, refilter, predict, validate, replicate, calibrate, components, check, new_plugin):
+for command in (
+    select,
+    select_many,
+    inspect,
+    refilter,
+    predict,
+    validate,
+    replicate,
+    calibrate,
+    components,
+    check,
+    new_plugin,
+):
     app.command(cls=Command)(command)
 app.add_typer(study, name="study")
 
