@@ -45,7 +45,7 @@ installs:
 	tests/installs.sh $(or $(PYTHONS),$(PYTHON))
 
 # Also needs R with glmnet, survival, cmprsk and jsonlite.
-benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready
+benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/knockpy/.ready $(PEERS)/release/.ready
 	$(BIN)/python -m benchmarks.speed $(PARTS)
 
 .venv/.core: pyproject.toml
@@ -70,6 +70,11 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 haplotypes:
 	mkdir -p $(PEERS)/shapeit4
 	cd $(PEERS)/shapeit4 && apt-get download shapeit4-example && dpkg -x shapeit4-example_*.deb .
+
+$(PEERS)/release/.ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q "git+file://$(CURDIR)@$(shell git rev-parse 1f41679)"
+	touch $@
 
 $(PEERS)/%/.ready:
 	$(PYTHON) -m venv $(@D)

@@ -4,10 +4,11 @@ import sys
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import constructions, large, model_paths, scale, solver, sparing
+from benchmarks import biobank, constructions, large, model_paths, scale, solver, sparing
 
 PARTS = {"solver": solver.run, "extras": solver.extras, "constructions": constructions.run, "models": model_paths.run}
 PARTS |= {part.__name__: part for part in (sparing.sparing, large.missing, large.tallest)}
+PARTS |= {part.__name__: part for part in (biobank.release, biobank.signals, biobank.thirty, biobank.hundred)}
 PARTS |= {
     part.__name__: part
     for part in (scale.sizes, scale.methods, scale.threads, scale.reading, scale.starting, scale.driver)

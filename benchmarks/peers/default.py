@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import koxkit
-from koxkit.covariates import imputation
 
 _FACTORS = 10
 
@@ -66,6 +65,8 @@ def simulated(job: Job) -> tuple[np.ndarray, dict[str, Any], set[int]]:
 def run(job: Job) -> dict[str, Any]:
     X, outcome, signals = simulated(job)
     if job.thorough:
+        from koxkit.covariates import imputation  # here, as the release runs this file too
+
         imputation.LARGE = sys.maxsize
 
     start = time.perf_counter()
