@@ -42,6 +42,7 @@ nav:
       - Use small strata and weights: strata.md
       - Find who benefits: modifiers.md
       - Find signals among near twins: hierarchical.md
+      - Test many outcomes: many.md
       - Test modules and gene sets: modules.md
       - Predict, validate and replicate: prediction.md
       - Compose a recipe: recipes.md
