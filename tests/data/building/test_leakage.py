@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import koxkit
+from koxkit.data.endpoints import Endpoints
 from tests.exports import patients, read, relapse
 
 TABLE = patients(n=300)
@@ -269,3 +270,19 @@ def test_no_baseline_column_is_removed_for_heavily_tied_times(periods, seed):
     censoring = rng.exponential(2, n)
     outcome = {"time": np.ceil(np.minimum(death, censoring) * periods), "event": death < censoring}
     assert read(pd.DataFrame(outcome | baseline)).features == list(baseline)
+
+
+@pytest.mark.parametrize("many", [False, True])
+def test_a_later_measurement_is_found_among_many_columns_whose_blanks_go_with_death(many):
+    rng = np.random.default_rng(0)
+    time = rng.exponential(size=2500)
+    event = rng.random(2500) < 0.3
+    table = pd.DataFrame(rng.standard_normal((2500, 210))).add_prefix("x")
+    table = table.mask(rng.random(table.shape) < np.where(event, 0.03, 0.005)[:, None])
+    table["x7"] = table["x7"].mask(time < 0.04)
+    table = table.assign(time=time, event=event)
+    if many:
+        endpoints = Endpoints(table, {"death": {"time": "time", "event": "event"}}, {}, {})
+        endpoints.share(endpoints.followed("death")[0])
+    cohort = endpoints.cohort("death")[0] if many else read(table)
+    assert list(cohort.doubts) == ["x7"]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from koxkit.data.arrays import Bools, Floats, codes_of
+from koxkit.data.arrays import Bools, Floats, Ints, codes_of
 from koxkit.data.building.leakage.measures import FEWEST, SLIPS, determines, expected, has_few_values
 from koxkit.data.building.variables import Variable
-from koxkit.data.outcome import Outcome, entries_of
+from koxkit.data.outcome import Outcome, competing_of, entries_of
 
 _MOSTLY = 0.5  # the share that is blank before the visit
 _STEP = 0.2  # by which that share falls at the visit
@@ -16,6 +16,22 @@ _MARGIN = 3.0  # of log-likelihood, which a step gains merely by the choice of i
 _MORE_EVENTS = 0.01  # the p-value of the early events among the blank
 _NEWTON_STEPS = 12
 _RIDGE = 1e-3  # keeps a logistic fit finite where the blanks are separated
+
+
+class Endings:
+    """How and when each patient's follow-up ended, to tell quickly whether any rule could use a column's blanks."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._ranks = np.argsort(np.argsort(outcome.time - entries_of(outcome))) + 1
+        self._kinds = outcome.event + 2 * competing_of(outcome)
+        self._sizes = np.bincount(self._kinds)
+
+    def mostly_in(self, blank: Ints) -> bool:
+        """Tell whether some rows are most of those that ended in one way, or most of those that ended first."""
+        of_kinds = np.bincount(self._kinds[blank], minlength=len(self._sizes))
+        earliest = np.sort(self._ranks[blank]).clip(FEWEST)
+        is_most_of_earliest = np.arange(1, len(blank) + 1) > _MOSTLY * earliest
+        return bool((of_kinds > _MOSTLY * self._sizes).any() or is_most_of_earliest.any())
 
 
 def _log_likelihood(blanks: Floats, patients: Floats) -> Floats:

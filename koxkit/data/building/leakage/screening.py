@@ -7,7 +7,7 @@ import numpy as np
 
 from koxkit.data.arrays import HUGE, Bools, Floats, Ints, in_parts, mean_ranks, unit_columns
 from koxkit.data.building.leakage import names, statuses, times
-from koxkit.data.building.leakage.blanks import later_measurements
+from koxkit.data.building.leakage.blanks import Endings, later_measurements
 from koxkit.data.building.leakage.endings import marks_a_competing_event
 from koxkit.data.building.leakage.measures import BEYOND_CHANCE, FEWEST, UNLIKELY, expected, has_few_values
 from koxkit.data.building.variables import Variable
@@ -56,7 +56,7 @@ def _bars(variables: list[Variable], targets: Floats) -> Floats:
     return np.where([has_few_values(variable) for variable in variables], by_chance, material[:, None])
 
 
-def _goes_with_outcome(variables: list[Variable], targets: Floats, time: Floats) -> Bools:
+def _goes_with_outcome(variables: list[Variable], targets: Floats, time: Floats, endings: Endings) -> Bools:
     """Mark the variables that are related to the outcome, or often missing, or that may be times within it.
 
     `targets` are (patients, any), centred and of length 1.
@@ -67,7 +67,9 @@ def _goes_with_outcome(variables: list[Variable], targets: Floats, time: Floats)
     worth_it = counts / len(targets) >= _SPARSE
     if counts.any():
         spread = np.sqrt(counts * (1 - counts / len(targets)))
-        worth_it |= np.abs(missing @ targets).max(axis=1) > _STANDARD_ERRORS * spread / np.sqrt(len(targets))
+        is_telling = np.abs(missing @ targets).max(axis=1) > _STANDARD_ERRORS * spread / np.sqrt(len(targets))
+        for number in np.flatnonzero(is_telling):
+            worth_it[number] |= len(targets) < _MANY_ROWS or endings.mostly_in(np.flatnonzero(missing[number]))
         values[missing] = 0.0
         values[missing] = np.repeat(values.sum(axis=1) / (len(targets) - counts).clip(1), counts)
     correlations = np.abs(targets.T @ unit_columns(values.T))
@@ -81,7 +83,8 @@ def _worth_examining(variables: list[Variable], outcome: Outcome, among: int) ->
         return variables
     parts = in_parts(len(variables), len(outcome))
     targets = unit_columns(np.array([outcome.event, mean_ranks(outcome.time)]).T)
-    related = np.concatenate([_goes_with_outcome(variables[part], targets, outcome.time) for part in parts])
+    endings = Endings(outcome)
+    related = np.concatenate([_goes_with_outcome(variables[part], targets, outcome.time, endings) for part in parts])
     return [each for each, is_related in zip(variables, related, strict=True) if is_related or each.levels]
 
 
@@ -108,9 +111,13 @@ class Shortlist:
         products = np.array([targets @ variable.values for variable in self._variables]).T
         correlations = np.abs(products) / self._lengths * np.sqrt(every / len(rows))
         is_screened = self._is_sure | (correlations > _bars(self._variables, own)).any(axis=0)
+        endings = Endings(outcome)
+        places = np.full(every, -1)
+        places[rows] = np.arange(len(rows))
         for number, gaps in self._gaps.items():
-            by_chance = _STANDARD_ERRORS * np.sqrt(len(gaps) / every)
-            is_screened[number] |= np.abs(targets[:, gaps].sum(axis=1)).max() > by_chance
+            if np.abs(targets[:, gaps].sum(axis=1)).max() > _STANDARD_ERRORS * np.sqrt(len(gaps) / every):
+                blank = places[gaps]
+                is_screened[number] |= len(rows) < _MANY_ROWS or endings.mostly_in(blank[blank >= 0])
         return np.asarray(is_screened)
 
 
