@@ -14,6 +14,7 @@ _STRIP_CELLS = 2**21
 _WIDEST_STRIP = 256
 
 NEGLIGIBLE = 1e-9  # a share of a column's sum of squares
+_LEAST_SEEN = 1e-9  # the share of a direction of the span that must lie in the rows where a column was seen
 
 
 def _null_fit(adjust: Floats, outcome: Outcome, model: Model) -> tuple[Problem, Floats]:
@@ -67,6 +68,18 @@ class NullModel:
         gaps = self._cohort.gaps
         return None if gaps is None else gaps[:, columns][self._rows]
 
+    def _refit_where_seen(self, rest: Reals, missing: Bools) -> None:
+        """Regress (columns, patients) on the span among the rows where each was seen, in place."""
+        span = self.span.astype(rest.dtype, copy=False)
+        is_seen = ~missing
+        rest *= is_seen
+        unseen = (self.span[np.flatnonzero(own)] for own in missing)
+        grams = np.eye(span.shape[1]) - np.array([rows.T @ rows for rows in unseen])
+        squares, axes = np.linalg.eigh(grams)
+        on_axes = np.einsum("cij,ci->cj", axes, rest @ span) / np.where(squares > _LEAST_SEEN, squares, np.inf)
+        rest -= np.dot(np.einsum("cij,cj->ci", axes, on_axes).astype(rest.dtype), span.T)
+        rest *= is_seen
+
     def unexplained(self, values: Reals, missing: Bools | None) -> Reals:
         """Regress columns on the span where they were seen. Residuals have length 1 or 0, and are 0 where missing."""
         span = self.span.astype(values.dtype, copy=False)
@@ -74,14 +87,8 @@ class NullModel:
         before = np.einsum("ij,ij->j", rest, rest)
         if span.shape[1] > 1:  # which is more than the intercept
             rest -= np.dot(rest.T @ span, span.T).T
-        if missing is not None:
-            for column in np.flatnonzero(missing.any(axis=0)):
-                unseen = np.flatnonzero(missing[:, column])
-                own = rest[:, column]
-                own[unseen] = 0.0
-                gram = np.eye(span.shape[1]) - self.span[unseen].T @ self.span[unseen]
-                own -= np.dot(self.span, np.linalg.lstsq(gram, own @ self.span, rcond=NEGLIGIBLE)[0])
-                own[unseen] = 0.0
+        if missing is not None and missing.any():
+            self._refit_where_seen(rest.T, missing.T)
         squares = np.einsum("ij,ij->j", rest, rest)
         something_left = squares > NEGLIGIBLE * before
         rest /= np.sqrt(np.where(something_left, squares, np.inf))
