@@ -56,6 +56,16 @@ def _with_gaps(rng: Rng) -> Case:
     )
 
 
+def _few_events(rng: Rng, missing: float = 0.0) -> Case:
+    """Six thousand patients and 5% events, so that the first tests sample the rows. A third are flags."""
+    X = chain(rng, 3 * _ROWS, 45, 0.8)
+    X[:, ::3] = X[:, ::3] > 1.5
+    signals = [1, 10, 19, 28, 37]
+    outcome = followed(rng, 0.4 * X[:, signals].sum(axis=1) + 0.15 * X[:, 1] ** 2, censoring=0.95)
+    case = Case(planted(rng, X, 0, 0.0).X, outcome, {f"x{k}" for k in signals})
+    return cohorts.with_missing_values(rng, case, missing, "outcome") if missing else case
+
+
 COHORTS: dict[str, Callable[[Rng], Case]] = {
     "A chain at 0.5": partial(with_signals, _chain(0.5), 10, 4),
     "A chain at 0.9, strong signals": partial(with_signals, _chain(0.9), 6, 12),
@@ -66,6 +76,7 @@ COHORTS: dict[str, Callable[[Rng], Case]] = {
         with_signals, partial(twin_cohorts.genotypes, people=_ROWS, variants=slice(3000, 3320, 4)), 4, 10
     ),
     "A rare disease": _rare_disease,
+    "5% events in 6,000": _few_events,
     "Factors, no signal": partial(with_signals, _factors, 0, 0),
     "Derived features": curved_cohorts.derived,
     "Features that follow a product": curved_cohorts.product,
@@ -74,6 +85,7 @@ COHORTS: dict[str, Callable[[Rng], Case]] = {
     "U shapes": curved_cohorts.u_shaped,
     "Effects that reverse": curved_cohorts.crossing,
     "4% missing by the outcome": _with_gaps,
+    "The same, with 5% events in 6,000": partial(_few_events, missing=0.04),
 }
 
 

@@ -5,6 +5,7 @@ p-value is always the careful test's, and is no likelier than if every feature h
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Blocks:
         return [part.tolist() for part in np.split(nodes, np.flatnonzero(np.diff((ends - 1) // max(columns, 1))) + 1)]
 
     def to_glance_at(self, nodes: Ints) -> list[list[int]]:
-        """Divide some nodes into the blocks of `glanced`."""
+        """Divide some nodes into the blocks of a `glance`."""
         columns = max(_GLANCED, -(-self._nodes.width // _BLOCKS))
         return self._divided(nodes, min(columns, _GLANCED_CELLS // len(self._table.order)))
 
@@ -76,18 +77,12 @@ class Blocks:
         columns = max(min(_TESTED, -(-width // 2)), width // _BLOCKS)
         return self._divided(nodes, min(columns, _TESTED_CELLS // len(self._table.order)))
 
-    def glance(self) -> Glance:
-        """Make the outcome's side of the first tests."""
-        distiller = self._regressions.distiller
-        freedom = len(self._table.order) - sum(map(len, distiller.shared))
-        return Glance(self._table, self._guide.shared, Regressors(distiller.beyond_shared), freedom)
-
-    def _seen(self, columns: list[Ints]) -> Bools | None:
+    def _missing(self, columns: list[Ints], rows: Ints | slice) -> Bools | None:
         table = self._table
         if table.cohort.gaps is None:
             return None
-        seen = [table.tested_rows(column, own) for own in columns for column in own[:, None]]
-        return np.take(seen, table.order, axis=1)
+        order = table.order[rows]
+        return ~np.array([table.tested_rows(column, own)[order] for own in columns for column in own[:, None]])
 
     def _of_node(self, node: int, glimpses: list[Glimpse], advice: Advice) -> Tested:
         own = self._nodes.columns[node]
@@ -105,15 +100,23 @@ class Blocks:
         trends = of_leader(members, leader, found[leader].trends)
         return Tested(p_value, found[leader].shape, variance, trends, leader=leader)
 
-    def glanced(self, glance: Glance, block: list[int]) -> list[tuple[Tested, Advice]]:
-        """Give some nodes their first tests."""
-        columns = [self._nodes.columns[node] for node in block]
-        stacked = np.concatenate(columns)
-        residuals = self._regressions.distiller.roughly(columns)
-        advice = self._guide.advise_all(columns, self._table.columns.tested[stacked] - residuals, with_residuals=False)
-        glimpses = iter(glance(stacked, residuals, self._seen(columns)))
-        by_node = [[next(glimpses) for _ in own] for own in columns]
-        return list(zip(map(self._of_node, block, by_node, advice), advice, strict=True))
+    def glance(self) -> Callable[[list[int]], list[tuple[Tested, Advice]]]:
+        """Give a function that gives a block of nodes their first tests."""
+        distiller = self._regressions.distiller
+        freedom = len(self._table.order) - sum(map(len, distiller.shared))
+        regressors = Regressors(distiller.beyond_shared)
+        glance = Glance(self._table, self._guide.shared, regressors, freedom, self._guide.vectors())
+        advise = self._guide.on_sample(glance.sample)
+
+        def glanced(block: list[int]) -> list[tuple[Tested, Advice]]:
+            columns = [self._nodes.columns[node] for node in block]
+            rough = distiller.roughly(columns, glance.sample)
+            advice = advise(columns, rough)
+            glimpses = iter(glance(np.concatenate(columns), rough, self._missing(columns, glance.sample.rows)))
+            by_node = [[next(glimpses) for _ in own] for own in columns]
+            return list(zip(map(self._of_node, block, by_node, advice), advice, strict=True))
+
+        return glanced
 
     def tested(self, block: list[int]) -> list[tuple[Tested, Advice]]:
         """Test some nodes with care."""
@@ -122,7 +125,7 @@ class Blocks:
         fitted = [
             self._table.columns.tested[own] - each.residuals for own, each in zip(columns, distilled, strict=True)
         ]
-        advice = self._guide.advise_all(columns, np.vstack(fitted), with_residuals=True)
+        advice = self._guide.advise_all(columns, np.vstack(fitted))
         cases = list(map(Case, columns, distilled, fitted, advice, map(self._nodes.members, block)))
         return list(zip(self._regressions.search.of_block(cases), advice, strict=True))
 

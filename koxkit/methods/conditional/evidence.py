@@ -121,7 +121,7 @@ class _Tests:
     def _after_glance(self, blocks: Blocks, found: Found, advance: Callable[[], None]) -> Found:
         """Glance at every node, and then test with care those that this leaves in doubt."""
         every = np.arange(len(self._plan.nodes))
-        for node in self._of_blocks(partial(blocks.glanced, blocks.glance()), blocks.to_glance_at(every), found):
+        for node in self._of_blocks(blocks.glance(), blocks.to_glance_at(every), found):
             if may_settle(found.p_values[node]):
                 advance()
         doubted = in_doubt(found.p_values, found.weights)

@@ -2,8 +2,8 @@
 
 It has the directions of `search`, and shares the level among them alike. A score is the sum of the products of a
 column's residuals r and the outcome's y. Its variance is the larger of the pooled one, sum(r^2) mean(y^2), and a lower
-limit of the robust one, sum(r^2 y^2). Only the outcome is cleared of curved terms, so this is no test for small
-p-values: those are worked out again with care.
+limit of the robust one, sum(r^2 y^2), which may be from a sample of the rows. Only the outcome is cleared of curved
+terms, so this is no test for small p-values: those are worked out again with care.
 """
 
 from collections.abc import Mapping
@@ -19,6 +19,7 @@ from koxkit.methods.conditional.clearing import Regressors, hints_of, standardis
 from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.shares import RISK_SHARE, SMOOTHEST_SHARE, by_sign, shares_of, with_share
 from koxkit.methods.conditional.table import Shared, Table, Tested
+from koxkit.methods.conditional.thinning import Rough, chances_of, sample_of
 
 # These move the level and the time. A column that fails any of them is left to the careful test.
 _FEWEST_PRODUCTS = 10.0  # (sum of their squares)^2 / sum of their fourth powers: how many a score in effect rests on
@@ -67,9 +68,14 @@ class Glance:
     """Scores any columns of one table against a guide's usual residuals.
 
     Every feature has been regressed on the `regressors`, which leave so many degrees of `freedom`.
+
+    Attributes
+    ----------
+    sample
+        Its last vectors are the (any, rows) ones `of_guide`.
     """
 
-    def __init__(self, table: Table, shared: Shared, regressors: Regressors, freedom: int) -> None:
+    def __init__(self, table: Table, shared: Shared, regressors: Regressors, freedom: int, of_guide: Singles) -> None:
         usual, screened = shared
         assert usual is not None
         assert screened is not None
@@ -92,7 +98,11 @@ class Glance:
         left -= coef @ of_terms
         squares = np.mean(outcome**2, axis=1).clip(_TINY)
         self._unit = np.sqrt(squares[0])
-        self._outcome = (outcome / np.sqrt(squares)[:, None]).T.astype(np.float32)
+        unit = (outcome / np.sqrt(squares)[:, None]).astype(np.float32)
+        count = len(table.columns.tested)
+        missing = np.zeros(count) if table.cohort.gaps is None else table.cohort.gaps[:, :count].mean(axis=0)
+        self.sample = sample_of(table.columns.tested, chances_of(unit), np.vstack([unit, of_guide]), missing)
+        self._outcome = unit[:, self.sample.rows].T
         self._inflation = (np.sum(left**2, axis=1) / (freedom - len(terms)) / squares).clip(_TINY)
 
         curves = table.terms.curves
@@ -102,8 +112,9 @@ class Glance:
         self._partners = screened.screen.partners
         hints = hints_of(table.terms, screened.screen)
         self._is_hinted = hints.curves.any(axis=1) | hints.products
-        self._compared = slice(None, None, max(rows // _ROWS_COMPARED, 1))
-        self._screened = standardised(screened.values[:, self._compared].astype(float)).astype(np.float32)
+        self._compared = slice(None, None, max(len(self._outcome) // _ROWS_COMPARED, 1))
+        compared = screened.values[:, self.sample.rows][:, self._compared]
+        self._screened = standardised(compared.astype(float)).astype(np.float32)
 
     def _follows_a_term(self, residuals: Singles) -> Bools:
         some = np.ascontiguousarray(residuals[:, self._compared])
@@ -129,20 +140,27 @@ class Glance:
             directions.append((INTERACTION, share, float(self._of_partners[column])))
         return directions
 
-    def __call__(self, columns: Ints, residuals: Singles, seen: Bools | None) -> list[Glimpse]:
-        """Score the (columns, rows) residuals of some columns, on the rows in which each was `seen`."""
-        rows = residuals.shape[1]
-        outcome_squares = self._outcome**2
-        mean_squares = np.ones((len(columns), self._outcome.shape[1]))
-        if seen is not None:
-            counts = np.count_nonzero(seen, axis=1)[:, None].clip(1)
-            mean_squares = seen.astype(np.float32) @ outcome_squares / counts
-            residuals = residuals * seen
-            residuals -= (residuals.sum(axis=1, keepdims=True) / counts).astype(np.float32)
-            residuals *= seen
-        scores = (residuals @ self._outcome).astype(float)
+    def _sums(self, rough: Rough, missing: Bools | None) -> tuple[Floats, Floats, Floats]:
+        """Give the scores, the squares of the residuals, and the outcome's mean squares, but for some missing cells."""
+        scores = rough.products[:, : self._outcome.shape[1]].astype(float)
+        if missing is None:
+            return scores, rough.squares, np.ones(scores.shape)
+        rows = len(self._table.order)
+        counts = (rows - np.count_nonzero(missing, axis=1))[:, None].clip(1)
+        marks = missing.astype(np.float32)
+        lost = rough.residuals * marks
+        sums = lost.sum(axis=1, keepdims=True)  # which is minus that of the others, as is the outcome's
+        scores -= lost @ self._outcome + sums * (marks @ self._outcome) / counts
+        lengths = rough.squares - np.einsum("ij,ij->i", lost, lost) - (sums**2 / counts)[:, 0]
+        return scores, lengths.clip(0), (rows - marks @ self._outcome**2).clip(0) / counts
+
+    def __call__(self, columns: Ints, rough: Rough, missing: Bools | None) -> list[Glimpse]:
+        """Score the residuals of some columns, but for their (columns, rows of the sample) `missing` cells."""
+        rows = len(self._table.order)
+        scores, lengths, mean_squares = self._sums(rough, missing)
+        residuals = rough.residuals if missing is None else rough.residuals * ~missing
+        outcome_squares = self._outcome**2 * self.sample.weights[:, None]
         powers = residuals * residuals
-        lengths = powers.sum(axis=1).astype(float)
         robust = (powers @ outcome_squares).astype(float)
         powers *= powers
         fourths = (powers @ outcome_squares**2).astype(float)
@@ -150,7 +168,7 @@ class Glance:
         variances = np.maximum(lengths[:, None] * mean_squares, least_robust_variance(robust, fourths))
         p_values = _two_sided(scores / np.sqrt(variances.clip(_TINY) * self._inflation))
         is_reliable = (robust[:, 0] ** 2 > _FEWEST_PRODUCTS * fourths[:, 0]) & (lengths > _LEAST_VARIANCE * rows)
-        is_reliable &= ~self._is_hinted[columns] & ~self._follows_a_term(residuals)
+        is_reliable &= self.sample.can_judge[columns] & ~self._is_hinted[columns] & ~self._follows_a_term(residuals)
         trends = scores[:, 0] * self._unit / np.sqrt(lengths.clip(_TINY))
         directions = [self._directions(column, *own) for column, own in zip(columns, p_values.tolist(), strict=True)]
         return list(map(Glimpse, directions, trends.tolist(), (lengths / rows).tolist(), is_reliable.tolist()))

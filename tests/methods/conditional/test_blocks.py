@@ -14,6 +14,7 @@ from koxkit.covariates.columns import columns_of
 from koxkit.covariates.curves import Curves
 from koxkit.guides import SparseBayes
 from koxkit.methods.conditional import table as tables
+from koxkit.methods.conditional import thinning
 from koxkit.methods.conditional.conditionals.least_squares import OnAllOthers
 from koxkit.models import Cox
 from tests.helpers import fdp, survival, within
@@ -78,6 +79,26 @@ def test_missing_values_flags_and_levels_are_tested_as_with_refits(as_large):
     np.testing.assert_allclose(normal_scores(updated)[-2:], normal_scores(refitted)[-2:], atol=0.3)
 
 
+@pytest.mark.parametrize("design", ["plain", "missing", "adjusted and stratified", "additive", "hierarchical"])
+def test_a_sample_of_the_rows_gives_nearly_the_p_values_and_weights_of_all(design, as_large, monkeypatch):
+    as_large()
+    rng = np.random.default_rng(0)
+    X = chain(rng, 10_000, 30, 0.8)
+    strata = np.resize([0, 1, 2], len(X))
+    time = rng.exponential(np.exp(-X[:, [3, 12, 20]] @ [0.4, -0.3, 0.3]))
+    X[:, 6:10] += 2 * strata[:, None]
+    options = {"recipe": "guided", "seed": 0, "time": time.clip(max=0.06), "event": time < 0.06}
+    options |= DESIGNS.get(design, {}) | ({"strata": strata} if "strat" in design else {})
+    if design == "missing":
+        X[:, 15:18][rng.random((len(X), 3)) < np.where(time < 0.06, 0.2, 0.04)[:, None]] = np.nan
+    thinned = koxkit.select(X, **options)
+    monkeypatch.setattr(thinning, "_MOST_KEPT", 0)
+    whole = koxkit.select(X, **options)
+    assert thinned.selected == whole.selected
+    assert 0 < np.abs(normal_scores(thinned) - normal_scores(whole)).max() < 0.15
+    np.testing.assert_allclose(thinned.diagnostics["weights"], whole.diagnostics["weights"], rtol=0.15, atol=0.01)
+
+
 def test_the_result_does_not_depend_on_the_threads():
     X, y = simulated(n=4000, p=260)
     one, two = (koxkit.select(X, y, recipe="guided", seed=0, n_jobs=jobs) for jobs in (1, 2))
@@ -122,7 +143,13 @@ def test_single_precision_is_used_only_where_the_regressions_stay_right(noise, i
     values = columns.tested.T.astype(float)
     others = np.c_[np.ones(2000), np.delete(values, 5, axis=1)]
     expected = values[:, 5] - others @ np.linalg.lstsq(others, values[:, 5], rcond=1e-6)[0]
-    np.testing.assert_allclose(regressions.roughly([np.array([5])])[0], expected, atol=1e-3)
+    np.testing.assert_allclose(next(regressions.distil([np.array([5])])).residuals[0], expected, atol=1e-3)
+    vectors = np.float32([y["time"], X[:, 5]])
+    sample = thinning.sample_of(columns.tested, np.full(2000, 0.25), vectors, np.zeros(30))
+    rough = regressions.roughly([np.array([5])], sample)
+    np.testing.assert_allclose(rough.residuals[0], expected[1::4], atol=1e-3)
+    np.testing.assert_allclose(rough.products[0], vectors @ expected, rtol=1e-3, atol=0.05)
+    np.testing.assert_allclose(rough.squares, [expected @ expected], rtol=1e-3)
 
 
 def test_many_residuals_score_the_curves_as_each_does_alone():

@@ -14,6 +14,7 @@ from scipy import linalg
 from koxkit.covariates.columns import Columns
 from koxkit.covariates.covariate_model import LEAST_VARIANCE, CovariateModel, standardised_beyond
 from koxkit.data.arrays import Floats, Ints, Reals, Singles, in_parts
+from koxkit.methods.conditional.thinning import Rough, Sample, on_sample
 from koxkit.runtime.setting import Mapper
 
 # These could move the level, by what rounding or a borrowed Gram matrix leaves of the other features in a residual.
@@ -58,9 +59,9 @@ class Distiller(Protocol):
     def beyond_shared(self, rows: Floats) -> Floats:
         """Take from (patients,) or (any, patients) values their regression on the regressors of every feature."""
 
-    def roughly(self, features: list[Ints]) -> Singles:
-        """Give only the stacked residuals of some features."""
-        return np.vstack([each.residuals for each in self.distil(features)], dtype=np.float32)
+    def roughly(self, features: list[Ints], sample: Sample) -> Rough:
+        """Give only what a glance needs of some features' stacked residuals."""
+        return on_sample(np.vstack([each.residuals for each in self.distil(features)], dtype=np.float32), sample)
 
 
 def beyond(rows: Reals, basis: Floats) -> Floats:
@@ -95,7 +96,7 @@ def _summed(each: Mapper, product: Callable[[slice], Reals], blocks: list[slice]
     return total
 
 
-class OnAllOthers:
+class OnAllOthers(Distiller):
     """Regresses each feature of a tall table on all the others.
 
     With P the inverse Gram matrix, the residuals of the columns g are inv(P_gg) P_g X. The Gram matrix of another
@@ -167,20 +168,31 @@ class OnAllOthers:
             return self._inverse[columns] / self._inverse[columns, columns, None]
         return np.vstack([np.linalg.solve(self._inverse[own[:, None], own], self._inverse[own]) for own in features])
 
+    def _combined_singly(self, weights: Floats, values: Singles, span: Floats) -> Singles:
+        """Combine some rows of the columns by (any, columns) weights, and take the result beyond the span."""
+        combined = weights.astype(np.float32) @ values
+        on_span = (weights @ self._on_span).astype(np.float32)
+        basis = np.ascontiguousarray(span.T, dtype=np.float32)
+        for part in in_parts(*combined.shape):
+            combined[part] -= np.dot(on_span[part], basis)
+        return combined
+
     def _combined(self, weights: Floats) -> Reals:
-        """Combine the columns by (any, columns) weights, and take the result beyond the span."""
-        on_span = weights @ self._on_span
         if self.gram.is_single:
-            combined = weights.astype(np.float32) @ self._values
-            combined -= np.dot(on_span.astype(np.float32), self._span.T.astype(np.float32))
-            return combined
-        combined = -on_span @ self._span.T
+            return self._combined_singly(weights, self._values, self._span)
+        combined = -weights @ self._on_span @ self._span.T
         for block in self._blocks:
             combined[:, block] += weights @ self._values[:, block].astype(float)
         return combined
 
-    def roughly(self, features: list[Ints]) -> Singles:
-        return self._combined(self._weights(features)).astype(np.float32, copy=False)
+    def roughly(self, features: list[Ints], sample: Sample) -> Rough:
+        if not self.gram.is_single:
+            return super().roughly(features, sample)
+        weights = self._weights(features)
+        vectors_on_span = sample.vectors @ self._span.astype(np.float32)
+        products = weights @ sample.products - weights @ self._on_span @ vectors_on_span.T
+        squares = np.concatenate([np.linalg.inv(self._inverse[own[:, None], own]).diagonal() for own in features])
+        return Rough(self._combined_singly(weights, sample.values, self._span[sample.rows]), products, squares)
 
     def distil(self, features: list[Ints]) -> Iterator[Distilled]:
         weights = self._weights(features)

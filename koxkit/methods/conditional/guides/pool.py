@@ -17,6 +17,7 @@ STAND_INS = 8  # for each term of the model
 LEAST_CORRELATION = 0.1  # with one of them
 
 _EXPANSIONS = 2  # of the likelihood, after the one that chooses the model. It moves only the power.
+_TINY = 1e-30
 
 
 class Choice(NamedTuple):
@@ -118,11 +119,14 @@ class Pool:
         Where the likelihood was last expanded, and that expansion.
     linear_residuals
         Its gradient in the linear predictor, at the posterior mean.
+    inflation, lengths
+        What the likelihood is divided by, and the root of each term's information.
     """
 
     def __init__(self, table: Table, choice: Choice) -> None:
         self.places = choice.places
         self.size = len(choice.coef)
+        self.inflation = choice.inflation
         self.values = np.empty((len(self.places), len(table.order)), dtype=np.float32)
         for part in in_parts(*self.values.shape):
             self.values[part] = table.terms.values(self.places[part])
@@ -141,3 +145,4 @@ class Pool:
             self.fit = propagate(self.expansion.slopes[model] + information @ centre, information, centre, prior)
             self.coef = _stepped(table, self.values[model], centre, self.fit, prior)
         self.linear_residuals = self.expansion.residuals - (self.fit.mean - centre) @ self.expansion.curved[model]
+        self.lengths = np.sqrt(self.expansion.information.diagonal().clip(_TINY))

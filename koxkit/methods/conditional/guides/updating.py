@@ -8,13 +8,13 @@ That is right to first order for terms that hardly move. The few that could stan
 are taken out too, and fitted afresh beside its fitted values, so that the advice keeps nothing of its own evidence.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from koxkit.core import Advice, FeatureLaw
-from koxkit.data.arrays import Bools, Floats, Ints, Reals, among
+from koxkit.data.arrays import Bools, Floats, Ints, Reals, Singles, among
 from koxkit.methods.conditional.guides.advice import SURE, Grounds, advice_from, further_terms, outcome_of
 from koxkit.methods.conditional.guides.pool import (
     KEPT_CHANCE,
@@ -23,53 +23,23 @@ from koxkit.methods.conditional.guides.pool import (
     Choice,
     Pool,
     chosen_terms,
-    curved_at,
 )
 from koxkit.methods.conditional.guides.propagation import Fit, inclusion, log_bayes_factors, propagate
+from koxkit.methods.conditional.guides.relating import Fitted, Roughly, exactly, vectors_of
 from koxkit.methods.conditional.guides.sparse_model import Changing, examples_beside, sure_shapes
 from koxkit.methods.conditional.guides.working_lasso import factors_of_fitted
 from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.table import Shared, Table
+from koxkit.methods.conditional.thinning import Rough, Sample
 from koxkit.runtime.compiling.jit import kernel
-
-# This could move the level. Fitted values can take the place of some terms, if they correlate so much with any one or
-# with all of them together.
-_MAY_REPLACE = 0.6
 
 # These move only the power.
 _IN_RISK = 0.25  # the chance of an effect, from which a term has its part in the outcome's residuals
 _LASSO_SWEEPS = 30
 
-_TINY = 1e-30
 _UPDATED = (
     "The table being large, the guide was fitted once, and updated for each feature in a quadratic approximation."
 )
-
-
-class _Fitted(NamedTuple):
-    """A feature's fitted values, given the model.
-
-    Attributes
-    ----------
-    scores, information
-        With the model's coefficients integrated out.
-    across
-        (its columns, pool): the same information, between them and each term of the pool.
-    shifts
-        (its columns, model): by how much each lowers the model's coefficients.
-    correlations
-        Its largest with each term of the pool.
-    may_replace
-        Whether it is close enough to the model's terms to take their place.
-    """
-
-    values: Reals
-    scores: Floats
-    information: Floats
-    across: Floats
-    shifts: Floats
-    correlations: Floats
-    may_replace: bool
 
 
 class _Local(NamedTuple):
@@ -117,7 +87,6 @@ class Updated:
         )
 
         information = pool.expansion.information
-        self._lengths = np.sqrt(information.diagonal().clip(_TINY))
         self._shifts = information[:, model] @ pool.fit.covariance
         self._information = information - self._shifts @ information[model]
         self._scores = pool.values @ pool.linear_residuals
@@ -142,39 +111,16 @@ class Updated:
         cavities = fit.scores[first:], fit.informations[first:]
         return sure_shapes(self._table, places, fit.chances[first:], cavities, self._pool.prior.slab)
 
-    def _given_model(self, columns: list[Ints], fitted: Reals) -> Iterator[_Fitted]:
-        """Relate the stacked fitted values of some features to the pool, in a few matrix products."""
-        pool = self._pool
-        values = fitted.astype(np.float32, copy=False)
-        curved = curved_at(self._table, pool.eta, values, self.reusable.inflation)
-        crossed = (curved @ pool.values.T).astype(float)
-        shifts = crossed[:, : pool.size] @ pool.fit.covariance
-        across = crossed - shifts @ pool.expansion.information[: pool.size]
-        scores = (values @ pool.linear_residuals.astype(np.float32)).astype(float)
-        stop = 0
-        for own in columns:
-            rows = slice(stop, stop + len(own))
-            stop = rows.stop
-            plain = (curved[rows] @ values[rows].T).astype(float)
-            lengths = np.sqrt(plain.diagonal().clip(_TINY))
-            correlations = np.max(np.abs(crossed[rows]) / lengths[:, None], axis=0) / self._lengths
-            information = plain - shifts[rows] @ crossed[rows, : pool.size].T
-            joint = np.sqrt((1 - information.diagonal() / lengths**2).clip(0))
-            may_replace = max(joint.max(), correlations[: pool.size].max(initial=0)) >= _MAY_REPLACE
-            yield _Fitted(
-                values[rows], scores[rows], information, across[rows], shifts[rows], correlations, may_replace
-            )
-
-    def _stand_ins(self, fitted: _Fitted, is_own: Bools) -> Ints:
+    def _stand_ins(self, fitted: Fitted, is_own: Bools) -> Ints:
         """Find the other terms of the pool that are closest to a feature's fitted values, or to its terms."""
         closeness = fitted.correlations
         if len(own := np.flatnonzero(is_own[: self._pool.size])):
-            to_own = np.abs(self._pool.expansion.information[own]) / self._lengths[own, None]
-            closeness = np.maximum(closeness, to_own.max(axis=0) / self._lengths)
+            to_own = np.abs(self._pool.expansion.information[own]) / self._pool.lengths[own, None]
+            closeness = np.maximum(closeness, to_own.max(axis=0) / self._pool.lengths)
         close = np.flatnonzero((closeness >= LEAST_CORRELATION) & ~is_own & ~self._pool.prior.free)
         return close[np.argsort(-closeness[close], kind="stable")[: STAND_INS + len(fitted.scores) - 1]]
 
-    def _local(self, features: Ints, fitted: _Fitted, is_own: Bools, stand_ins: Ints) -> _Local:
+    def _local(self, features: Ints, fitted: Fitted, is_own: Bools, stand_ins: Ints) -> _Local:
         """Take a feature's terms and its stand-ins out of the model, and fit those beside its fitted values."""
         pool = self._pool
         is_left = ~is_own
@@ -206,7 +152,7 @@ class Updated:
         coef = pool.coef - fit.mean @ shifts
         return _Local(fit, stand_ins, is_left, coef - coef[out] @ precision @ pool.fit.covariance[out])
 
-    def _outcome_without(self, own: Ints, fitted: _Fitted, local: _Local) -> Advice:
+    def _outcome_without(self, own: Ints, fitted: Fitted, local: _Local) -> Advice:
         """Give the residuals of the model in which a feature's fitted values and its stand-ins take its place."""
         pool = self._pool
         is_left = local.is_left[self._risky]
@@ -220,7 +166,7 @@ class Updated:
         terms = np.vstack([of_model, further_terms(self._table, places, values, local.fit.chances[likely])])
         return Advice(self._table.loss.guiding_residuals(risk), risk=risk, terms=terms.T)
 
-    def _advice(self, own: Ints, fitted: _Fitted, with_residuals: bool) -> Advice:
+    def _advice(self, own: Ints, fitted: Fitted, with_residuals: bool) -> Advice:
         pool = self._pool
         slab = pool.prior.slab
         features = self._table.features_of(own)
@@ -253,13 +199,30 @@ class Updated:
         """Tell whether the usual residuals are from a model with any term of the feature that has these columns."""
         return not self._risky_features.isdisjoint(self._table.columns.features[own].tolist())
 
-    def advise_all(self, columns: list[Ints], fitted: Reals, with_residuals: bool) -> list[Advice]:
-        """Advise on several features, whose fitted values are stacked.
-
-        Unless `with_residuals`, all get the usual residuals, which are not fit for those that the guide `has_seen`.
-        """
-        given = self._given_model(columns, fitted)
-        return [self._advice(own, its, with_residuals) for own, its in zip(columns, given, strict=True)]
+    def advise_all(self, columns: list[Ints], fitted: Reals) -> list[Advice]:
+        """Advise on several features, whose fitted values are stacked."""
+        given = exactly(self._table, self._pool, columns, fitted)
+        return [self._advice(own, its, with_residuals=True) for own, its in zip(columns, given, strict=True)]
 
     def advise(self, own: Ints, fitted: Floats, law: Callable[[], FeatureLaw], rng: np.random.Generator) -> Advice:
-        return self.advise_all([own], fitted, with_residuals=True)[0]
+        return self.advise_all([own], fitted)[0]
+
+    def vectors(self) -> Singles:
+        """Give the (any, rows) vectors that must be the last of a sample's, for advice from that."""
+        return vectors_of(self._pool)
+
+    def on_sample(self, sample: Sample) -> Callable[[list[Ints], Rough], list[Advice]]:
+        """Give a function that advises on several features from their rough residuals.
+
+        All get the usual residuals of the outcome, which are not fit for those that the guide `has_seen`.
+        """
+        related = Roughly(self._table, self._pool, sample)
+        last = slice(-1 - len(self._pool.places), None)
+
+        def advise(columns: list[Ints], rough: Rough) -> list[Advice]:
+            stacked = np.concatenate(columns)
+            products = sample.products[stacked, last].astype(float) - rough.products[:, last]
+            given = related(columns, sample.values[stacked] - rough.residuals, products)
+            return [self._advice(own, its, with_residuals=False) for own, its in zip(columns, given, strict=True)]
+
+        return advise
