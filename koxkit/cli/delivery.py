@@ -10,7 +10,7 @@ import koxkit
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    Found = koxkit.Result | koxkit.Validation | koxkit.Replication
+    Found = koxkit.Result | koxkit.Validation | koxkit.Replication | koxkit.ManyResults
 
 
 def reserve(out: Path | None, overwrite: bool) -> None:
@@ -22,8 +22,10 @@ def reserve(out: Path | None, overwrite: bool) -> None:
 
 
 def _view(found: "Found", verbose: bool, out: Path | None) -> "RenderableType":
-    from koxkit.report import result_views, terminal
+    from koxkit.report import many_views, result_views, terminal
 
+    if isinstance(found, koxkit.ManyResults):
+        return many_views.many_view(found)
     if isinstance(found, koxkit.Validation):
         return terminal.validation_view(found)
     if isinstance(found, koxkit.Replication):
@@ -50,6 +52,8 @@ def deliver(found: "Found", json: bool, out: Path | None, overwrite: bool, verbo
         if out:
             found.export(out, overwrite=overwrite)
             written = "report.html, with its tables and figures,"
-            if isinstance(found, koxkit.Result):
+            if isinstance(found, koxkit.ManyResults):
+                written = "report.html, with its tables and each outcome's own report,"
+            elif isinstance(found, koxkit.Result):
                 written = ", ".join(dict.fromkeys(name.partition("/")[0] for name in exports.file_names(found)))
             print(f"Wrote {written} to {out}", file=sys.stderr)

@@ -1,7 +1,5 @@
 """The command on many outcomes."""
 
-import sys
-from json import dumps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +7,7 @@ import typer
 
 import koxkit
 from koxkit.cli.cohort_commands import method_from
+from koxkit.cli.delivery import deliver
 from koxkit.cli.flags import (
     Fdr,
     Jobs,
@@ -25,7 +24,6 @@ from koxkit.cli.flags import (
     split,
 )
 from koxkit.errors import DataError
-from koxkit.notes import warnings_among
 
 _STORE = "store"  # within --out
 
@@ -78,7 +76,7 @@ def select_many(
 
     For a biobank's dates, give --outcomes, --start, --closing and --death. Run the same command again to resume.
     """
-    from koxkit.report import many_exports, many_views, tables, terminal
+    from koxkit.report import many_exports
     from koxkit.runtime.writing import check_free
 
     if not outcomes or "y" in cohort:
@@ -101,15 +99,4 @@ def select_many(
         store=store or (out and out / _STORE),
         scheduler=scheduler,
     )
-    try:
-        if json:
-            print(dumps(many.to_dict(), allow_nan=False))
-        else:
-            terminal.show(many_views.many_view(many))
-        if json or not sys.stdout.isatty():
-            for warning in warnings_among(many.notes):
-                print(tables.printable(warning), file=sys.stderr)
-    finally:  # a closed pipe must not cost the files
-        if out:
-            many.export(out, overwrite=overwrite)
-            print(f"Wrote report.html, with its tables and each outcome's own report, to {out}", file=sys.stderr)
+    deliver(many, json, out, overwrite)

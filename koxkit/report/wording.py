@@ -8,6 +8,7 @@ from koxkit.core.results.caveats import beyond_the_effects, on_stand_ins, select
 from koxkit.core.results.details import NO_GUARANTEE, RATES
 from koxkit.core.results.empty_list import why_empty
 from koxkit.core.results.evidence import ranking
+from koxkit.core.results.many import Many
 from koxkit.core.results.record import DOUBT, Record
 from koxkit.core.results.recorded import doubted, has_knockoffs, has_modules, single_features, trial_of
 from koxkit.core.results.result_notes import notes_of
@@ -131,7 +132,9 @@ def descriptive(result: Record) -> str:
     return "Only the selection carries the guarantee; the other columns describe the evidence."
 
 
-def warnings(found: Record | Assessment | Conjunction) -> list[Note]:
+def warnings(found: Record | Assessment | Conjunction | Many) -> list[Note]:
+    if isinstance(found, Many):
+        return warnings_among(found.notes)
     return warnings_among(notes_of(found) if isinstance(found, Record) else found.remarks)
 
 

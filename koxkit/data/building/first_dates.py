@@ -11,7 +11,15 @@ from koxkit.data.arrays import Bools, Floats
 from koxkit.data.building.landmark import landmark_time
 from koxkit.data.options import several
 from koxkit.data.reading.cells import is_numeric, number
-from koxkit.data.reading.dates import could_be_day_numbers, date_order_of, days_between, looks_like_date, read_dates
+from koxkit.data.reading.dates import (
+    PACKED_DAYS,
+    could_be_day_numbers,
+    date_order_of,
+    days_between,
+    looks_like_date,
+    read_dates,
+)
+from koxkit.data.reading.durations import DAYS_IN
 from koxkit.data.reading.joins import NOT_JOINED
 from koxkit.data.reading.table import Table, fold
 from koxkit.data.reading.wildcards import is_wildcard, matching
@@ -20,8 +28,6 @@ from koxkit.notes import fact, warning
 
 PREVALENT = "who had it at baseline"
 DATE_OPTIONS = ("start", "death", "closing", "birth")
-_DAYS_A_YEAR = 365.25
-_LEAST_PACKED = 18_000_101  # of the dates that are written as one number
 _REGISTERED_WITHIN = 1.0  # years after a death, in which a disease may still be recorded
 _PLACEHOLDER_SHARE = 0.1  # of the patients, who would hardly all get a disease on one day before baseline
 _FEWEST_TO_DOUBT = 20  # patients
@@ -41,7 +47,7 @@ def _closing_column(given: Any, start: pd.Series, table: Table) -> pd.Series:
         given = int(value) if value.is_integer() else value
     is_date = isinstance(given, date | np.datetime64 | float) or (isinstance(given, str) and looks_like_date(given))
     is_number = isinstance(given, int | float) and not table.has(given)
-    if is_number and not is_numeric(start.dtype) and given < _LEAST_PACKED:
+    if is_number and not is_numeric(start.dtype) and given < PACKED_DAYS[0]:
         raise DataError(f"{option('closing')} is {given:g}, which is no date. Write it as 2022-12-31.")
     if (isinstance(given, str | int) and table.has(given)) or not (is_date or isinstance(given, int)):
         return table.column(given, option("closing"))
@@ -116,7 +122,7 @@ class FirstDates:
         (start,) = columns["start"]
         self._start = read_dates(start, table, self._order)
         self._in_days = not self._start.are_numbers or could_be_day_numbers(start, table)
-        self._unit = _DAYS_A_YEAR if self._in_days else 1.0
+        self._unit = DAYS_IN["years"] if self._in_days else 1.0
         self._landmark = _landmark(options.get("landmark", 0), self._unit)
         covariates = {fold(name) for key in ("adjust", "include") for name in several(options.get(key))}
         spared = {each.name for each in (start, *columns["birth"]) if fold(each.name) in covariates}

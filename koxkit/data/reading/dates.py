@@ -25,7 +25,7 @@ _ADAM_DATE = re.compile(r"[A-Z]{2,6}DT")
 _DURATION_WORDS = frozenset({"age", "days", "since"})
 _LINKING_WORDS = frozenset({"to", "from", "at"})  # as in time_to_date
 _COUNTED_DAYS = (7_000, 73_050)  # as Excel counts them from 1900, SAS and Stata from 1960, and R from 1970
-_PACKED_DAYS = (18_000_101, 21_991_231)
+PACKED_DAYS = (18_000_101, 21_991_231)
 _PLACEHOLDER = 340_000  # days since 1970, which reach the year 2900
 _SAMPLED = 200  # cells, that show whether a column holds dates
 _DIGITS = 6  # of the days between two dates
@@ -69,7 +69,7 @@ def are_day_numbers(label: Hashable, values: Floats) -> bool:
     """Tell whether a column is named as a date, and holds days as Excel, SAS or R counts them, or as 20240131."""
     if not _is_named_as_date(label) or _LINKING_WORDS.intersection(words_of(label)):
         return False
-    return _mostly_within(values, _COUNTED_DAYS) or _mostly_within(values, _PACKED_DAYS)
+    return _mostly_within(values, _COUNTED_DAYS) or _mostly_within(values, PACKED_DAYS)
 
 
 def _holds_written_dates(column: pd.Series, table: Table) -> bool:
