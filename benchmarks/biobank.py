@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import koxkit
-from benchmarks.biobank_cohort import OPTIONS, biobank
+from benchmarks.biobank_cohort import OPTIONS, Biobank, biobank
 from benchmarks.common import ROOT, RUNS, elsewhere, machine, mean_and_error, publish, rate_at, replicated, table
 from benchmarks.jobs import shape_of
 from benchmarks.peers import many
@@ -34,7 +34,8 @@ _HUNDRED = [many.Job(16_000, 950, 100, 0.04, threads=2), many.Job(50_000, 3000, 
 
 _SEED = 41
 _LEVEL = 0.05
-_REPLICATIONS = 50
+_REPLICATIONS = 150
+_OF_THE_USUAL = 25  # replications, which are enough for a rate so far from the level
 _DISEASES = 9
 _COHORTS: dict[str, tuple[Any, ...]] = {
     "8,000 x 130": (8000, 130, _DISEASES),
@@ -121,16 +122,24 @@ def hundred() -> None:
         publish("benchmarks.md", "hundred", table(rows))
 
 
-def _one(replication: int, cohort: str) -> list[tuple[float, float]]:
-    """Give the false discovery proportion over pairs, and the power, of each of `_WAYS`."""
+def _case(replication: int, cohort: str) -> tuple[Biobank, dict[str, Any]]:
     case = biobank(np.random.default_rng([_SEED, replication]), *_COHORTS[cohort])
-    options: dict[str, Any] = OPTIONS | {"fdr": _LEVEL, "seed": replication}
+    return case, OPTIONS | {"fdr": _LEVEL, "seed": replication}
+
+
+def _guided(replication: int, cohort: str) -> list[tuple[float, float]]:
+    """Give the false discovery proportion over pairs, and the power, with one correction and with one an outcome."""
+    case, options = _case(replication, cohort)
     guided = koxkit.select_many(case.table, "first_*", **options)
     within = [(name, feature) for name, result in guided.results.items() for feature in _by_itself(result)]
+    return list(map(case.errors, (guided.selected, within)))
+
+
+def _usual(replication: int, cohort: str) -> tuple[float, float]:
+    case, options = _case(replication, cohort)
     scan = koxkit.select_many(case.table, "first_*", recipe="marginal", fdr_over="outcome", **options).table
     passed = scan[scan["p_value"] <= _LEVEL / len(scan)]
-    usual = list(zip(passed["outcome"], passed["feature"], strict=True))
-    return list(map(case.errors, (guided.selected, within, usual)))
+    return case.errors(list(zip(passed["outcome"], passed["feature"], strict=True)))
 
 
 def _by_itself(result: koxkit.Result) -> list[str]:
@@ -143,13 +152,13 @@ def _by_itself(result: koxkit.Result) -> list[str]:
 def level(replications: int) -> None:
     rows = []
     for cohort in _COHORTS:
-        found = replicated(_one, replications, cohort)
-        for way, (false, power) in zip(_WAYS, found.transpose(1, 2, 0), strict=True):
-            rows.append(
-                {"cohort": cohort, "method": way, "FDR": rate_at(false, _LEVEL), "power": mean_and_error(power)}
-            )
+        found = list(replicated(_guided, replications, cohort).transpose(1, 2, 0))
+        found.append(replicated(_usual, min(replications, _OF_THE_USUAL), cohort).T)
+        for way, (false, power) in zip(_WAYS, found, strict=True):
+            rates = {"FDR": rate_at(false, _LEVEL), "power": mean_and_error(power)}
+            rows.append({"cohort": cohort, "method": way, "replications": len(false)} | rates)
             print(*rows[-1].values(), sep="  ", flush=True)
-    publish("many.md", "level", f"At level {_LEVEL}, with {replications} replications:\n\n{table(rows)}")
+    publish("many.md", "level", f"At level {_LEVEL}:\n\n{table(rows)}")
 
 
 if __name__ == "__main__":
