@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from koxkit.lazy import on_first_use
 from koxkit.survival.fitting.problem import Problem
 from koxkit.survival.fitting.tuning import Tuning
+from koxkit.survival.saddlepoint import saddlepoint_score
 
 if TYPE_CHECKING:
     from koxkit.survival.estimators import (
@@ -25,5 +26,6 @@ __all__ = [
     "FineGrayLassoCV",
     "Problem",
     "Tuning",
+    "saddlepoint_score",
 ]
 __getattr__ = on_first_use(__name__, dict.fromkeys(__all__, "koxkit.survival.estimators"))

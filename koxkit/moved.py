@@ -116,6 +116,7 @@ _MODULES = {
     "methods.guided.guide": "methods.conditional.guides.sparse_bayes",
     "methods.guided.multiplicity": "methods.conditional.corrections",
     "methods.guided.propagation": "methods.conditional.guides.propagation",
+    "methods.guided.saddlepoint": "survival.saddlepoint",
     "methods.guided.within_risk_sets": "methods.conditional.conditionals.within_risk_sets",
     "methods.knockoffs.clustering": "methods.knockoffs.feature_clusters",
     "methods.knockoffs.contest": "methods.knockoffs.contrasts",

@@ -9,7 +9,7 @@ from scipy import special
 from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
-from koxkit.methods.conditional.saddlepoint import normal_score
+from koxkit.survival.saddlepoint import centred_within, normal_score, stratified_variance
 
 SMALLEST_P = 1e-300
 
@@ -137,18 +137,6 @@ def _strata(values: Floats, shares: Floats) -> Ints:
     return strata
 
 
-def _centred(values: Floats, strata: Ints) -> Floats:
-    return values - (np.bincount(strata, values) / np.bincount(strata))[strata]
-
-
-def _stratified_variance(own: Floats, outcome: Floats, strata: Ints) -> float:
-    """Give the variance of the sum of products, if `own` is resampled within the strata.
-
-    It is the sum over the strata of sum(own^2) sum(outcome^2) / size.
-    """
-    return float(np.sum(np.bincount(strata, own**2) * np.bincount(strata, outcome**2) / np.bincount(strata)))
-
-
 def least_robust_variance(squares: Any, fourth_powers: Any) -> Any:
     """Give a lower limit of a score's robust variance, from the sums of those powers of its products."""
     return squares - _DOUBT * np.sqrt(fourth_powers)
@@ -176,7 +164,7 @@ def _gaussian_score(direction: Floats, outcome: Floats, by_risk: Ints, inflation
     The score is less where the direction's spread is larger at a telling risk.
     """
     pooled = float(outcome @ outcome) / (len(outcome) - 1)
-    variance = max(pooled, _stratified_variance(direction, outcome, by_risk))
+    variance = max(pooled, stratified_variance(direction, outcome, by_risk))
     return _within_robust_bound(
         float(direction @ outcome) / math.sqrt(variance * inflation), direction * outcome, units
     )
@@ -190,10 +178,10 @@ def _resampled_score(
     Both factors are first centred among like fitted values too, so the direction's mean may bend with those.
     """
     by_fit = _strata(fitted, np.ones(len(fitted)))
-    own = _centred(_centred(direction, by_fit), by_risk)
-    other = _centred(_centred(outcome, by_fit), by_risk)
+    own = centred_within(centred_within(direction, by_fit), by_risk)
+    other = centred_within(centred_within(outcome, by_fit), by_risk)
     freedom = max(len(own) - 1 - by_fit.max() - by_risk.max(), 1)
-    variance = _stratified_variance(own, other, by_risk) * len(own) / freedom
+    variance = stratified_variance(own, other, by_risk) * len(own) / freedom
     if variance <= _NEGLIGIBLE * (outcome @ outcome) / len(outcome):
         return 0.0
     z = normal_score(float(own @ other) / math.sqrt(variance * inflation), own, other, by_risk)

@@ -7,9 +7,9 @@ import scipy
 
 from koxkit.data.arrays import Bools, Floats, Ints, codes_of, members, sums_by
 from koxkit.data.outcome import has_dependent_rows, strata_of
-from koxkit.methods.conditional.saddlepoint import normal_score
 from koxkit.survival.clustered import leverage_of, score_tests_by_unit
 from koxkit.survival.fitting.problem import Problem
+from koxkit.survival.saddlepoint import normal_score
 
 _IN_THE_TAIL = 2.0  # a z-score, within which the normal law serves any column (Bi and others, 2020)
 

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from koxkit.methods.conditional.association import OutcomeResiduals, associate
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
-from koxkit.methods.conditional.saddlepoint import normal_score
+from koxkit.survival.saddlepoint import normal_score
 
 
 def associated(own, others, outcome, risk=None):

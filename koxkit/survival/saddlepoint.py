@@ -113,3 +113,53 @@ def normal_score(z: float, resampled: Floats, fixed: Floats, strata: Ints) -> fl
     jump = max(abs(third) / variance - _SMOOTH, _TOLERANCE)
     slope = -math.expm1(-tilt * jump) / jump * math.sqrt(variance)
     return math.copysign(max(root + math.log(slope / root) / root, 0.0), z)
+
+
+def centred_within(values: Floats, strata: Ints) -> Floats:
+    """Take from each value the mean of its stratum."""
+    return values - (np.bincount(strata, values) / np.bincount(strata))[strata]
+
+
+def stratified_variance(own: Floats, outcome: Floats, strata: Ints) -> float:
+    """Give the variance of the sum of products, if `own` is resampled within the strata.
+
+    It is the sum over the strata of sum(own^2) sum(outcome^2) / size.
+    """
+    return float(np.sum(np.bincount(strata, own**2) * np.bincount(strata, outcome**2) / np.bincount(strata)))
+
+
+def saddlepoint_score(values: Floats, residuals: Floats, strata: Ints) -> float:
+    """Test a feature's score, with a tail that holds for rare values and rare events.
+
+    The score is the sum of the products, with both factors centred in each stratum. Its tail is the saddlepoint
+    approximation to resampling the feature within the strata, as in spaCRT (Niu, Ray Choudhury and Katsevich).
+
+    Parameters
+    ----------
+    values
+        The feature's, less their regression on anything that it is tested given.
+    residuals
+        The outcome's, in a model without the feature.
+    strata
+        Numbers from zero, with none left out, for sets of patients of like risk.
+
+    Returns
+    -------
+    float
+        The normal deviate that has the same tail.
+
+    Examples
+    --------
+    One event among 20 carriers, where 0.2 are expected, is no news:
+
+    >>> carriers = np.arange(10_000) < 20
+    >>> events = np.arange(10_000) % 100 == 0
+    >>> 0.7 < saddlepoint_score(carriers * 1.0, events - 0.01, np.zeros(10_000, dtype=int)) < 1.3
+    True
+    """
+    own = centred_within(values, strata)
+    other = centred_within(residuals, strata)
+    variance = stratified_variance(own, other, strata)
+    if variance <= 0:
+        return 0.0
+    return normal_score(float(own @ other) / math.sqrt(variance), own, other, strata)
