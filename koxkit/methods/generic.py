@@ -1,7 +1,7 @@
 """Runs any method through its `select`, and holds it to its contract."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -10,6 +10,7 @@ import numpy as np
 from koxkit.core import Cohort, Findings, Method
 from koxkit.core.component import label_of, parts
 from koxkit.core.conditions import Conditions, as_assumption
+from koxkit.core.findings import GroupedFindings, RewordedFindings, ScanFindings, tree_in
 from koxkit.core.guards import blamed, verified, verified_choice
 from koxkit.core.interfaces import claim
 from koxkit.core.method_kind import model_of
@@ -22,7 +23,6 @@ from koxkit.data.arrays import Floats
 from koxkit.data.cohort import needs_imputing
 from koxkit.data.documents import RECIPE_VERSION
 from koxkit.errors import ComponentError
-from koxkit.methods.grouped import GroupedFindings, tree_in
 from koxkit.methods.missing_wording import MEDIANS_USED, assumed_of_missing_values, imputed
 from koxkit.methods.needs import needs_of, refuse_unless_model_serves, refuse_unless_supported
 from koxkit.methods.recording import (
@@ -34,7 +34,7 @@ from koxkit.methods.recording import (
     signs_of,
     why_nothing,
 )
-from koxkit.methods.regression import Answer, RewordedFindings
+from koxkit.methods.regression import Answer, Scanned
 from koxkit.notes import as_note
 from koxkit.runtime.collecting import collecting
 
@@ -128,7 +128,7 @@ def plain_form(method: Method) -> dict[str, Any]:
 def _handling(method: Method, cohort: Cohort) -> str:
     if _imputed_for(method, cohort):
         return f"{imputed(1)}, and then treated as observed."
-    if cohort.gaps is not None and cohort.medians:
+    if cohort.gaps is not None and cohort.medians and not cohort.streams:
         return MEDIANS_USED
     return ""
 
@@ -142,9 +142,17 @@ def _with_groups(details: Details, findings: GroupedFindings) -> Details:
         tree=tree,
         directions=[*details.directions, *findings.group_directions],
         signs=[*details.signs, *(0 for _ in likeliest)],
-        codings=[*details.codings, *({} for _ in likeliest)],
+        codings=details.codings and [*details.codings, *({} for _ in likeliest)],
         marginal=[*details.marginal, *(details.marginal[feature] for feature in likeliest)],
     )
+
+
+def _scanned(method: Method, findings: ScanFindings) -> Scanned:
+    shape = findings.selected.shape
+    coef = verified(method, findings.estimates, shape, "one estimate a feature")
+    errors = verified(method, findings.errors, shape, "one standard error a feature")
+    stored = {"coefficients": coef.tolist(), "errors": errors.tolist(), "units": [findings.unit] * len(coef)}
+    return Scanned(coef, errors, stored)
 
 
 def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Account:
@@ -155,8 +163,8 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         description = method.describe()
         assumption = method.assumption()
     if isinstance(findings, RewordedFindings):
-        description = findings.description
-        assumption = findings.premise
+        description = findings.description or description
+        assumption = findings.premise or assumption
 
     count = len(findings.selected)
     smallest = findings.smallest_levels
@@ -185,8 +193,8 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         evidence={name: values.tolist() for name, values in findings.evidence.items()},
         directions=directions_of(cohort, effects, model_of(method)),
         signs=signs_of(cohort, effects),
-        codings=codings_of(cohort, effects),
-        marginal=marginal_scores(cohort, model_of(method)),
+        codings=[] if cohort.streams else codings_of(cohort, effects),  # as each would be a pass over the files
+        marginal=[0.0] * len(cohort.features) if cohort.streams else marginal_scores(cohort, model_of(method)),
         descriptions={"handling": findings.handling or _handling(method, cohort)},
         citations=citations,
         tuning=None,
@@ -195,7 +203,7 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         shapes=cast(list[Any], findings.shapes or []),
         sought=cast(list[Any], findings.sought),
     )
-    group_names = []
+    group_names: Sequence[str] = []
     if isinstance(findings, GroupedFindings):
         details = _with_groups(details, findings)
         group_names = findings.group_names
@@ -203,6 +211,9 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
     if isinstance(findings, Answer):
         scanned = findings.scan() if findings.scan else None
         details = replace(details, question=findings.question, scan=scanned and scanned.stored)
+    elif isinstance(findings, ScanFindings):
+        scanned = _scanned(method, findings)
+        details = replace(details, question="marginal", scan=scanned.stored)
     components = [method, *parts(method)]
     conditions = Conditions(
         as_assumption(assumption), tuple(findings.assumptions), tuple(assumed_of_missing_values(cohort))

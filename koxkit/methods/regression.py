@@ -17,17 +17,6 @@ from koxkit.survival.fitting.tape import Ties
 BH_SOURCE = "Benjamini and Hochberg (1995), JRSS B 57, 289-300"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RewordedFindings(Findings):
-    """The findings of a method whose test depends on the kind of study.
-
-    `description` and `premise` take the place of its ``describe()`` and ``assumption()`` in the result.
-    """
-
-    description: str
-    premise: str
-
-
 class Scanned(NamedTuple):
     """A scan's coefficient and standard error of each column, and what a result stores of them."""
 

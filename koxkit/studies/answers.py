@@ -10,6 +10,7 @@ import numpy as np
 
 from koxkit.core import Filter, Findings, Method
 from koxkit.core.component import parts
+from koxkit.core.findings import tree_in
 from koxkit.core.guards import blamed
 from koxkit.core.interfaces import checked_select
 from koxkit.core.method_kind import model_of
@@ -19,7 +20,6 @@ from koxkit.data.arrays import Bools, Floats
 from koxkit.data.cohort import Cohort
 from koxkit.methods import Guided
 from koxkit.methods.generic import checked_findings
-from koxkit.methods.grouped import tree_in
 from koxkit.methods.knockoffs.account import notes_on_draws, verdict_of
 from koxkit.methods.knockoffs.draws import KnockoffDraws
 from koxkit.methods.knockoffs.knockoffs import Knockoffs, Plan, is_pipeline

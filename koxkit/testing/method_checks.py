@@ -10,6 +10,7 @@ from scipy import stats
 
 from koxkit.core import Cohort, Covariates, Design, Method, Outcome
 from koxkit.core.component import label_of
+from koxkit.core.findings import features_behind
 from koxkit.core.interfaces import DEPENDENT_ROWS, EVERY_DESIGN
 from koxkit.core.method_kind import model_of
 from koxkit.covariates.imputation import with_medians
@@ -17,7 +18,6 @@ from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.data.cohort import Treatment
 from koxkit.data.source import STREAMING, StreamedMatrix
 from koxkit.methods.generic import checked_findings
-from koxkit.methods.grouped import features_behind
 from koxkit.studies.replication import simulate
 from koxkit.testing.common import cohort_of, repeatable, require
 

@@ -20,16 +20,21 @@ Pairs = tuple[Ints, Ints]
 
 @dataclass(frozen=True)
 class Tree:
-    """What a result keeps of its tree, with an entry for each node.
+    """Nested groups of features, with an entry for each node: the features, and then each group after all it holds.
 
-    Attributes
+    Parameters
     ----------
     parents
-        The smallest group that holds it, or `NO_PARENT`.
+        The smallest group that holds it, or -1.
     correlations
         The mean absolute correlation between its members. A single feature has None.
     likeliest
         Its member with the most evidence, given all that is outside it.
+
+    Examples
+    --------
+    >>> Tree(parents=[2, 2, -1], correlations=[None, None, 0.9], likeliest=[0, 1, 1]).parents
+    [2, 2, -1]
     """
 
     parents: list[Annotated[int, Field(strict=True, ge=NO_PARENT)]]

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from koxkit.core import AnyModelMethod, Cohort, Conditional, Correction, Evidence, Findings, Guide, note
 from koxkit.core.component import label_of
+from koxkit.core.findings import RewordedFindings
 from koxkit.core.guards import blamed, verified
 from koxkit.core.interfaces import DEPENDENT_ROWS
 from koxkit.core.model_kind import Cox
@@ -29,7 +30,7 @@ from koxkit.methods.conditional.table import CompactConditional, Scope
 from koxkit.methods.knockoffs.assumptions import conditioned_on, design_assumptions
 from koxkit.methods.missing_wording import imputed, imputed_for_all
 from koxkit.methods.needs import needs_of, refuse_unless_supported
-from koxkit.methods.regression import RewordedFindings, evidence_from
+from koxkit.methods.regression import evidence_from
 from koxkit.notes import remark, warning
 from koxkit.runtime.limits import MOST_RESAMPLES
 from koxkit.runtime.seeds import seeds_for_parts

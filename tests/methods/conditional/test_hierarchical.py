@@ -9,12 +9,12 @@ import koxkit
 from benchmarks.cohorts import followed
 from benchmarks.twin_cohorts import assays, with_signals
 from koxkit.core import Advice, Conditional, Correction, FeatureLaw, Guide
+from koxkit.core.findings import features_behind
 from koxkit.covariates.completion import ONCE, completed_tables
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError
 from koxkit.methods import Hierarchical
 from koxkit.methods.generic import checked_findings
-from koxkit.methods.grouped import features_behind
 from koxkit.runtime.collecting import collecting
 from koxkit.testing import check
 from tests.helpers import within

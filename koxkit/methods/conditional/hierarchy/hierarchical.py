@@ -12,6 +12,7 @@ from pydantic import field_validator, model_validator
 
 from koxkit.core import Cohort, Findings, note
 from koxkit.core.component import label_of
+from koxkit.core.findings import GroupedFindings
 from koxkit.core.results.tree import Tree, selected_at
 from koxkit.errors import counted, listing
 from koxkit.methods.conditional.corrections import LARGEST_P, StepUp
@@ -22,7 +23,6 @@ from koxkit.methods.conditional.hierarchy.given import flattened, groups_in, set
 from koxkit.methods.conditional.hierarchy.likeness import Likeness
 from koxkit.methods.conditional.nodes import Group, Nodes
 from koxkit.methods.conditional.recipe import Run
-from koxkit.methods.grouped import GroupedFindings
 from koxkit.methods.recording import direction_in_words
 from koxkit.notes import warning
 
@@ -136,9 +136,8 @@ class Hierarchical(Guided):
         smallest = correction.on_tree(run.evidence, nodes.parents)
         tree = _tree_of(run)
         findings = self.findings(run, smallest, selected_at(level, smallest, tree), level)
-        usual_words: dict[str, Any] = {"description": self.describe(), "premise": self.assumption()}
         return GroupedFindings(
-            **usual_words | vars(_about_groups(findings, origin, bool(groups))),
+            **vars(_about_groups(findings, origin, bool(groups))),
             tree=tree,
             group_names=nodes.names[len(cohort.features) :],
             group_directions=list(_directions(run)),
