@@ -56,7 +56,7 @@ _COLUMN_FLAGS = {
     "visit_time": ("COL", "When each visit was: in --visits, or else in FILE."),
     "cluster_by": ("COL", "Rows that share this may be dependent, as relatives are."),
     "landmark": ("TIME", "Start at this time, with those then at risk and their latest values."),
-    "join": ("FILE", "More features, with patients in rows or columns. Repeat for each file."),
+    "join": ("FILE", "More features, with patients in rows or columns. Repeat, or give a wildcard."),
     "samples": ("PATTERNS", "The samples to use in a joined file, such as '*-01'."),
     "where": ("COL=VALUE", "Keep only such rows. Also !=, <, <=, >, >= and first(COL). Repeat for each condition."),
     "independent_rows": ("", "Rows that look like repeats are different patients."),

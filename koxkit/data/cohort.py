@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts, members
 from koxkit.data.outcome import Outcome
-from koxkit.data.source import StreamedMatrix
+from koxkit.data.source import SourcePart, StreamedMatrix
 
 DOUBLING = "doubling"  # in place of a number, as the change that an effect is for
 
@@ -144,7 +145,9 @@ class Cohort:
         None, or the arms of a trial. The features to select are then those that modify the treatment's effect.
     members
         For each feature, its columns in the user's table.
-    notes, doubts, terms, left_out, reading, medians
+    streams
+        For a `Specialist` that is given its own sources: their parts, whose columns are the features in turn.
+    notes, doubts, terms, left_out, reading, medians, about, streams_digest
         How the table was read, for the report. A method has no need of them, and `Cohort.of` fills them in.
 
     Examples
@@ -171,6 +174,9 @@ class Cohort:
     left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
     reading: Reading | None = None
     treatment: Treatment | None = None
+    streams: tuple[SourcePart, ...] = ()
+    streams_digest: str = ""
+    about: pd.DataFrame | None = None  # what the sources say of some columns, by their labels
 
     @classmethod
     def of(cls, covariates: Covariates, outcome: Outcome, adjust: Floats | None = None) -> "Cohort":
@@ -197,7 +203,8 @@ class Cohort:
         if self.treatment is not None:
             parts.append(self.treatment.treated)
         digest = hashlib.sha256(repr(covariates.values.shape[::-1]).encode())
-        for columns in in_parts(*covariates.values.shape[::-1]):
+        digest.update(self.streams_digest.encode())
+        for columns in [] if self.streams else in_parts(*covariates.values.shape[::-1]):
             digest.update(np.ascontiguousarray(covariates.values[:, columns].T, dtype="<f8").data)
         for part in parts:
             shape = () if part is None else part.shape

@@ -22,7 +22,7 @@ from koxkit.data.reading.cells import finite_numbers, levels
 from koxkit.data.reading.gathering import Gathered, gather, identify, open_table
 from koxkit.data.reading.memory import from_memory, indexed_like
 from koxkit.data.reading.table import Fates, Table
-from koxkit.data.source import STREAMING
+from koxkit.data.source import STREAMING, Uses
 from koxkit.errors import DataError, listing
 
 _CODING = "0 if censored, 1 for the event, and 2 or more for a competing one"
@@ -42,14 +42,18 @@ def _with_intervals(source: Table, y: np.ndarray, options: Mapping[str, Any]) ->
 
 
 def prepare(
-    X: Any, y: Any = None, options: Mapping[str, Any] | None = None, fates: Fates | None = None, streaming: bool = False
+    X: Any,
+    y: Any = None,
+    options: Mapping[str, Any] | None = None,
+    fates: Fates | None = None,
+    uses: Uses | None = None,
 ) -> Cohort:
     """Read a cohort, noting all that is guessed, left out or imputed. The inputs are not changed.
 
-    `fates` is filled in with how each column is read and why, as far as the reading gets. With `streaming`, the
-    columns of any `Source` stay where they are.
+    `fates` is filled in with how each column is read and why, as far as the reading gets. `uses` says whether the
+    columns of a `Source` may stay where they are. By default none may.
     """
-    return build(*_gathered(X, y, checked(options or {}) | {STREAMING: streaming}, fates))
+    return build(*_gathered(X, y, checked(options or {}) | {STREAMING: uses}, fates))
 
 
 def rows_with_outcome(X: Any, y: Any, options: Mapping[str, Any]) -> Followed:

@@ -1,8 +1,8 @@
 """Numeric columns that stay where they are until they are asked for."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ class Source:
         The names of the columns that stream.
     read
         Given the rising positions of some of those, it returns (rows, positions) numbers, masked or NaN where missing.
+    about
+        A frame with a row for each of `names`, of texts and numbers that a result shows beside each: a variant's
+        position, say. A column "label" has the words to show in place of the name.
 
     Examples
     --------
@@ -44,6 +47,74 @@ class Source:
     rows: pd.DataFrame
     names: Sequence[Hashable]
     read: Callable[[Ints], Reals]
+    _: KW_ONLY
+    about: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SourcePart:
+    """The part of a source that a cohort has.
+
+    Parameters
+    ----------
+    source
+        As its reader gave it.
+    rows
+        For each patient, the source's row.
+    columns
+        The source's columns, in rising order.
+
+    Examples
+    --------
+    >>> source = Source(pd.DataFrame(index=range(3)), ["a", "b"], lambda columns: np.eye(3)[:, columns])
+    >>> part = SourcePart(source, rows=np.array([2, 1]), columns=np.array([1]))
+    >>> part.source.read(part.columns)[part.rows].tolist()
+    [[0.0], [1.0]]
+    """
+
+    source: Source
+    rows: Ints
+    columns: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a `Specialist` found in the columns of some sources, in turn.
+
+    Parameters
+    ----------
+    usable
+        Which are to be features. They must vary among the patients.
+    usual
+        The value to show in each one's empty cells, or NaN if it has none.
+    digest
+        A hash of the values, and of all else in the sources that the result depends on.
+    about
+        Further facts of each, as in `Source`.
+
+    Examples
+    --------
+    >>> Survey(np.array([True, False]), np.full(2, np.nan), "a hash").usable.tolist()
+    [True, False]
+    """
+
+    usable: Bools
+    usual: Floats
+    digest: str
+    about: pd.DataFrame | None = None
+
+
+Surveyor = Callable[[Sequence[SourcePart]], Survey]
+
+
+class Use(NamedTuple):
+    """How a run takes a source: whether its columns stay on disk, and who looks them over, if not koxkit."""
+
+    streams: bool
+    surveyor: Surveyor | None = None
+
+
+Uses = Callable[[Source], Use]
 
 
 def checked_block(source: Source, columns: Ints) -> Floats:
@@ -63,6 +134,7 @@ class Stream:
     columns: Ints
     labels: pd.Index  # of those
     places: Ints  # for each of `Table.rows`, the source's row
+    surveyor: Surveyor | None = None
 
     def only(self, kept: Bools) -> "Stream":
         return replace(self, columns=self.columns[kept], labels=self.labels[kept])
@@ -70,6 +142,10 @@ class Stream:
     def read(self, positions: Ints | slice, rows: Ints) -> Floats:
         """Read some of its columns, by their rising positions, in some of `Table.rows`, as (positions, rows)."""
         return checked_block(self.source, self.columns[positions]).T.take(self.places[rows], axis=1)
+
+    def part(self, rows: Ints) -> SourcePart:
+        """Give its part of the source, in some of `Table.rows`."""
+        return SourcePart(self.source, self.places[rows], self.columns)
 
     def parts(self) -> list[slice]:
         """Slice its columns into runs that are small enough to hold."""

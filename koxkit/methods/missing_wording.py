@@ -31,7 +31,7 @@ def imputed_for_all(times: int) -> str:
 
 
 def assumed_of_missing_values(cohort: Cohort) -> list[str]:
-    """Give the clause that any missing values add to the guarantee."""
-    if cohort.gaps is None:
+    """Give the clause that any missing values add to the guarantee. A specialist words its own."""
+    if cohort.gaps is None or (cohort.streams and not cohort.gaps[:, len(cohort.columns) :].any()):
         return []
     return [_MEDIANS_ASSUMED if cohort.medians else _IMPUTATION_ASSUMED]

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from koxkit.core import Cohort, Component, Model
 from koxkit.core.conditions import Conditions
 from koxkit.core.posterior_sample import PosteriorSample
 from koxkit.core.results.details import Details
+from koxkit.core.results.evidence import ranking
 from koxkit.core.results.record import Record
+from koxkit.core.results.recorded import single_features
 from koxkit.core.results.shapes import is_unsigned
 from koxkit.core.results.tree import features_in
 from koxkit.data.arrays import Bools, Floats, in_parts
@@ -27,6 +30,7 @@ from koxkit.survival.fitting.problem import Problem, residuals_at
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
 _MOST_LISTED = 6  # values of a number, such as a code or a grade
+_MOST_LABELLED = 5000  # features that get the label of their source
 _FIRST_LOOK = 50  # rows, which show most numbers to have more
 
 
@@ -185,6 +189,22 @@ def _signed_only_for_trends(details: Details) -> Details:
     )
 
 
+def _with_about(record: Record, about: pd.DataFrame) -> Record:
+    """Add what the sources say of each feature, or of a group's likeliest member; and label the strongest."""
+    features = record.features
+    tree = record.details.tree
+    own = about.convert_dtypes(convert_string=False).reindex(
+        [features[k] for k in tree.likeliest] if tree else features
+    )
+    facts = {str(name): column.to_numpy(object, na_value=None).tolist() for name, column in own.items()}
+    labels = dict(record.details.labels)
+    if words := facts.pop("label", None):
+        count = single_features(record)
+        strongest = [tree.likeliest[k] if tree else k for k in ranking(record)[:_MOST_LABELLED].tolist()]
+        labels = {str(features[k]): words[k] for k in strongest if k < count and words[k]} | labels
+    return replace(record, details=replace(record.details, about=facts, labels=labels))
+
+
 def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
     tested = account.tested
     details = _signed_only_for_trends(account.details)
@@ -193,7 +213,7 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
     members = tested.members
     if details.tree:
         members = [[label for k in own for label in tested.members[k]] for own in features_in(details.tree.parents)]
-    return Record(
+    record = Record(
         features=[*tested.features, *account.group_names],
         members=members,
         contrasts=account.contrasts,
@@ -206,3 +226,4 @@ def record_of(account: Account, cohort: Cohort, seed: int) -> Record:
         diagnostics=account.diagnostics | {"doubts": _doubts(tested, members, bool(account.details.loadings))},
         details=replace(details, assumption=account.conditions.in_words(), sketches=sketches_of(cohort), **words),
     )
+    return record if cohort.about is None else _with_about(record, cohort.about)

@@ -17,7 +17,14 @@ from koxkit.data.building.leakage.screening import Leaks, screen
 from koxkit.data.building.missing_values import handle_missing
 from koxkit.data.building.naming import naming_of
 from koxkit.data.building.rows import followed_rows, refuse_too_few
-from koxkit.data.building.streamed import complete_in_streams, refuse_unless_streamable, streamed_policy, with_streams
+from koxkit.data.building.streamed import (
+    about_columns,
+    complete_in_streams,
+    for_specialist,
+    refuse_unless_streamable,
+    streamed_policy,
+    with_streams,
+)
 from koxkit.data.building.time_varying import carry_constants, merged, read_by_patient
 from koxkit.data.building.variables import Variable, read_variables, undated, varying
 from koxkit.data.cohort import Cohort, Covariates
@@ -125,7 +132,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     table, outcome, roles, taken, how, landmark, strata, time_unit = followed_rows(source, gathered, y, options)
     if table.streams:
         refuse_unless_streamable(source, outcome, options)
-    choice = choose(table, options, taken, len(source))
+    table, choice = for_specialist(table, choose(table, options, taken, len(source)))
     variables, table, outcome = _variables(table, outcome, choice, options)
     if "treatment" in roles:
         variables = without_the_arm(variables, roles["treated"].loc[table.rows].to_numpy(), table, choice.adjust)
@@ -157,6 +164,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
     doubts = leaks.suspected | leaks.proved
     _record(variables, choice, doubts, table.fates)
     cohort = assemble(variables, choice.adjust, choice.groups, outcome, table.notes, bool(table.streams))
+    cohort = replace(cohort, about=about_columns(table))
     if table.streams:
         cohort = with_streams(cohort, table, keep, policy)
     return replace(

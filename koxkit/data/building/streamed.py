@@ -10,15 +10,17 @@ import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats, Ints, Reals
 from koxkit.data.building.blank_flags import flags_note, is_one_or_blank
+from koxkit.data.building.choice import Choice
 from koxkit.data.building.missing_values import MOSTLY, has_one_value, refuse_missing, with_usual_values
 from koxkit.data.building.variables import Variable, is_varying, note_constants
 from koxkit.data.cohort import Cohort, Term
 from koxkit.data.outcome import Outcome, has_intervals
 from koxkit.data.reading.cells import blanked, finite_numbers
 from koxkit.data.reading.table import Table
-from koxkit.data.source import Stream, StreamedMatrix
+from koxkit.data.source import SourcePart, Stream, StreamedMatrix, Survey, Surveyor
 from koxkit.errors import DataError, counted, listing, option
-from koxkit.notes import action, fact
+from koxkit.notes import Note, action, fact
+from koxkit.runtime.collecting import collecting
 
 
 def refuse_unless_streamable(source: Table, outcome: Outcome, options: Mapping[str, Any]) -> None:
@@ -58,7 +60,7 @@ def _variables(stream: Stream, table: Table) -> Iterator[Variable]:
 def complete_in_streams(table: Table) -> Bools:
     """Mark the rows with a value in every column that streams, but for those columns that are mostly empty."""
     complete = np.ones(len(table), dtype=bool)
-    for stream in table.streams:
+    for stream in [each for each in table.streams if not each.surveyor]:  # a specialist has its own way with gaps
         for variable in _variables(stream, table):
             missing = np.isnan(variable.values)
             if missing.mean() <= MOSTLY and not has_one_value(variable):
@@ -101,6 +103,35 @@ def _surveyed(stream: Stream, table: Table, keep: Bools, policy: str) -> _Survey
     return _Surveyed(stream.only(usable), usual[usable], flags[usable])
 
 
+def for_specialist(table: Table, choice: Choice) -> tuple[Table, Choice]:
+    """Leave out the features that are not from a specialist's own sources, if there are such sources."""
+    own = tuple(stream for stream in table.streams if stream.surveyor)
+    if not own:
+        return table, choice
+    if choice.groups:
+        raise DataError(f"This method forms any groups itself. Leave out {option('groups')}.")
+    others = [label for label in choice.labels if label not in choice.adjust]
+    others += [label for stream in table.streams if not stream.surveyor for label in stream.labels]
+    if others:
+        statement = f"left out {counted(len(others), 'column')} that this method does not test: {listing(others)}."
+        advice = f"To adjust for any, name them in {option('adjust')}."
+        table.notes.append(action("columns", statement, advice, others, "warning"))
+        table.fates.update(dict.fromkeys(others, ("left out", "the method tests only its own source's columns")))
+    return replace(table, streams=own), choice._replace(
+        labels=[each for each in choice.labels if each in choice.adjust]
+    )
+
+
+def _by_specialist(surveyor: Surveyor, table: Table, keep: Bools) -> tuple[list[_Surveyed], Survey]:
+    with collecting() as said:
+        survey = surveyor([stream.part(table.rows[keep]) for stream in table.streams])
+    table.notes.extend(said)
+    edges = np.cumsum([len(stream.columns) for stream in table.streams])[:-1]
+    shares = zip(table.streams, np.split(survey.usable, edges), np.split(survey.usual, edges), strict=True)
+    surveys = [_Surveyed(each.only(usable), usual[usable], ~usable[usable]) for each, usable, usual in shares]
+    return surveys, survey
+
+
 def _block(surveyed: _Surveyed, table: Table, positions: Ints) -> Floats:
     block = blanked(surveyed.stream.read(positions, table.rows), table)
     flags = surveyed.flags[positions]
@@ -130,26 +161,50 @@ def _side_by_side(matrices: list[Any]) -> Any:
     return StreamedMatrix((len(matrices[0]), int(edges[-1])), read)
 
 
+def _notes_on_streaming(features: int, incomplete: int) -> Iterator[Note]:
+    statement = (
+        f"{counted(features, 'feature')} streamed from disk, as plain numbers. They were not screened for being "
+        "from after baseline, nor searched for outliers, dates, row numbers, duplicate columns or repeated patients."
+    )
+    yield fact("leakage", statement, severity="warning")
+    if incomplete:
+        statement = f"filled the gaps in {counted(incomplete, 'streamed feature')} with medians, and imputed none."
+        advice = "That can mislead if who lacks a value depends on the outcome."
+        yield action("missing-values", statement, advice, severity="warning")
+
+
+def about_columns(table: Table) -> pd.DataFrame | None:
+    """Gather what a table's sources say of its columns, by their labels."""
+    if not table.about:
+        return None
+    about = pd.concat(table.about)
+    return about[~about.index.duplicated()]
+
+
+def _as_surveyed(cohort: Cohort, survey: Survey, table: Table, parts: list[SourcePart]) -> Cohort:
+    about = cohort.about
+    if survey.about is not None:
+        found = survey.about.set_axis(table.streams[0].labels.append([each.labels for each in table.streams[1:]]))
+        about = found if about is None else about.join(found)
+    return replace(cohort, streams=tuple(parts), streams_digest=survey.digest, about=about)
+
+
 def with_streams(cohort: Cohort, table: Table, keep: Bools, policy: str) -> Cohort:
     """Give the cohort of the rows to `keep`, with the features that stream after those that it holds."""
     noted = len(table.notes)
-    surveys = [_surveyed(stream, table, keep, policy) for stream in table.streams]
-    labels = [label for each in surveys for label in each.stream.labels]
+    if surveyor := table.streams[0].surveyor:
+        surveys, survey = _by_specialist(surveyor, table, keep)
+        cohort = _as_surveyed(cohort, survey, table, [each.stream.part(table.rows[keep]) for each in surveys])
+    else:
+        surveys = [_surveyed(stream, table, keep, policy) for stream in table.streams]
+    labels = [label for each in surveys for label in each.stream.labels.tolist()]
     if not labels and not cohort.features:
         raise DataError(f"No feature is left to select from. {' '.join(table.notes[1:])}")
     if clash := set(cohort.features).intersection(labels):
         raise DataError(f"The group {listing(clash)} has the name of a column outside it. Rename the group.")
     table.fates.update(dict.fromkeys(labels, ("numeric feature", "numbers, which stream")))
-    statement = (
-        f"{counted(len(labels), 'feature')} streamed from disk, as plain numbers. They were not screened for being "
-        "from after baseline, nor searched for outliers, dates, row numbers, duplicate columns or repeated patients."
-    )
-    notes = [*cohort.notes, *table.notes[noted:], fact("leakage", statement, severity="warning")]
     incomplete = sum(int(np.isfinite(each.usual).sum()) for each in surveys)
-    if incomplete:
-        statement = f"filled the gaps in {counted(incomplete, 'streamed feature')} with medians, and imputed none."
-        advice = "That can mislead if who lacks a value depends on the outcome."
-        notes.append(action("missing-values", statement, advice, severity="warning"))
+    notes = [*cohort.notes, *table.notes[noted:], *([] if surveyor else _notes_on_streaming(len(labels), incomplete))]
 
     rows = table.take(keep)
 

@@ -19,7 +19,7 @@ from koxkit.data.reading.rows import filtered
 from koxkit.data.reading.streams import loaded
 from koxkit.data.reading.table import Table, fold
 from koxkit.data.reading.totals import without_totals
-from koxkit.data.reading.wildcards import MATCHED
+from koxkit.data.reading.wildcards import MATCHED, files_of
 from koxkit.data.source import STREAMING
 from koxkit.errors import DataError, option
 from koxkit.notes import Note
@@ -154,11 +154,11 @@ def gather(source: Table, options: Mapping[str, Any]) -> Gathered:
     if "visits" in options and "visit_time" not in options:
         raise DataError(f"Name the column of {option('visits')} that says when each was, with {option('visit_time')}.")
     joined = options.get("join", [])
-    sources = list(joined) if isinstance(joined, list | tuple) else [joined]
+    sources = [each for given in (joined if isinstance(joined, list | tuple) else [joined]) for each in files_of(given)]
     _refuse_idle_readers(source, [*sources, options.get("visits")], options)
     opened = [open_table(each, options, main=False) for each in sources]
     if "visits" in options:
-        opened.append(open_table(options["visits"], {**options, STREAMING: False}, main=False))
+        opened.append(open_table(options["visits"], {**options, STREAMING: None}, main=False))
     table, *others = filtered(
         [without_totals(with_owners(source, options)), *opened], options.get("where"), options.get("date_order")
     )

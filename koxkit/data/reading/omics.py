@@ -26,13 +26,22 @@ _BYTES_A_CELL = 32  # of X made dense, and of its copies on the way to a cohort
 _DESCRIBING = ("!Sample_title", "!Sample_source_name_ch1")
 
 
+def _remedy(flag: str) -> str:
+    plugin = "the plugin koxkit-genetics (in a clone of koxkit: pip install ./plugins/koxkit-genetics)"
+    if flag.endswith("NAME"):
+        return f"Install {plugin}. Or make a table of allele counts with: plink2 {flag} --export A --out genotypes."
+    return (
+        f"Convert it with: plink2 {flag} --make-pgen --out genotypes. Then give genotypes.pgen to {option('join')}, "
+        f"which needs {plugin}."
+    )
+
+
 def refuse_genotypes(raw: bytes, ending: str) -> None:
-    """Name a file of genotypes, which is no table, and say how to make one of it."""
+    """Name a file of genotypes, which is no table, and say how to read it."""
     for name, (start, endings, flag) in _GENOTYPES.items():
         if raw.startswith(start) or ending in endings:
             raise DataError(
-                f"This is a {name} file of genotypes, which koxkit does not read. Convert it to a table of allele "
-                f"counts with: plink2 {flag} --export A --out genotypes. Then give genotypes.raw to {option('join')}."
+                f"This is a {name} file of genotypes, which koxkit does not read by itself. {_remedy(flag)}"
             )
 
 

@@ -72,6 +72,7 @@ class Table:
     patients: pd.Categorical | None = None  # by that position: whose it is, if a patient may have several rows
     side_by_side: bool = False  # whether each of those has a follow-up of its own, as gap times and two eyes do
     streams: tuple[Stream, ...] = ()  # further columns, which are still on disk
+    about: tuple[pd.DataFrame, ...] = ()  # what each source says of its columns, by their labels
     notes: list[Note] = field(default_factory=list)
     fates: Fates = field(default_factory=dict)
     left_out: list[tuple[str, int]] = field(default_factory=list)  # why patients were, and how many, step by step
@@ -177,7 +178,10 @@ class Table:
         frame = pd.concat([self.frame, columns], axis=1)
         decimal = self.decimal if self.decimal == other.decimal else None
         labels = {**other.labels, **self.labels}
-        return replace(self, frame=frame, decimal=decimal, unnamed=self.unnamed | other.unnamed, labels=labels)
+        unnamed = self.unnamed | other.unnamed
+        return replace(
+            self, frame=frame, decimal=decimal, unnamed=unnamed, labels=labels, about=self.about + other.about
+        )
 
     @cached_property
     def _folded(self) -> dict[str, list[Hashable]]:
@@ -255,6 +259,12 @@ def with_source(table: Table, source: Source) -> Table:
     names = [*table.frame.columns, *source.names]
     named = labelled(pd.DataFrame(np.empty((0, len(names)))), names, table.notes, from_file=table.from_file)
     stream = Stream(source, np.arange(len(source.names)), named.frame.columns[table.frame.shape[1] :], table.rows)
+    if source.about is not None and len(source.about) != len(source.names):
+        raise DataError(f"The source has {len(source.names):,} names, but {len(source.about):,} rows about them.")
     return replace(
-        table, streams=(stream,), repeated=table.repeated | named.repeated, unnamed=table.unnamed | named.unnamed
+        table,
+        streams=(stream,),
+        repeated=table.repeated | named.repeated,
+        unnamed=table.unnamed | named.unnamed,
+        about=() if source.about is None else (source.about.set_axis(stream.labels),),
     )

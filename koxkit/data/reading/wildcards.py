@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from koxkit.data.options import several
@@ -31,6 +33,21 @@ def matching(wildcard: str, labels: Iterable[Hashable]) -> list[Hashable]:
     """List the labels that a wildcard stands for. Brackets, as in "ALT [U/L]", are plain text."""
     pattern = re.compile(re.escape(fold(wildcard)).replace(r"\*", ".*").replace(r"\?", "."))
     return [label for label in labels if pattern.fullmatch(fold(label))]
+
+
+def _in_natural_order(path: Path) -> list[str | int]:
+    return [int(piece) if place % 2 else piece for place, piece in enumerate(re.split("([0-9]+)", path.name))]
+
+
+def files_of(source: Any) -> list[Any]:
+    """List the files that a wildcard in a file's name stands for, with chr2 before chr10; or else just the source."""
+    if not isinstance(source, str | PathLike):
+        return [source]
+    path = Path(source).expanduser()
+    if not is_wildcard(path.name) or path.exists() or not path.parent.is_dir():
+        return [source]
+    names = matching(path.name, (each.name for each in path.parent.iterdir()))
+    return sorted((path.parent / str(name) for name in names), key=_in_natural_order) or [source]
 
 
 def named_in(options: Mapping[str, Any]) -> set[str]:
