@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.core.results.evidence import ranking
-from koxkit.core.results.record import Record
+from koxkit.core.results.record import Record, leading_rows
 from koxkit.core.results.recorded import has_groups, has_modules
 from koxkit.report.naming import shown
 
@@ -117,7 +117,8 @@ def headed(table: pd.DataFrame) -> pd.DataFrame:
 def evidence(result: Record, least: int) -> pd.DataFrame:
     """The top of a result's table as text: at least `least` rows, and every feature of a list that is to be read."""
     is_a_list = result.details.question in ("conditional", "fixed") or not least
-    top = result.table.head(max(least, len(result.selected) + _RUNNERS_UP) if is_a_list else least)
+    top = leading_rows(result, max(least, len(result.selected) + _RUNNERS_UP) if is_a_list else least)
+    top = top.drop(columns=list(result.details.about))  # of which the labels say what matters
     top = top.assign(feature=[shown(result, name) for name in top["feature"]])
     if has_groups(result):
         top = top.drop(columns=_NOT_SHOWN_OF_A_TREE)
@@ -223,4 +224,10 @@ def as_csv(table: pd.DataFrame) -> bytes:
             return f"'{cell}"
         return cell
 
-    return table.map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+    safe = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(defused))
+    return (
+        (safe if len(table) else table)
+        .rename(columns=defused)
+        .to_csv(index=False, lineterminator="\n")
+        .encode("utf-8-sig")
+    )

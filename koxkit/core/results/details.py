@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field, InstanceOf, StrictBool, StrictFloat, StrictStr
+from pydantic import ConfigDict, Field, InstanceOf, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from koxkit.core.results.cohort_schema import Description
 from koxkit.core.results.predictor import Predictor
@@ -110,6 +110,7 @@ class Details:
     labels: dict[str, StrictStr] = field(default_factory=dict)  # that are shown for some columns and features
     time_unit: StrictStr = ""
     tree: Tree | None = None  # if groups were tested. They then follow the features in every list.
+    about: dict[str, list[StrictStr | StrictInt | Number | None]] = field(default_factory=dict)  # from their sources
 
 
 def stand_ins(details: Details) -> dict[int, int]:

@@ -24,8 +24,10 @@ from koxkit.core.results.recorded import (
 from koxkit.core.results.regression import curves_table, regression_table
 from koxkit.core.results.result_notes import notes_of
 from koxkit.core.results.shapes import TREND
+from koxkit.data.arrays import Ints
 from koxkit.data.cohort import DOUBLING
 
+_MANY = 20  # features for each row that is wanted, from which only those rows are made
 DOUBT = "may be from after baseline"
 _CONDITIONS = "It also assumes that {units} are independent, and that censoring does not depend on the null features."
 _EARLIER_CONDITIONS = "{units} are independent, and censoring does not depend on the null features"
@@ -43,6 +45,29 @@ _ABOUT_GROUPS = (
 )
 
 
+def _some(values: Any, rows: Ints) -> Any:
+    return [values[row] for row in rows.tolist()] if isinstance(values, list) else values[rows]
+
+
+def leading_rows(record: Recorded, count: int) -> pd.DataFrame:
+    """Make the first rows of a result's table."""
+    columns, _ = evidence_columns(record)
+    if record.details.shapes:
+        columns["shape"] = record.details.shapes
+    if has_modules(record):
+        columns = {"members": [len(labels) for labels in record.members], **columns}
+    if has_groups(record):
+        columns |= tree_columns(record)
+    if suspects := doubted(record):
+        columns["warning"] = [DOUBT if k in suspects else "" for k in range(len(record.features))]
+    columns = {"feature": record.features, "selected": record.details.verdict.selected, **columns}
+    columns |= {name: values for name, values in record.details.about.items() if name not in columns}
+    rows = ranking(record)[:count]
+    if len(record.features) < _MANY * count:
+        return pd.DataFrame(columns).iloc[rows].reset_index(drop=True)
+    return pd.DataFrame({name: _some(values, rows) for name, values in columns.items()})
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Record(Recorded):
     @property
@@ -54,18 +79,10 @@ class Record(Recorded):
 
         With `hierarchical` each group has a row too, with the number of its ``members``, their mean absolute
         ``correlation``, the ``likeliest`` of them, and the group that it lies ``within``.
+
+        Any facts from the features' source come last, such as a variant's position. A group has its likeliest member's.
         """
-        columns, _ = evidence_columns(self)
-        if self.details.shapes:
-            columns["shape"] = self.details.shapes
-        if has_modules(self):
-            columns = {"members": [len(labels) for labels in self.members], **columns}
-        if has_groups(self):
-            columns |= tree_columns(self)
-        if suspects := doubted(self):
-            columns["warning"] = [DOUBT if k in suspects else "" for k in range(len(self.features))]
-        table = pd.DataFrame({"feature": self.features, "selected": self.details.verdict.selected, **columns})
-        return table.iloc[ranking(self)].reset_index(drop=True)
+        return leading_rows(self, len(self.features))
 
     @property
     def effects(self) -> pd.DataFrame | None:

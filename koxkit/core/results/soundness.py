@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from koxkit.core.results.cohort_schema import Curve
 from koxkit.core.results.details import RATES, Details
+from koxkit.core.results.packing import rows_for_people
 from koxkit.core.results.record import Record
 from koxkit.core.results.recorded import has_knockoffs, has_levels
 from koxkit.core.results.schema import Chains, OfKnockoffs, OfOtherMethods, Saved
@@ -63,6 +64,8 @@ def checked_details(plain: dict[str, Any]) -> Details:
     count = len(plain["features"])
     for name, values in _by_feature(plain):
         require(len(values) == count, f"'{name}' has {len(values):,} entries for {count:,} features")
+    rows = len(plain["table"])
+    require(rows == rows_for_people(count), f"'table' has {rows:,} entries for {count:,} features")
     require(all(row["feature"] < count for row in _naming_a_feature(plain)), "it speaks of a feature that it lacks")
     if details.tree:
         _check_tree(details.tree, plain["members"])
@@ -81,7 +84,7 @@ def _check_tree(tree: Tree, members: list[list[Any]]) -> None:
 
 
 def _by_feature(plain: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    for name in ("table", "members", "directions", "marginal", "signs"):
+    for name in ("members", "directions", "marginal", "signs"):
         yield name, plain[name]
     for name in ("loadings", "codings", "shapes"):
         if plain[name]:
@@ -89,6 +92,7 @@ def _by_feature(plain: dict[str, Any]) -> Iterator[tuple[str, list[Any]]]:
     for name in ("selected", "e_values", "smallest_levels"):
         yield name, plain["verdict"][name]
     yield from plain["evidence"].items()
+    yield from plain["about"].items()
     yield from (plain["scan"] or {}).items()
     yield from (plain["tree"] or {}).items()
     for draw in plain["contrasts"]:

@@ -3,14 +3,15 @@
 import json
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from koxkit.core.results.details import COX, FORMAT_VERSION
-from koxkit.core.results.record import Record
+from koxkit.core.results.packing import packed, rows_for_people, unpack
+from koxkit.core.results.record import Record, leading_rows
 from koxkit.core.results.soundness import check_agreement, check_json, checked_details
 from koxkit.data.documents import check_version, stored_bytes
 from koxkit.data.reading.decoding import decode
@@ -20,6 +21,7 @@ from koxkit.notes import as_note
 Stored = TypeVar("Stored")
 FORMAT = "koxkit-result"
 _SIGNS = {"higher hazard": 1, "lower hazard": -1}
+_SCALARS = {bool, int, float, str, type(None)}
 _FACTS = [field.name for field in fields(Record) if field.name != "details"]
 # Of a predictor, and absent from an earlier one.
 _SINCE_FORMAT_4 = ("extent", "knots", "changes", "times", "follow_up", "unmodelled", "periods", "clinical")
@@ -32,12 +34,20 @@ _UNESTIMATED: dict[str, Any] = {
 }
 
 
-def _without_absent(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {name: value for name, value in pairs if value is not None or name not in _SINCE_FORMAT_4}
+def _as_plain(value: Any) -> Any:
+    """Turn dataclasses into dicts, as `asdict` does, but without a visit to each number of a long list."""
+    if is_dataclass(value):
+        pairs = [(field.name, getattr(value, field.name)) for field in fields(value)]
+        return {name: _as_plain(each) for name, each in pairs if each is not None or name not in _SINCE_FORMAT_4}
+    if isinstance(value, dict):
+        return {name: _as_plain(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(value if set(map(type, value)) <= _SCALARS else map(_as_plain, value))
+    return value
 
 
 def _plain_table(record: Record) -> list[dict[str, Any]]:
-    table = record.table.astype(object)
+    table = leading_rows(record, rows_for_people(len(record.features))).astype(object)
     return list(table.where(table.notna(), None).to_dict("records"))
 
 
@@ -52,14 +62,14 @@ def to_plain(record: Record) -> dict[str, Any]:
         "table": _plain_table(record),
         **{name: getattr(record, name) for name in _FACTS},
         "contrasts": record.contrasts.tolist(),
-        **asdict(record.details, dict_factory=_without_absent),
+        **_as_plain(record.details),
         "remarks": list(map(str, record.details.remarks)),
         "remark_records": [note.fields() for note in record.details.remarks],
     }
 
 
 def as_json(record: Record) -> str:
-    return json.dumps(to_plain(record), allow_nan=False) + "\n"
+    return json.dumps(packed(to_plain(record)), allow_nan=False) + "\n"
 
 
 def _migrate(plain: dict[str, Any]) -> None:
@@ -78,10 +88,12 @@ def _migrate(plain: dict[str, Any]) -> None:
     if not plain.keys() & _UNESTIMATED.keys():  # which had no regression, and no labels
         plain |= deepcopy(_UNESTIMATED)
     plain.setdefault("tree", None)
+    plain.setdefault("about", {})
 
 
 def from_plain(plain: dict[str, Any]) -> Record:
     """Rebuild a record, in any format so far. `read_stored` words its faults."""
+    unpack(plain)
     _migrate(plain)
     details = checked_details(plain)
     facts = {name: plain[name] for name in _FACTS}
