@@ -1,6 +1,7 @@
 """The kind `method`, and how one is put under a survival model."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -9,6 +10,7 @@ from pydantic import model_validator
 
 from koxkit.core.component import Component, coerce, label_of
 from koxkit.core.error_rates import BOUNDED, USUAL_LEVEL, Probability
+from koxkit.core.exhibit import Exhibit
 from koxkit.core.model_kind import Cox, Model
 from koxkit.core.records import Findings
 from koxkit.data.arrays import Bools
@@ -83,6 +85,11 @@ class Method(Component):
     def assumption(self) -> str:
         """When the error rate is held, and whether exactly: a clause to follow "It assumes that"."""
         return f"the {label_of(self)} is valid for these data (its author gives no conditions)"
+
+    @classmethod
+    def exhibits(cls, result: Any) -> Iterable[Exhibit]:
+        """List what a `Result` of this method has in its report, beside the usual parts. By default it is nothing."""
+        return ()
 
     def relative_to(self, folder: Path) -> Self:
         """The method with its files, if it has any, taken from the folder of a recipe or study file."""

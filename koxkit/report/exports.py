@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from koxkit.core.results.recorded import has_groups, has_knockoffs, has_levels, 
 from koxkit.core.results.stored import as_json, read_record
 from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.errors import StoreError
-from koxkit.report import clinical, group_tables, pages, regression_tables, validation_tables
+from koxkit.report import clinical, exhibits, group_tables, pages, regression_tables, validation_tables
 from koxkit.report.naming import with_labels
 from koxkit.report.progress import announce
 from koxkit.report.tables import as_csv, credible_sets
@@ -74,14 +74,16 @@ def _tables(result: Record) -> dict[str, pd.DataFrame]:
 def _plots(result: Record) -> _Plots:
     from koxkit.report import clinical_plots, plots, regression_plots, tree_plot
 
+    has_own_figures = any(each.name.endswith(exhibits.FIGURE) for each in exhibits.exhibits_of(result))
+    has_statistics = has_knockoffs(result) or result.details.evidence
     shown = {
         "effects": (clinical_plots.plot_effects, selected_effects(result)),
         "curves": (regression_plots.plot_curves, (result.details.regression or {}).get("curves")),
         "periods": (regression_plots.plot_periods, regression_plots.has_periods(result)),
-        "volcano": (regression_plots.plot_volcano, result.details.scan),
+        "volcano": (regression_plots.plot_volcano, result.details.scan and not has_own_figures),
         "subgroups": (clinical_plots.plot_subgroups, trial_of(result)),
         "tree": (tree_plot.plot_tree, has_groups(result) and result.selected),
-        "statistics": (plots.plot_statistics, has_knockoffs(result) or result.details.evidence),
+        "statistics": (plots.plot_statistics, has_statistics and not has_own_figures),
         "levels": (plots.plot_levels, has_levels(result)),
         "diagnostics": (plots.plot_diagnostics, has_knockoffs(result)),
         "stability": (plots.plot_stability, len(result.contrasts) > 1),
@@ -109,7 +111,16 @@ def _files(page: str, tables: Mapping[str, pd.DataFrame], figures: Mapping[str, 
 
 def file_names(result: Record) -> list[str]:
     names = [*ALWAYS_WRITTEN, *(f"{name}.csv" for name in _tables(result))]
+    names += map(exhibits.path_of, exhibits.exhibits_of(result))
     return [*dict.fromkeys(names), *(f"figures/{name}.pdf" for name in _plots(result))]
+
+
+def _contents(name: str, made: Any) -> bytes:
+    from koxkit.report.style import render
+
+    if name.endswith(exhibits.FIGURE):
+        return render(made, "pdf")
+    return as_csv(made) if name.endswith(exhibits.TABLE) else bytes(made)
 
 
 @announce("Drawing the report")
@@ -128,7 +139,9 @@ def files_of(result: Record, found: Assessment | None = None) -> dict[str, str |
         tables |= {name: table for name, table in own.items() if len(table)}
         figures |= validation_figures(result, found.scores)
     tables = {name: table if name in _AS_TEXT else with_labels(result, table) for name, table in tables.items()}
-    files = _files(pages.result_page(result, figures, found), tables, figures)
+    own_parts = [(each, exhibits.made(result, each)) for each in exhibits.exhibits_of(result)]
+    files: dict[str, str | bytes] = {exhibits.path_of(each): _contents(each.name, made) for each, made in own_parts}
+    files |= _files(pages.result_page(result, figures, found, own_parts), tables, figures)
     return {"result.json": as_json(result), "recipe.toml": pages.recipe_file(result), **files}
 
 

@@ -1,11 +1,12 @@
 """Results and studies as HTML. A page is one file that loads nothing and runs nothing."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from koxkit.core import Exhibit
 from koxkit.core.results.comparison import Comparison, is_league
 from koxkit.core.results.many import Many
 from koxkit.core.results.record import Record
@@ -14,6 +15,7 @@ from koxkit.core.results.validation import Assessment, Conjunction
 from koxkit.report import (
     clinical,
     effect_tables,
+    exhibits,
     group_tables,
     league_tables,
     naming,
@@ -66,12 +68,27 @@ def recipe_file(result: Record) -> str:
     return tomli_w.dumps(_without_none(result.recipe))
 
 
-def result_page(result: Record, figures: Mapping[str, "Figure"], assessment: Assessment | None) -> str:
+def _shown(exhibit: Exhibit, made: Any) -> dict[str, Any]:
+    parts = {"name": exhibit.name, "caption": exhibit.caption}
+    if exhibit.name.endswith(exhibits.FIGURE):
+        return parts | {"figure": _embedded(made)}
+    if exhibit.name.endswith(exhibits.TABLE):
+        return parts | {"table": tables.headed(made.head(_LONGEST).astype(object).map(tables.cell)), "rows": len(made)}
+    return parts
+
+
+def result_page(
+    result: Record,
+    figures: Mapping[str, "Figure"],
+    assessment: Assessment | None,
+    own_parts: Sequence[tuple[Exhibit, Any]] = (),
+) -> str:
     return _page(
         "knockoffs.html" if has_knockoffs(result) else "result.html",
         result=result,
         has_groups=has_groups(result),
         assessment=assessment,
+        exhibits=[_shown(*each) for each in own_parts],
         cohort=result.details.cohort,
         evidence=tables.evidence(result, 25),
         figures={name: _embedded(figure) for name, figure in figures.items()},

@@ -24,6 +24,8 @@ GREY = "#8C8C8C"
 INK = "#222222"
 DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.8}
 DOTS_PER_INCH = 170
+_HEIGHT = 3.6  # inches
+_WIDTH = 7.2
 _PDF_FONT_TYPE = 42  # TrueType, as journals refuse matplotlib's usual Type 3
 LEGEND: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "fontsize": 9}
 SERIES = list(zip((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK), "os^DvPX", strict=True))
@@ -34,11 +36,16 @@ class _Figure(Figure):
         return render(self, "png")
 
 
-def canvas(
-    rows: int = 1, columns: int = 1, height: float = 3.6, width: float = 7.2, **options: Any
-) -> tuple[Figure, Any]:
+def blank_figure(height: float = _HEIGHT, width: float = _WIDTH) -> Figure:
     figure = _Figure(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
+    return figure
+
+
+def canvas(
+    rows: int = 1, columns: int = 1, height: float = _HEIGHT, width: float = _WIDTH, **options: Any
+) -> tuple[Figure, Any]:
+    figure = blank_figure(height, width)
     axes = figure.subplots(rows, columns, **options)
     for axis in np.ravel(axes):
         axis.spines[["top", "right"]].set_visible(False)
