@@ -15,9 +15,10 @@ from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import current_setting
 
 _MOST_DESCRIBED = 40  # selected features, which are held together
+_OF_A_SPECIALIST = 4  # as such a source tends to have many rows, and many near twins
 _NOT_CHECKED = (
     "As the features streamed, there was no test of whether any bears on the outcome, and no check of the model's fit "
-    f"but that of proportional hazards, in at most the {_MOST_DESCRIBED} strongest."
+    "but that of proportional hazards, in at most the {} strongest."
 )
 _NO_EFFECTS = (
     "no effects were estimated and no predictor was fitted, as the features streamed. To get them for some features, "
@@ -30,9 +31,10 @@ def analyse_streamed(method: Method, cohort: Cohort, seed: int, classifier_test:
     announce = current_setting().announce
     with announce("Selecting features"):
         record = record_of(account_under_model(method, cohort, stream(seed), classifier_test), cohort, seed)
+    most = _OF_A_SPECIALIST if cohort.streams else _MOST_DESCRIBED
     with announce("Describing the cohort"):
-        described = description(cohort, SelectedModel(cohort, record, model_of(method), most=_MOST_DESCRIBED))
-    remarks = [*record.details.remarks, fact("method", _NOT_CHECKED)]
-    if effects:
+        described = description(cohort, SelectedModel(cohort, record, model_of(method), most=most))
+    remarks = [*record.details.remarks, fact("method", _NOT_CHECKED.format(most))]
+    if effects and not (cohort.streams and record.details.scan):
         remarks.append(warning("method", _NO_EFFECTS))
     return replace(record, details=replace(record.details, cohort=described, remarks=remarks))

@@ -1,21 +1,24 @@
 """The main job, selecting features from a table; and its cross-validation."""
 
 from contextlib import AbstractContextManager, nullcontext
+from os import PathLike
+from pathlib import Path
 from typing import Any, Unpack
 
+from koxkit.analysis.checkpoints import Checkpoints, identity_of
 from koxkit.analysis.choosing import MethodLike, chosen_method, handed_over
 from koxkit.analysis.run import analyse
 from koxkit.analysis.streamed import analyse_streamed
 from koxkit.analysis.validation.folds import assessed_within
 from koxkit.api.result import Result
 from koxkit.api.validation import Validation
-from koxkit.core import Method
+from koxkit.core import Method, Specialist
 from koxkit.core.component import label_of
 from koxkit.core.method_kind import with_model
+from koxkit.core.specialist import method_on, specialists_for, uses_of
 from koxkit.data.cohort import is_streamed
 from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
-from koxkit.data.source import STREAMING
 from koxkit.errors import RecipeError, option
 from koxkit.methods.knockoffs.knockoffs import is_pipeline
 from koxkit.report.progress import READING, announce, progress
@@ -25,15 +28,18 @@ from koxkit.runtime.seeds import settle_seed
 from koxkit.runtime.setting import Setting, running_in
 
 
-def _cluster_for(method: Method, scheduler: Any) -> AbstractContextManager[Cluster | None]:
-    if scheduler is None:
-        return nullcontext()
-    if not is_pipeline(method):
+def _refuse_unless_divisible(method: Method, scheduler: Any, store: Any, has_blocks: bool) -> None:
+    if scheduler is not None and not (is_pipeline(method) or has_blocks):
         raise RecipeError(
             f"{option('scheduler')} spreads the draws of a knockoff recipe, and the {label_of(method)} has none. "
             "Leave it out."
         )
-    return connected(scheduler, "run again")
+    if store is not None and not has_blocks:
+        raise RecipeError(f"The {label_of(method)} does not work in blocks here. Leave out {option('store')}.")
+
+
+def _cluster_for(scheduler: Any) -> AbstractContextManager[Cluster | None]:
+    return nullcontext() if scheduler is None else connected(scheduler, "run again")
 
 
 def select(
@@ -48,6 +54,7 @@ def select(
     effects: bool = False,
     scheduler: Any = None,
     model: Any = None,
+    store: str | PathLike[str] | None = None,
     **columns: Unpack[DataOptions],
 ) -> Result:
     """Select the features that bear on a survival outcome.
@@ -73,10 +80,13 @@ def select(
         Also estimate the selected features' hazard ratios, as `Result.effects` and `Result.regression`, and fit
         the model of `Result.predict`. The selection stays the same.
     scheduler
-        A Dask scheduler's address, or a client, to run a knockoff recipe's draws there. The result is the same.
+        A Dask scheduler's address, or a client, to run there a knockoff recipe's draws, or the blocks of a file of
+        genotypes. The result is the same.
     model
         The survival model: a name that ``koxkit components model`` lists, or an instance. By default the recipe's
         own, or Cox's.
+    store
+        A folder in which to keep each finished block of a file of genotypes. The same call then resumes.
     **columns
         What the columns are: see `DataOptions`.
 
@@ -95,15 +105,21 @@ def select(
     """
     # Before any file is read, so that a mistake costs no time.
     method = with_model(chosen_method(recipe, fdr), model)
-    seed = settle_seed(seed)
+    settle_seed(seed)
     threads = workers(n_jobs)
-    with _cluster_for(method, scheduler) as cluster:
-        with announce(READING):
-            cohort = prepare(X, y, columns, streaming=STREAMING in method.supports)
+    _refuse_unless_divisible(method, scheduler, store, isinstance(method, Specialist) or bool(specialists_for(method)))
+    with _cluster_for(scheduler) as cluster:
+        with announce(READING), running_in(Setting(threads, progress, announce=announce)):
+            cohort = prepare(X, y, columns, uses=uses_of(method))
+        if cohort.streams:
+            method = method_on(cohort.streams[0].source, method)
+        _refuse_unless_divisible(method, scheduler, store, isinstance(method, Specialist))
         method, cohort = handed_over(recipe, method, cohort)
-        with running_in(Setting(threads, progress, cluster, announce)):
+        folder = None if store is None else Path(store).expanduser()
+        kept = Checkpoints(folder, folder and [cohort.digest(), identity_of(method)], seed)
+        with running_in(Setting(threads, progress, cluster, announce, kept.folder)):
             run = analyse_streamed if is_streamed(cohort) else analyse
-            record = run(method, cohort, seed, classifier_test, effects)
+            record = run(method, cohort, kept.seed, classifier_test, effects)
     return Result(**vars(record))
 
 

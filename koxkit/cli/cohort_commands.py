@@ -63,6 +63,9 @@ def select(
     seed: Seed = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep a genotype file's finished blocks here, to resume.")
+    ] = None,
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -87,6 +90,7 @@ def select(
         seed=seed,
         n_jobs=jobs,
         scheduler=scheduler,
+        store=store,
         classifier_test=classifier_test,
         effects=out is not None if effects is None else effects,
     )
@@ -105,6 +109,7 @@ def inspect(
     seed: Annotated[int | None, _UNUSED] = None,
     jobs: Annotated[int | None, _UNUSED] = None,
     scheduler: Annotated[str | None, _UNUSED] = None,
+    store: Annotated[Path | None, _UNUSED] = None,
     out: Annotated[Path | None, _UNUSED] = None,
     overwrite: Annotated[bool, _UNUSED] = False,
     classifier_test: Annotated[bool, _UNUSED] = False,
@@ -116,17 +121,19 @@ def inspect(
     It takes the flags of select, and ignores those that concern the analysis. If --recipe names a method that
     streams, a large table is read as it would be for that.
     """
+    from koxkit.analysis.choosing import chosen_method
+    from koxkit.core.specialist import uses_of
     from koxkit.data.preparation import prepare
-    from koxkit.data.reading.streams import streaming_methods
     from koxkit.report import terminal
     from koxkit.report.progress import READING, announce
+    from koxkit.runtime.registry import registry
 
     fates: dict[Any, tuple[str, str]] = {}
     notes: list[str] = []
     try:
         with announce(READING):
-            streaming = recipe in streaming_methods()
-            notes = prepare(cohort.pop("X"), cohort.pop("y", None), cohort, fates, streaming).notes
+            uses = uses_of(chosen_method(recipe)) if recipe and recipe in registry().names("method") else None
+            notes = prepare(cohort.pop("X"), cohort.pop("y", None), cohort, fates, uses).notes
     finally:  # what was settled before a refusal helps to mend it
         columns = [{"column": label, "read_as": role, "why": why} for label, (role, why) in fates.items()]
         if columns and json:

@@ -2,6 +2,8 @@
 
 from koxkit.core.component import Component
 from koxkit.core.conditional_kinds import Advice, Conditional, Correction, Evidence, FeatureLaw, Guide
+from koxkit.core.exhibit import Exhibit
+from koxkit.core.findings import GroupedFindings, ScanFindings
 from koxkit.core.interfaces import Construction, Covariance, Design, Filter, Sampler, Solver, Statistic
 from koxkit.core.method_kind import AnyModelMethod, Method
 from koxkit.core.model_kind import Model
@@ -18,10 +20,13 @@ from koxkit.core.records import (
     Simulation,
     Strip,
 )
+from koxkit.core.results.tree import Tree
+from koxkit.core.specialist import Specialist
 from koxkit.data.cohort import Cohort, Covariates, Law
 from koxkit.data.outcome import Outcome
 from koxkit.data.reading.datafile import DataFile
-from koxkit.data.source import Source
+from koxkit.data.source import Source, SourcePart, Survey
+from koxkit.runtime.blockwise import blockwise
 from koxkit.runtime.collecting import note
 from koxkit.runtime.registry import hookimpl, register
 from koxkit.survival.fitting.loss import Loss
@@ -42,11 +47,13 @@ __all__ = [
     "Design",
     "Draw",
     "Evidence",
+    "Exhibit",
     "FeatureLaw",
     "Filter",
     "Findings",
     "Fitted",
     "FittedInStrips",
+    "GroupedFindings",
     "Guide",
     "Law",
     "Loss",
@@ -57,13 +64,19 @@ __all__ = [
     "PartialLikelihood",
     "Reader",
     "Sampler",
+    "ScanFindings",
     "Scores",
     "Selection",
     "Simulation",
     "Solver",
     "Source",
+    "SourcePart",
+    "Specialist",
     "Statistic",
     "Strip",
+    "Survey",
+    "Tree",
+    "blockwise",
     "hookimpl",
     "note",
     "register",

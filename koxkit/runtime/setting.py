@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from koxkit.runtime.blas import one_blas_thread
@@ -32,8 +33,9 @@ def _unannounced(label: str) -> AbstractContextManager[None]:
 class Setting:
     threads: int = 1
     watch: Watcher = _unwatched
-    cluster: Cluster | None = None  # for the draws of a knockoff recipe
+    cluster: Cluster | None = None  # for a knockoff recipe's draws, many outcomes, or a specialist's blocks
     announce: Announcer = _unannounced
+    store: Path | None = None  # this run's own folder, for those blocks
 
 
 _current: ContextVar[Setting | None] = ContextVar("koxkit_setting", default=None)

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from koxkit.analysis.checkpoints import Checkpoints, identity_of
 from koxkit.analysis.choosing import MethodLike
-from koxkit.analysis.many.checkpoints import Checkpoints
 from koxkit.analysis.many.pooling import pooled
 from koxkit.analysis.many.work import FEWEST_EVENTS, Failure, Work, attempted
 from koxkit.core import Method
-from koxkit.core.code_identity import code_identity, is_foreign, models_in
 from koxkit.core.component import label_of
 from koxkit.core.results.many import Many, Over
 from koxkit.core.results.record import Record
@@ -27,13 +26,11 @@ from koxkit.data.cohort import needs_imputing
 from koxkit.data.endpoints import Endpoints
 from koxkit.errors import DataError, KoxkitError, RecipeError, option
 from koxkit.methods.conditional.recipe import ConditionalTest
-from koxkit.methods.generic import plain_form
 from koxkit.notes import as_note, warning
 from koxkit.runtime.apart import Died
 from koxkit.runtime.memory import available_memory
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import current_setting, mapping_in
-from koxkit.runtime.versions import source_digest
 from koxkit.survival.fitting.problem import Problem, residuals_at
 
 _IMPUTATION_STREAM = 2**20 + 3  # beyond any generator that a method spawns
@@ -172,12 +169,6 @@ def _refuse_all(failures: Mapping[str, str]) -> KoxkitError:
     )
 
 
-def _identity(endpoints: Endpoints, method: Method, effects: bool) -> list[Any]:
-    """List all that a run's answers depend on, but for its seed."""
-    of_plugins = [code_identity(each) for each in models_in(method) if is_foreign(type(each))]
-    return [endpoints.digest(), plain_form(method), effects, source_digest(), of_plugins]
-
-
 def analyse_many(
     endpoints: Endpoints,
     choice: MethodLike,
@@ -188,7 +179,7 @@ def analyse_many(
     store: Path | None,
 ) -> Many:
     """Run a method, which was chosen as `choice`, on every outcome. With a `store`, it keeps its work and resumes."""
-    identity = store and _identity(endpoints, method, effects)
+    identity = store and [endpoints.digest(), effects, identity_of(method)]
     checkpoints = Checkpoints(store, identity, seed)
     with current_setting().announce("Reading the features"):
         run = _Run(endpoints, choice, method, effects, checkpoints)
