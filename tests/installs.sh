@@ -89,9 +89,9 @@ for python in "$@"; do
     plugins_work
 
     echo "== git URL"
-    env/bin/pip uninstall -q -y koxkit koxkit-exact koxkit-sdp koxkit-torch koxkit-sksurv
+    env/bin/pip uninstall -q -y koxkit koxkit-exact koxkit-genetics koxkit-sdp koxkit-torch koxkit-sksurv
     env/bin/pip install -q "koxkit[datasets] @ $url"
-    for name in exact sdp torch sksurv; do env/bin/pip install -q "koxkit-$name @ $url#subdirectory=plugins/koxkit-$name"; done
+    for name in exact genetics sdp torch sksurv; do env/bin/pip install -q "koxkit-$name @ $url#subdirectory=plugins/koxkit-$name"; done
     plugins_work
 done
 

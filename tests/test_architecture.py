@@ -24,7 +24,9 @@ def nodes(kind):
                 yield f"{name}:{node.lineno}", node
 
 
-@pytest.mark.parametrize("package", ["koxkit", "koxkit_exact", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"])
+@pytest.mark.parametrize(
+    "package", ["koxkit", "koxkit_exact", "koxkit_genetics", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"]
+)
 def test_no_module_imports_itself_by_any_route(package):
     graph = grimp.build_graph(package, exclude_type_checking_imports=False, cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}

@@ -11,7 +11,7 @@ import pytest
 import koxkit
 from tests.helpers import PACKAGE, PUBLIC_MODULES
 
-PLUGINS = ["koxkit_exact", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"]
+PLUGINS = ["koxkit_exact", "koxkit_genetics", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"]
 MADE_BY_KOXKIT = (
     koxkit.Result,
     koxkit.ManyResults,

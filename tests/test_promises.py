@@ -71,7 +71,14 @@ def interface():
                 yield from members(name, value)
     yield from (f"data option {option}" for option in DataOptions.__annotations__)
     for c in catalogue()["components"]:
-        if c["provider"] in ("koxkit", "koxkit-exact", "koxkit-sdp", "koxkit-torch", "koxkit-sksurv"):
+        if c["provider"] in (
+            "koxkit",
+            "koxkit-exact",
+            "koxkit-genetics",
+            "koxkit-sdp",
+            "koxkit-torch",
+            "koxkit-sksurv",
+        ):
             title = f"{c['kind']} {c['name']}"
             yield f"{title}: {c['class']} from {c['provider']}"
             yield from (f"{title}: supports {claim}" for claim in c["supports"])

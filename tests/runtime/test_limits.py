@@ -11,7 +11,7 @@ from koxkit.studies import Study
 from tests.helpers import simulated
 
 ABSURD = 10**9
-OURS = ("koxkit", "koxkit-exact", "koxkit-sdp", "koxkit-torch", "koxkit-sksurv")
+OURS = ("koxkit", "koxkit-exact", "koxkit-genetics", "koxkit-sdp", "koxkit-torch", "koxkit-sksurv")
 
 
 def whole_number_parameters():
