@@ -66,9 +66,10 @@ benchmark: .venv/.dev $(PEERS)/adelie/.ready $(PEERS)/comprisk/.ready $(PEERS)/k
 	$(BIN)/pip install -q --no-build-isolation -r requirements-dev.txt
 	touch $@
 
-# Real haplotypes for the benchmarks, from Debian's package.
+# Real haplotypes and genotypes for the benchmarks, from Debian's packages.
 haplotypes:
-	mkdir -p $(PEERS)/shapeit4
+	mkdir -p $(PEERS)/shapeit4 $(PEERS)/bolt
+	cd $(PEERS)/bolt && apt-get download bolt-lmm-example && dpkg -x bolt-lmm-example_*.deb .
 	cd $(PEERS)/shapeit4 && apt-get download shapeit4-example && dpkg -x shapeit4-example_*.deb .
 
 $(PEERS)/release/.ready:

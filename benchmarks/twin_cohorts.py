@@ -9,7 +9,7 @@ import numpy as np
 import koxkit
 from benchmarks.cohorts import Case, Rng, chain, planted, with_missing_values
 from benchmarks.common import RUNS
-from koxkit.data.arrays import Floats, Ints
+from koxkit.data.arrays import Bools, Floats, Ints
 
 HAPLOTYPES = RUNS / "shapeit4/usr/share/doc/shapeit4/examples/test/reference.vcf.gz"  # `make haplotypes` fetches them
 _UNCENSORED = 0.7
@@ -29,7 +29,7 @@ def assays(rng: Rng, patients: int = 1000, quantities: int = 40) -> Floats:
 
 
 @cache
-def _panel() -> tuple[Ints, Ints]:
+def panel() -> tuple[Bools, Ints]:
     """The (variants, haplotypes) common alleles of 600 haplotypes of the 1000 Genomes Project, and their positions."""
     with gzip.open(HAPLOTYPES, "rt") as lines:
         records = [line.split() for line in lines if not line.startswith("#")]
@@ -42,7 +42,7 @@ def _panel() -> tuple[Ints, Ints]:
 
 def genotypes(rng: Rng, people: int, variants: slice) -> Floats:
     """Each chromosome is a mosaic of the panel's haplotypes, as in Li and Stephens's (2003) model."""
-    alleles, positions = (each[variants] for each in _panel())
+    alleles, positions = (each[variants] for each in panel())
     source = rng.integers(alleles.shape[1], size=(2, people))
     counts = np.empty((people, len(positions)))
     for variant, distance in enumerate(np.diff(positions, prepend=positions[0])):
