@@ -32,6 +32,7 @@ nav:
   - Tutorials:
       - From a file to a paper: tutorials/clinician.md
       - From genes to modules: tutorials/genomicist.md
+      - From genotypes to loci: tutorials/geneticist.md
       - From a plugin to a paper: tutorials/methodologist.md
   - How to:
       - Read your own data: data.md
@@ -43,6 +44,7 @@ nav:
       - Find who benefits: modifiers.md
       - Find signals among near twins: hierarchical.md
       - Test many outcomes: many.md
+      - Scan and fine-map genotypes: genetics.md
       - Test modules and gene sets: modules.md
       - Predict, validate and replicate: prediction.md
       - Compose a recipe: recipes.md
