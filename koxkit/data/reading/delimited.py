@@ -29,13 +29,14 @@ _SPACE_DISCOUNT = 0.6  # spaces also occur within cells
 _COMMENT = re.compile(r"\s*(#|//|!)")
 _NUMBER = re.compile(r"-?[\d.,]+([eE][-+]?\d+)?")
 _Record = tuple[int, int, list[str]]
+_OF_PLINK = ("#FID", "#IID")  # which begin its headings
 
 
 def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
     """Give the first row that holds the expected names or, failing that, the first well-filled one."""
     wanted = {fold(name) for name in expected}
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    comments = {k for k, row in enumerate(rows) if row and _COMMENT.match(row[0])}
+    comments = {k for k, row in enumerate(rows) if row and _COMMENT.match(row[0]) and row[0] not in _OF_PLINK}
     fullest = max((count for k, count in enumerate(filled) if k not in comments), default=0)
     plausible = [k for k, count in enumerate(filled) if count > fullest / 2]
     named = [k for k in plausible[:_SAMPLE] if wanted and wanted <= {fold(cell.lstrip("#")) for cell in rows[k]}]

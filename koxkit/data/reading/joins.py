@@ -65,6 +65,18 @@ def _locate(ours: Ids, other: Table, key: Hashable | None, samples: Sequence[str
     return (down, heads) if in_rows > in_columns else (across, None)
 
 
+def _warn_of_crossed_ids(table: Table, ours: pd.Series, theirs: pd.Series | None) -> None:
+    """Warn if the joined table's IDs were matched to one column, though another of ours has their name."""
+    if theirs is None or theirs.name == ours.name or theirs.name not in table.frame.columns:
+        return
+    if texts_of(table.frame[theirs.name], table) != texts_of(ours, table):
+        statement = (
+            f"'{ours.name}' was matched to the joined table's '{theirs.name}', though the first table has a "
+            f"'{theirs.name}' of its own. If that is the link, name it in {option('id')}."
+        )
+        table.notes.append(warning("patients", statement, [ours.name]))
+
+
 def _link(
     table: Table, other: Table, key: Hashable | None, options: Mapping[str, Any]
 ) -> tuple[Ids, Match, pd.Series | None]:
@@ -82,6 +94,7 @@ def _link(
         if found.partners:
             if tried:
                 table.notes.append(fact("file", f"The joined table was matched on column '{column.name}'."))
+            _warn_of_crossed_ids(table, column, heads)
             return ours, found, heads
         tried.append(ours)
     first_cells = other.frame.iloc[:, :1].to_numpy(dtype=object).flat
