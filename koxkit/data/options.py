@@ -44,7 +44,7 @@ class DataOptions(TypedDict, total=False):
     strata
         One or more columns' names, or the values.
     adjust
-        Columns to adjust for. They stay in every model and are never selected.
+        Columns to adjust for. They stay in every model and are never selected. It takes wildcards.
     id
         The column that identifies patients. With `entry`, a patient may have several rows: intervals from `entry` to
         `time`, each with the values that were known at its start.

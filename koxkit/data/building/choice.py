@@ -13,6 +13,7 @@ from koxkit.runtime.limits import MOST_LEVELS, refuse_many_levels
 Labels = dict[Hashable, None]  # a set that keeps its order
 _LISTS_OF_COLUMNS = ("adjust", "include", "exclude", "categorical", "strata", "competing")
 _NO_ROLE = ("include", "exclude", "categorical", "where", "missing_in", "units", "labels")
+_STRONGER = {"adjust": ("exclude",), "include": (), "exclude": ("include",)}  # whose own names a wildcard passes over
 _SURELY_TOO_MANY = 10 * MOST_LEVELS  # distinct cells, whichever rows are later left out or spellings joined
 
 
@@ -51,14 +52,14 @@ def _whole(names: Any, table: Table) -> Any:
 
 
 def _expanded(options: Mapping[str, Any], key: str, table: Table) -> list[Hashable]:
-    """Put in place of each wildcard of `include` or `exclude` the columns that it matches, if there are any.
+    """Put in place of each wildcard of one option the columns that it matches, if there are any.
 
-    A column that has a role by its own name keeps that, and `include` takes no ID.
+    A column that has a role by its own name keeps that, and only `exclude` takes an ID.
     """
     roles = {name: value for name, value in options.items() if name not in _NO_ROLE}
-    named = named_in(roles | ({"include": options.get("include")} if key == "exclude" else {}))
+    named = named_in(roles | {name: options.get(name) for name in _STRONGER[key]})
     free = [label for label in table.frame.columns if fold(label) not in named]
-    if key == "include":
+    if key != "exclude":
         free = [label for label in free if not is_named_like_an_id(label)]
     wildcards = [name for name in wildcards_in(options, key) if not table.has(name)]
     found = {name: matching(name, free) or [name] for name in wildcards}
@@ -70,6 +71,8 @@ def with_whole_names(options: Mapping[str, Any], table: Table) -> dict[str, Any]
     whole = {key: _whole(options[key], table) for key in _LISTS_OF_COLUMNS if key in options}
     groups = {name: _whole(names, table) for name, names in options.get("groups", {}).items()}
     joined = {**options, **whole, "groups": groups}
+    if wildcards_in(joined, "adjust"):  # first, as the others pass over what it names
+        joined["adjust"] = _expanded(joined, "adjust", table)
     expanded = {key: _expanded(joined, key, table) for key in ("include", "exclude") if wildcards_in(joined, key)}
     if "include" in expanded:
         exact = set(map(fold, several(joined["include"])))

@@ -9,6 +9,7 @@ from typing import Any
 from koxkit.data.options import several
 from koxkit.data.reading.table import fold
 
+WITH_WILDCARDS = ("adjust", "include", "exclude")  # the options that take them
 THE_REST = "*"  # alone in `include`, where it stands for all the usual features
 MATCHED = "matched"  # the option that lists what only a wildcard of `include` named, which overrides no guess
 _NAMING_NO_COLUMN = {
