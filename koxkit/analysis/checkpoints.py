@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from koxkit.core import Method
-from koxkit.core.code_identity import code_identity, is_foreign, models_in
 from koxkit.core.results.record import Record
 from koxkit.core.results.stored import as_json, read_record, read_stored
 from koxkit.errors import StoreError
@@ -32,6 +31,8 @@ def _digest(plain: Any) -> str:
 
 def identity_of(method: Method) -> list[Any]:
     """List all of a method and its code that a run's answers depend on."""
+    from koxkit.core.code_identity import code_identity, is_foreign, models_in  # which is slow to import
+
     of_plugins = [code_identity(each) for each in models_in(method) if is_foreign(type(each))]
     return [plain_form(method), source_digest(), of_plugins, versions_of(registry().providers([method]))]
 

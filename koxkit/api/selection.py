@@ -17,6 +17,7 @@ from koxkit.core.component import label_of
 from koxkit.core.method_kind import with_model
 from koxkit.core.specialist import method_on, specialists_for, uses_of
 from koxkit.data.cohort import is_streamed
+from koxkit.data.observed import adjusted_labels
 from koxkit.data.options import DataOptions
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError, option
@@ -116,7 +117,8 @@ def select(
         _refuse_unless_divisible(method, scheduler, store, isinstance(method, Specialist))
         method, cohort = handed_over(recipe, method, cohort)
         folder = None if store is None else Path(store).expanduser()
-        kept = Checkpoints(folder, folder and [cohort.digest(), identity_of(method)], seed)
+        identity = folder and [cohort.digest(), adjusted_labels(cohort), identity_of(method)]
+        kept = Checkpoints(folder, identity, seed)
         with running_in(Setting(threads, progress, cluster, announce, kept.folder)):
             run = analyse_streamed if is_streamed(cohort) else analyse
             record = run(method, cohort, kept.seed, classifier_test, effects)

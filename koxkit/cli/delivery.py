@@ -22,9 +22,10 @@ def reserve(out: Path | None, overwrite: bool) -> None:
 
 
 def _view(found: "Found", verbose: bool, out: Path | None) -> "RenderableType":
+    from koxkit.core.results.many import Many
     from koxkit.report import many_views, result_views, terminal
 
-    if isinstance(found, koxkit.ManyResults):
+    if isinstance(found, Many):
         return many_views.many_view(found)
     if isinstance(found, koxkit.Validation):
         return terminal.validation_view(found)
@@ -37,6 +38,7 @@ def _view(found: "Found", verbose: bool, out: Path | None) -> "RenderableType":
 
 def deliver(found: "Found", json: bool, out: Path | None, overwrite: bool, verbose: bool = False) -> None:
     """Print what was found, as a view or as JSON, and export it to any folder."""
+    from koxkit.core.results.many import Many
     from koxkit.report import exports, tables, terminal, wording
 
     try:
@@ -52,7 +54,7 @@ def deliver(found: "Found", json: bool, out: Path | None, overwrite: bool, verbo
         if out:
             found.export(out, overwrite=overwrite)
             written = "report.html, with its tables and figures,"
-            if isinstance(found, koxkit.ManyResults):
+            if isinstance(found, Many):
                 written = "report.html, with its tables and each outcome's own report,"
             elif isinstance(found, koxkit.Result):
                 written = ", ".join(dict.fromkeys(name.partition("/")[0] for name in exports.file_names(found)))
