@@ -47,3 +47,10 @@ def _quick_figures(request, monkeypatch):
     render = style.render
     monkeypatch.setattr(style, "DOTS_PER_INCH", 40)
     monkeypatch.setattr(style, "render", lambda figure, kind: b"%PDF" if kind == "pdf" else render(figure, kind))
+
+
+@pytest.fixture
+def without_plink_readers(_forget_registered):
+    """As if koxkit-genetics were not installed."""
+    for name in ("bed", "pgen"):
+        registry().claims.pop(("reader", name), None)

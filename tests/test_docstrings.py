@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import koxkit
+from koxkit.core import Findings
 from tests.helpers import PACKAGE, PUBLIC_MODULES
 
 PLUGINS = ["koxkit_exact", "koxkit_genetics", "koxkit_sdp", "koxkit_sksurv", "koxkit_torch"]
@@ -34,6 +35,8 @@ def sections(value):
 
 
 def parameters(value):
+    if isinstance(value, type) and issubclass(value, Findings):  # whose own are described with it
+        return set(value.__annotations__) - {"_"}
     if value in MADE_BY_KOXKIT or (inspect.isclass(value) and issubclass(value, Exception)):
         return set()
     if value is koxkit.DataOptions:

@@ -37,4 +37,5 @@ def analyse_streamed(method: Method, cohort: Cohort, seed: int, classifier_test:
     remarks = [*record.details.remarks, fact("method", _NOT_CHECKED.format(most))]
     if effects and not (cohort.streams and record.details.scan):
         remarks.append(warning("method", _NO_EFFECTS))
-    return replace(record, details=replace(record.details, cohort=described, remarks=remarks))
+    details = replace(record.details, cohort=described, remarks=remarks)
+    return replace(record, details=details, diagnostics=record.diagnostics | {"streamed": True})

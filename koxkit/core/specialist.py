@@ -7,6 +7,7 @@ from typing import ClassVar
 from koxkit.core.component import coerce, label_of
 from koxkit.core.guards import blamed
 from koxkit.core.method_kind import Method
+from koxkit.data.outcome import Outcome
 from koxkit.data.reading.formats import installed
 from koxkit.data.source import STREAMING, Source, SourcePart, Survey, Use, Uses
 from koxkit.errors import RecipeError, listing, option
@@ -34,7 +35,7 @@ class Specialist(Method):
     ...     pass
     >>> class First(Specialist):
     ...     source = Flags
-    ...     def survey(self, parts):
+    ...     def survey(self, parts, outcome):
     ...         return Survey(np.array([True, False]), np.full(2, np.nan), "the same flags always")
     ...     def select(self, cohort, level, rng):
     ...         return cohort.streams[0].columns == 0
@@ -47,13 +48,15 @@ class Specialist(Method):
     stands_for: ClassVar[str] = ""
 
     @abstractmethod
-    def survey(self, parts: Sequence[SourcePart]) -> Survey:
+    def survey(self, parts: Sequence[SourcePart], outcome: Outcome) -> Survey:
         """Look over the columns, before the cohort is built. Tell the user of any that are left out, with `note`.
 
         Parameters
         ----------
         parts
             One for each file, in the patients who are analysed.
+        outcome
+            Theirs. Columns that are chosen by their values' link to it void any guarantee.
 
         Returns
         -------
@@ -89,9 +92,9 @@ def uses_of(method: Method) -> Uses:
         if not (isinstance(taker, Specialist) and isinstance(source, taker.source)):
             return Use(STREAMING in taker.supports)
 
-        def survey(parts: Sequence[SourcePart]) -> Survey:
+        def survey(parts: Sequence[SourcePart], outcome: Outcome) -> Survey:
             with blamed(taker):
-                return taker.survey(parts)
+                return taker.survey(parts, outcome)
 
         return Use(True, survey)
 

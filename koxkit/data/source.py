@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats, Ints, Reals, in_parts
+from koxkit.data.outcome import Outcome
 from koxkit.errors import DataError
 
 STREAMING = "streaming"  # in the `supports` of a reader that gives a source, and of a method that takes one
@@ -32,6 +33,8 @@ class Source:
     about
         A frame with a row for each of `names`, of texts and numbers that a result shows beside each: a variant's
         position, say. A column "label" has the words to show in place of the name.
+    if_loaded
+        A note for a run that takes its features into memory, as a plain table.
 
     Examples
     --------
@@ -49,6 +52,7 @@ class Source:
     read: Callable[[Ints], Reals]
     _: KW_ONLY
     about: pd.DataFrame | None = None
+    if_loaded: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,7 @@ class Survey:
     about: pd.DataFrame | None = None
 
 
-Surveyor = Callable[[Sequence[SourcePart]], Survey]
+Surveyor = Callable[[Sequence[SourcePart], Outcome], Survey]
 
 
 class Use(NamedTuple):

@@ -112,7 +112,7 @@ def test_a_parquet_file_streams_with_its_outcome(tmp_path, held):
     assert_alike(streamed, run(tmp_path / "a.parquet", adjust="age", missing="median"))
 
 
-def test_a_plugin_streams_packed_genotypes(tmp_path, cli):
+def test_a_plugin_streams_packed_genotypes(tmp_path, cli, without_plink_readers):
     @register
     class Packed(Reader):
         """Four calls a byte, variant by variant, with the IDs and the names in files beside it."""

@@ -32,7 +32,7 @@ class OfProbes(Specialist):
     stands_for = "marginal"
     supports = frozenset({"adjust"})
 
-    def survey(self, parts):
+    def survey(self, parts, outcome):
         count = len(parts[0].columns)
         note("The first probe is a control.")
         return Survey(

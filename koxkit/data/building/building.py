@@ -169,7 +169,7 @@ def build(source: Table, gathered: Gathered, y: Any, options: Mapping[str, Any])
         cohort = with_streams(cohort, table, keep, policy)
     return replace(
         cohort,
-        medians=policy == "median",
+        medians=policy == "median" or bool(cohort.streams),  # as a specialist sees to its own gaps
         doubts=doubts,
         left_out=table.left_out,
         reading=reading_of(table, roles, strata, variables, options)._replace(naming=naming),

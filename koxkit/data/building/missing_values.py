@@ -96,7 +96,7 @@ def handle_missing(
             "A feature's correlated neighbours then stand in for it, and the FDR can be far above its level. Set "
             f"{option('missing')} to 'impute' to avoid that."
         )
-        table.notes.append(action("missing-values", statement, advice, missing, "warning"))
+        table.notes.append(action("missing-values", statement, "" if table.streams else advice, missing, "warning"))
     else:
         statement = f"imputed {total} by random draws given the other columns and the outcome: {places}."
         table.notes.append(action("missing-values", statement, columns=missing))

@@ -122,9 +122,9 @@ def for_specialist(table: Table, choice: Choice) -> tuple[Table, Choice]:
     )
 
 
-def _by_specialist(surveyor: Surveyor, table: Table, keep: Bools) -> tuple[list[_Surveyed], Survey]:
+def _by_specialist(surveyor: Surveyor, table: Table, keep: Bools, outcome: Outcome) -> tuple[list[_Surveyed], Survey]:
     with collecting() as said:
-        survey = surveyor([stream.part(table.rows[keep]) for stream in table.streams])
+        survey = surveyor([stream.part(table.rows[keep]) for stream in table.streams], outcome)
     table.notes.extend(said)
     edges = np.cumsum([len(stream.columns) for stream in table.streams])[:-1]
     shares = zip(table.streams, np.split(survey.usable, edges), np.split(survey.usual, edges), strict=True)
@@ -193,7 +193,7 @@ def with_streams(cohort: Cohort, table: Table, keep: Bools, policy: str) -> Coho
     """Give the cohort of the rows to `keep`, with the features that stream after those that it holds."""
     noted = len(table.notes)
     if surveyor := table.streams[0].surveyor:
-        surveys, survey = _by_specialist(surveyor, table, keep)
+        surveys, survey = _by_specialist(surveyor, table, keep, cohort.outcome)
         cohort = _as_surveyed(cohort, survey, table, [each.stream.part(table.rows[keep]) for each in surveys])
     else:
         surveys = [_surveyed(stream, table, keep, policy) for stream in table.streams]

@@ -12,10 +12,10 @@ from koxkit.data.options import several
 from koxkit.data.reading.formats import installed
 from koxkit.data.reading.ids import is_named_like_an_id
 from koxkit.data.reading.table import Table, fold
-from koxkit.data.reading.wildcards import THE_REST, matching, named_in, wildcards_in
+from koxkit.data.reading.wildcards import THE_REST, WITH_WILDCARDS, matching, named_in, wildcards_in
 from koxkit.data.source import STREAMING, Stream, Use
 from koxkit.errors import DataError, counted, listing, option
-from koxkit.notes import action
+from koxkit.notes import action, as_note
 from koxkit.runtime.memory import refuse_large_table
 
 
@@ -50,14 +50,15 @@ def loaded(table: Table, options: Mapping[str, Any]) -> Table:
     labels = table.streams[0].labels
     included = set(map(str, several(options.get("include"))))
     only_included = bool(included) and THE_REST not in included
-    if not only_included:
-        (stream,) = table.streams
-        use = options[STREAMING](stream.source) if options.get(STREAMING) else Use(streams=False)
-        if not use.streams:
-            return _with_columns(table, np.ones(len(labels), dtype=bool))
-        table = replace(table, streams=(replace(stream, surveyor=use.surveyor),))
+    (stream,) = table.streams
+    use = options[STREAMING](stream.source) if options.get(STREAMING) and not only_included else Use(streams=False)
+    if not use.streams and stream.source.if_loaded:
+        table.notes.append(as_note(stream.source.if_loaded))
+    if not use.streams and not only_included:
+        return _with_columns(table, np.ones(len(labels), dtype=bool))
+    table = replace(table, streams=(replace(stream, surveyor=use.surveyor),))
     named = named_in(options)
-    for wildcard in (*wildcards_in(options, "include"), *wildcards_in(options, "exclude")):
+    for wildcard in [each for key in WITH_WILDCARDS for each in wildcards_in(options, key)]:
         named.update(map(fold, matching(wildcard, labels)))
     wanted = [fold(label) in named or label in table.unnamed or is_named_like_an_id(label) for label in labels]
     table = _with_columns(table, np.array(wanted, dtype=bool))

@@ -190,7 +190,7 @@ def test_a_frame_and_its_exact_csv_have_one_hash(tmp_path, style):
     ],
     ids=["vcf", "gzipped", "bed"],
 )
-def test_genotype_files_are_named_with_a_way_to_convert_them(tmp_path, name, content, words):
+def test_genotype_files_are_named_with_a_way_to_convert_them(tmp_path, name, content, words, without_plink_readers):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(DataError, match=words):
         read(TABLE.assign(patient=codes()), id="patient", join=tmp_path / name)
