@@ -158,10 +158,63 @@ def test_one_changed_call_changes_the_hash(folder):
 def test_other_recipes_load_the_variants_and_name_their_alleles(folder):
     result = scan(folder, "chr1.bed", recipe="cox-bh", include="snp1?")
     assert result.table.set_index("feature").loc["snp12", ["position", "counted_allele"]].tolist() == [48_000, "G"]
-    assert "snp1" in str(result)
+    assert any("loaded as a plain table" in note for note in result.notes)
     assert result.details.labels["snp12"] == "snp12 (G)"
 
 
 def test_an_option_that_the_specialist_lacks_is_refused(folder):
     with pytest.raises(RecipeError, match="is 'gwas', which takes no 'model'"):
         scan(folder, model="additive")
+
+
+@pytest.mark.parametrize("recipe", ["marginal", "hierarchical"])
+@pytest.mark.parametrize("missing", ["drop", "median"])
+def test_missing_calls_and_covariates_together(recipe, missing, tmp_path):
+    Genome(n=400, p=50, signals=1, missing=0.02).write(tmp_path / "a", seed=0)
+    table = pd.read_csv(tmp_path / "a/people.tsv", sep="\t").assign(age=np.r_[[np.nan] * 9, np.arange(391) % 13])
+    result = koxkit.select(table, join=tmp_path / "a/chr1.bed", adjust="age", missing=missing, recipe=recipe, **OUTCOME)
+    assert result.n_samples == (391 if missing == "drop" else 400)
+    assert "'impute'" not in " ".join(result.notes)
+
+
+def test_a_variant_that_the_events_lack_is_left_out(folder):
+    calls = calls_in(folder / "chr1.bed")[0][:20]
+    table = pd.read_csv(folder / "people.tsv", sep="\t").assign(event=np.arange(401) % 8 == 0)
+    calls[3, :240:8] = -9
+    write_bed(folder / "a.bed", people(401), variants_named(map("v{}".format, range(20)), 1, np.arange(20)), [calls])
+    result = koxkit.select(table[::-1], join=folder / "a.bed", recipe="hierarchical", **OUTCOME)
+    assert "Of 20 variants, left out 1 with that many missing in those with the event." in result.notes
+    assert "v3" not in result.features
+
+
+@pytest.mark.parametrize("heading", ["#FID\tIID", "#IID"])
+def test_plinks_own_components_can_be_joined(heading, folder):
+    rows = [
+        f"{'0' + chr(9) if 'FID' in heading else ''}P{k + 1}\t{np.sin(k):.3f}\t{np.cos(k):.3f}\n" for k in range(401)
+    ]
+    (folder / "pca.eigenvec").write_text(f"{heading}\tPC1\tPC2\n" + "".join(rows))
+    files = [folder / "pca.eigenvec", folder / "chr1.bed"]
+    result = koxkit.select(folder / "people.tsv", join=files, adjust="PC*", recipe="marginal", **OUTCOME)
+    assert result.n_samples == 401
+    assert "Adjusted for 'PC1', 'PC2'." in result.notes
+
+
+def test_a_match_on_the_wrong_column_of_ids_is_warned_of(folder):
+    table = pd.read_csv(folder / "people.tsv", sep="\t")
+    table["FID"] = table["IID"].to_numpy()[::-1]
+    result = koxkit.select(table, join=folder / "chr1.bed", recipe="marginal", **OUTCOME | {"id": "FID"})
+    assert any("'FID' was matched to the joined table's 'IID'" in note for note in result.notes)
+
+
+def test_dosages_are_warned_of(folder):
+    import pgenlib
+
+    write_pgen(folder / "a.pgen", people(401), variants_named(["v"], 1, [1]), [np.zeros((1, 401), np.int8)])
+    with pgenlib.PgenWriter(bytes(folder / "a.pgen"), 401, 1, False, dosage_present=True) as writer:
+        writer.append_dosages(np.float32(np.arange(401) % 2 + 0.05))
+    assert any("has dosages" in note for note in scan(folder, "a.pgen").notes)
+
+
+def test_too_few_events_are_refused(folder):
+    with pytest.raises(DataError, match="need 20 events, and there are 19"):
+        scan(folder, event=np.arange(401) < 19)

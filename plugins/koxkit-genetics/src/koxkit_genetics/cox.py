@@ -7,7 +7,7 @@ import scipy
 
 from koxkit.core import Outcome
 from koxkit.cox import Problem
-from koxkit_genetics.arrays import Floats, Ints
+from koxkit_genetics.arrays import Bools, Floats, Ints
 
 _MOST_STEPS = 30
 _HALVINGS = 12
@@ -49,23 +49,26 @@ class Cox:
             return columns
         return self._loss.hessian_times(eta[self._order], columns.take(self._order, axis=1)).take(self._places, axis=1)
 
-    def fit(self, columns: Floats, offset: Floats | float = 0.0, start: Floats | None = None) -> Fit:
-        """Fit (any, people) values of about unit variance, by Newton's method with halved steps."""
+    def fit(
+        self, columns: Floats, offset: Floats | float = 0.0, start: Floats | None = None, rows: Bools | None = None
+    ) -> Fit:
+        """Fit (any, people) values of about unit variance, in everyone or in some rows, by Newton's method."""
         ordered = columns.take(self._order, axis=1)
         fixed = np.broadcast_to(offset, len(self._order))[self._order]
+        rows = None if rows is None else rows[self._order]
         coef = np.zeros(len(columns)) if start is None else start
         covariance: Any = np.eye(len(columns))
         for _ in range(_MOST_STEPS if len(columns) else 0):
             eta = fixed + coef @ ordered
-            value, gradient = self._loss.evaluate(eta)
-            information = self._loss.hessian_times(eta, ordered) @ ordered.T
+            value, gradient = self._loss.evaluate(eta, rows)
+            information = self._loss.hessian_times(eta, ordered, rows) @ ordered.T
             covariance = np.linalg.inv(information + _RIDGE * np.eye(len(coef)))
             score = -ordered @ gradient - _RIDGE * coef
             step = covariance @ score
             if step @ score < _TOLERANCE:
                 break
             for _ in range(_HALVINGS):
-                if self._loss.evaluate(eta + step @ ordered)[0] <= value:
+                if self._loss.evaluate(eta + step @ ordered, rows)[0] <= value:
                     break
                 step /= 2
             coef = coef + step

@@ -50,6 +50,16 @@ class File:
         offsets = None if len(self.offered) == len(self.alleles) else np.r_[0, self.alleles.cumsum()].astype(np.uintp)
         return pgenlib.PgenReader(os.fsencode(self.path), self.people, len(self.alleles), rows, offsets)
 
+    def has_dosages(self, variants: Ints) -> bool:
+        """Tell whether any of some variants has a dosage that is no whole count."""
+        dosages = np.empty(self.people, dtype=np.float32)
+        with self._opened(None) as reader:
+            for variant in self.offered[variants].tolist():
+                reader.read_dosages(variant, dosages)
+                if np.any(dosages % 1):
+                    return True
+        return False
+
     def calls(self, variants: Ints, people: People) -> Calls:
         """Read the counts of the ALT allele in some of the variants that are offered."""
         calls = np.empty((len(variants), self.people if people.rows is None else len(people.rows)), dtype=np.int8)

@@ -22,8 +22,8 @@ _UNCLAIMED_Z = 6.0
 _NAMED = 5
 _COUNTED = "Each variant counted its ALT allele, which is the fifth column of a .bim file."
 _OF_THE_SCAN = (
-    "A missing call added nothing to a score. Beyond a z score of 2, an allele under 5% got a saddlepoint tail, as did "
-    "a commoner one beyond 4 unless the events were many."
+    "Each was tested in the people who have a call of it. Beyond a z score of 2, an allele under 5% got a saddlepoint "
+    "tail, as did a commoner one beyond 4 unless the events were many."
 )
 _OF_THE_MAPPING = (
     "Each chromosome was cut into blocks of about {size} variants where linkage was weakest, and those were clustered "

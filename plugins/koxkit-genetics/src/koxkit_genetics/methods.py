@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from koxkit.core import Cohort, Exhibit, Findings, SourcePart, Specialist, Survey
+from koxkit.core import Cohort, Exhibit, Findings, Outcome, SourcePart, Specialist, Survey
 from koxkit_genetics.files import Genotypes
 
 
@@ -14,19 +14,19 @@ class _OnGenotypes(Specialist):
     source = Genotypes
     supports = frozenset({"adjust", "strata", "entry", "clusters", "gaps"})
     example_design: ClassVar[Any] = {"name": "genome", "n": 2000, "p": 100, "signals": 3}
-    min_count: Annotated[int, Field(ge=1)] = 10
+    min_count: Annotated[int, Field(ge=1, le=1_000_000)] = 10
     """A file's variant is left out with fewer copies of its rarer allele, among the people who are analysed."""
     min_frequency: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     """Or with a lower frequency of it."""
     max_missing: Annotated[float, Field(ge=0, le=0.5)] = 0.1
-    """Or with a larger share of its calls missing."""
+    """Or with a larger share of its calls missing: in everyone, or plainly in those with the event."""
     components: Annotated[int, Field(ge=0, le=40)] = 10
-    """The most principal components to adjust for. None is sought if an adjusted column is named like PC1."""
+    """The most principal components to adjust for. Those that the adjusted covariates hold are left out."""
 
-    def survey(self, parts: Sequence[SourcePart]) -> Survey:
+    def survey(self, parts: Sequence[SourcePart], outcome: Outcome) -> Survey:
         from koxkit_genetics.quality import Limits, surveyed
 
-        return surveyed(parts, Limits(self.min_frequency, self.min_count, self.max_missing))
+        return surveyed(parts, outcome.event, Limits(self.min_frequency, self.min_count, self.max_missing))
 
     @classmethod
     def exhibits(cls, result: Any) -> Iterable[Exhibit]:

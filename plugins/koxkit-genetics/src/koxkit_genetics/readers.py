@@ -22,6 +22,14 @@ _PGEN_COUNTS = slice(3, 11)  # the bytes that count its variants and its people
 _LOOKED_AT = 200  # variants, in which the last byte shows whether a .fam has the right number of people
 _LONGEST_ALLELE = 12  # letters, in a label
 _MISMATCH = "One of the three files is cut, or is from another set. Copy them again."
+_DOSAGES = (
+    "Warning: the file has dosages, and only its hard calls are read. An uncertain call is missing, and may cost its "
+    "variant. To call them all, use: plink2 --pfile NAME --hard-call-threshold 0.4999 --make-pgen --out new"
+)
+_IF_LOADED = (
+    "Warning: the variants were loaded as a plain table, so their files were not searched for ancestry or relatives. "
+    "If there are any, adjust for principal components, and name the families in cluster_by."
+)
 
 _Writer = Callable[[Path, pd.DataFrame, pd.DataFrame, Iterable[Calls]], None]
 
@@ -60,15 +68,15 @@ class _Plink(Reader):
     of_variants: ClassVar[tuple[str, ...]]
 
     @abstractmethod
-    def refuse_mismatch(self, file: File, head: bytes) -> None:
-        """Refuse a file of genotypes that is not of as many people and variants as its companions."""
+    def look_over(self, file: File, head: bytes) -> None:
+        """Refuse a file of genotypes that is not of as many people and variants as its companions, or warn of it."""
 
     def read(self, file: DataFile) -> Genotypes:
         named = file.given.with_name(file.name)
         people = people_in(companion(named, self.of_people))
         variants = variants_in(companion(named, self.of_variants))
         genotypes = File(file.path.resolve(), len(people), *_with_two_alleles(variants, file.name))
-        self.refuse_mismatch(genotypes, file.head)
+        self.look_over(genotypes, file.head)
         variants = variants.iloc[genotypes.offered]
         names = variants["name"].tolist()
         alleles = variants["counted_allele"].tolist()
@@ -76,7 +84,13 @@ class _Plink(Reader):
         about = variants.drop(columns=["name", "is_unnamed"]).assign(label=labels)
         families = people["FID"].to_numpy(dtype=object)
         return Genotypes(
-            people[["IID"]], names, partial(_counts, genotypes), about=about, file=genotypes, families=families
+            people[["IID"]],
+            names,
+            partial(_counts, genotypes),
+            about=about,
+            if_loaded=_IF_LOADED,
+            file=genotypes,
+            families=families,
         )
 
 
@@ -97,7 +111,7 @@ class Bed(_Plink):
     of_people = (".fam",)
     of_variants = (".bim",)
 
-    def refuse_mismatch(self, file: File, head: bytes) -> None:
+    def look_over(self, file: File, head: bytes) -> None:
         if head.startswith(_BY_PERSON):
             raise DataError("It is in PLINK's oldest order. Convert it with: plink2 --bfile NAME --make-bed --out new")
         variants = len(file.alleles)
@@ -139,7 +153,7 @@ class Pgen(_Plink):
     def claims(cls, file: DataFile) -> bool:
         return file.head.startswith(_START) and not file.head.startswith(Bed.signatures)
 
-    def refuse_mismatch(self, file: File, head: bytes) -> None:
+    def look_over(self, file: File, head: bytes) -> None:
         if len(head) < _PGEN_COUNTS.stop:
             raise DataError(f"It has only {len(head)} bytes. {_MISMATCH}")
         variants, people = np.frombuffer(head[_PGEN_COUNTS], "<u4").tolist()
@@ -152,6 +166,8 @@ class Pgen(_Plink):
             file.calls(np.array([len(file.offered) - 1]), People())
         except DataError:
             raise DataError(f"Its last variant cannot be read. {_MISMATCH}") from None
+        if file.has_dosages(spaced(len(file.offered), _LOOKED_AT)):
+            note(_DOSAGES)
 
     def write(self, table: pd.DataFrame, path: Path) -> None:
         _written(write_pgen, table, path)

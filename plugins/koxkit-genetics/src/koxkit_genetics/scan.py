@@ -27,7 +27,8 @@ _LEAST_NEW = 1e-4  # the share of a variant's variance that the covariates must 
 
 # These trade the estimates' precision for time.
 _FITTED_Z = 3.3
-_MOST_FITTED = 8  # in a block
+_MOST_FITTED = 8  # of a block's variants beyond that
+_FITTED_CELLS = 160_000  # people times variants of a block, for any in the tail
 
 # These move only the time and the memory.
 _BLOCK = 512  # variants
@@ -76,6 +77,7 @@ class _Scanner:
         self._vectors = np.column_stack([null.residuals, scipy.linalg.orth(null.span * roots) * roots]).astype(
             np.float32
         )
+        self._events = np.column_stack([null.cox.event, expected]).astype(np.float32)
         self._of_covariates = null.cox.curved(null.fit.eta, null.columns)
         probe = np.cos(np.arange(study.panel.people) ** 2.0)[None]
         ratio = self._variances(probe)[0] / self._roughly(probe.astype(np.float32))[1]
@@ -112,35 +114,50 @@ class _Scanner:
         is_far = np.abs(z) > np.where(rarer < _COMMON, _IN_THE_TAIL, _IN_THE_FAR_TAIL)
         return is_far & (2 * rarer * np.count_nonzero(self._study.null.cox.event) < _PLENTY)
 
-    def _again(self, calls: Calls, frequencies: Floats) -> tuple[Floats, Floats, Floats]:
+    def _where_called(self, calls: Calls) -> Floats:
+        """Give each variant's events over those expected, among the people who have a call of it.
+
+        If the events lack more calls than others do, the baseline hazard of the rest is lower by that factor.
+        """
+        if calls.min() >= 0:
+            return np.ones(len(calls))
+        events, expected = ((calls >= 0).astype(np.float32) @ self._events).T.astype(float)
+        return events.clip(1) / expected.clip(1)
+
+    def _again(self, calls: Calls, frequencies: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
         """Work out some variants' scores, variances and normal deviates with more care."""
         null = self._study.null
         values = self._unexplained(calls)
-        scores = values @ null.residuals
+        scores = values @ null.residuals + (1 - rates) * (values @ self._expected)
         variances = self._roughly(values.astype(np.float32))[1] if self._is_close else self._variances(values)[0]
-        z = scores / np.sqrt(variances)
-        for variant in np.flatnonzero(self._is_in_a_heavy_tail(z, frequencies)):
-            deviate = saddlepoint_score(values[variant], null.residuals, null.risk_sets)
-            z[variant] *= np.clip(deviate / z[variant], 0, 1)
-        return scores, variances, z
+        z = scores / np.sqrt(rates * variances)
+        for k in np.flatnonzero(self._is_in_a_heavy_tail(z, frequencies)):
+            called = calls[k] >= 0
+            risk_sets = null.risk_sets if called.all() else np.unique(null.risk_sets[called], return_inverse=True)[1]
+            residuals = null.residuals + (1 - rates[k]) * self._expected
+            z[k] *= np.clip(saddlepoint_score(values[k, called], residuals[called], risk_sets) / z[k], 0, 1)
+        return scores, rates * variances, z
 
     def _fitted(self, calls: Calls, start: float) -> tuple[float, float]:
-        """Maximise the likelihood in one variant, with the covariates moving as they do at the null fit."""
+        """Maximise one variant's likelihood where it is called, with the covariates moving as at the null fit."""
         null = self._study.null
         values = self._unexplained(calls)
         values -= self._variances(values)[1] @ null.columns
         spread = values.std()
-        fit = null.cox.fit(values / spread, null.fit.eta, np.array([start * spread]))
+        rows = calls[0] >= 0
+        fit = null.cox.fit(values / spread, null.fit.eta, np.array([start * spread]), None if rows.all() else rows)
         return fit.coef[0] / spread, np.sqrt(fit.covariance[0, 0]) / spread
 
     def __call__(self, number: int) -> dict[str, Any]:
         panel, _, inflation, _ = self._study
         calls = panel.calls(np.arange(len(panel))[self._blocks[number]])
-        scores, variances, frequencies = np.empty((3, len(calls)))
+        scores, variances, frequencies, rates = np.empty((4, len(calls)))
         size = _CACHED_CELLS // panel.people
         for run in runs(len(calls), size):
             values, frequencies[run] = centred(calls[run])
             scores[run], variances[run] = self._roughly(values)
+            rates[run] = self._where_called(calls[run])
+        variances *= rates
         z = scores / np.sqrt(variances)
 
         if self._is_close:
@@ -150,10 +167,12 @@ class _Scanner:
             doubted = np.flatnonzero(z)
         for run in runs(len(doubted), size):
             own = doubted[run]
-            scores[own], variances[own], z[own] = self._again(calls[own], frequencies[own])
+            scores[own], variances[own], z[own] = self._again(calls[own], frequencies[own], rates[own])
 
         estimates, errors = _estimates(scores, variances, frequencies)
-        for variant in np.argsort(-np.abs(z), kind="stable")[: min(np.sum(np.abs(z) > _FITTED_Z), _MOST_FITTED)]:
+        strong = min(int(np.sum(np.abs(z) > _FITTED_Z)), _MOST_FITTED)
+        notable = min(int(np.sum(np.abs(z) > _IN_THE_TAIL)), _FITTED_CELLS // panel.people)
+        for variant in np.argsort(-np.abs(z), kind="stable")[: max(strong, notable)]:
             estimate, error = self._fitted(calls[[variant]], estimates[variant])
             if error < abs(estimate):  # or else the likelihood has no maximum
                 estimates[variant], errors[variant] = estimate, error
