@@ -32,6 +32,7 @@ COHORTS = {
     "Siblings, not declared": _GENOME._replace(siblings=True),
     "On the age scale, 3% missing": _GENOME._replace(on_age=True, missing=0.03),
     "Two populations and siblings, no signal": _GENOME._replace(populations=2, siblings=True, signals=0),
+    "30 events, no signal": Layout(3000, 2, _ARRAY, 0, 0.01),
     "One region, 8,000 x 500": Layout(8000, 1, _REGION, 4, 0.7),
     "The same, in two populations": Layout(8000, 1, _REGION, 4, 0.7, populations=2),
     "Every common variant, 8,000 x 3,000": Layout(8000, 1, (3000, 6000, 1), 4),

@@ -146,3 +146,51 @@ def test_the_export_has_the_summary_statistics_and_the_figures(tmp_path):
     )
     assert hashlib.md5(contents).hexdigest() in (tmp_path / "out/summary_statistics.tsv.gz-meta.yaml").read_text()
     assert {"manhattan.pdf", "qq.pdf", "locus_1.pdf"} <= {file.name for file in (tmp_path / "out/figures").iterdir()}
+
+
+@pytest.mark.parametrize(("share", "carried"), [(0.08, 0.3), (0.3, 0.3), (0.3, 0.02)])
+def test_calls_that_the_events_lack_leave_the_test_of_the_other_people(share, carried):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"v": rng.binomial(2, carried, 6000), "w": rng.binomial(2, 0.3, 6000)})
+    time = rng.exponential(np.exp(-0.5 * table["v"]))
+    outcome = pd.DataFrame({"time": time.clip(max=0.1), "event": time < 0.1})
+    is_lost = outcome["event"] & (rng.random(6000) < share)
+    found = koxkit.select(table.mask(is_lost, axis=0).assign(w=table["w"]), outcome, recipe="gwas").table.set_index(
+        "feature"
+    )
+    expected = koxkit.select(table[~is_lost], outcome[~is_lost], recipe="gwas").table.set_index("feature")
+    assert z_of(found.loc["v", "p_value"]) == pytest.approx(z_of(expected.loc["v", "p_value"]), abs=0.1)
+    columns = ["coefficient", "standard_error"]
+    assert found.loc["v", columns].tolist() == pytest.approx(expected.loc["v", columns].tolist(), rel=0.02)
+
+
+@pytest.mark.parametrize(("given", "added"), [("true", 0), ("unrelated", 1)])
+def test_components_that_are_given_are_checked(given, added):
+    design = Genome(n=2000, p=1000, chromosomes=10, spacing=50_000, signals=0, populations=2, population_effect=1)
+    rng = np.random.default_rng(0)
+    simulation = design.simulate(rng)
+    table = pd.DataFrame(simulation.covariates.values).add_prefix("v")
+    table["PC1"] = np.arange(2000) % 2 if given == "true" else rng.standard_normal(2000)
+    outcome = {"time": simulation.outcome.time, "event": simulation.outcome.event}
+    result = koxkit.select(table, **outcome, adjust="PC*", recipe="gwas", seed=0)
+    assert result.diagnostics["components"] == added
+    assert ("the covariates or strata held all that was found" in " ".join(result.notes)) == (not added)
+    assert inflation(result.table["p_value"]) < 1.15
+
+
+def test_large_families_are_not_taken_for_ancestry():
+    rng = np.random.default_rng(0)
+    families = np.arange(3000) // 60
+    parents = rng.random((50, 2, 2, 1000)) < 0.3
+    counts = np.where(rng.random((3000, 2, 1000)) < 0.5, parents[families, :, 0], parents[families, :, 1]).sum(axis=1)
+    time = rng.exponential(np.exp(-rng.standard_normal(50)[families]))
+    result = koxkit.select(counts, time=time, event=np.ones(3000), recipe="gwas", seed=0)
+    assert result.diagnostics["components"] == 0
+    assert inflation(result.table["p_value"]) == pytest.approx(1, abs=0.12)
+
+
+def test_rare_variants_alone_show_no_relatives():
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.005, (2000, 300))
+    result = koxkit.select(counts, time=rng.exponential(size=2000), event=np.ones(2000), recipe="gwas", seed=0)
+    assert result.diagnostics["relatives"] == {"inflation": 1.0, "in_families": 0, "pairs": None}

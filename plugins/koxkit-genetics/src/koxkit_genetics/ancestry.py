@@ -2,7 +2,7 @@
 
 A leading component of genotypes may be mere linkage in one place, and adjusting for that would hide a locus. Ancestry
 shows all along the genome. So the markers are cut into two halves, and a component counts only if the halves agree on
-it, in people who had no part in finding it.
+it, in people who had no part in finding it, and have no relative who had.
 
 Few markers measure it roughly, and what they miss goes with the other variants. It is then predicted from those too:
 no variant is correlated with the error of the best linear prediction from them all.
@@ -13,16 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from koxkit_genetics.arrays import Floats, Ints, Singles, runs, spaced
-from koxkit_genetics.linkage import standardised
+from koxkit_genetics.linkage import FEWEST_MARKERS, standardised
 from koxkit_genetics.panel import Panel
+from koxkit_genetics.relatives import kindreds_of
 
 # These move the level, through the ancestry that is missed.
-FEWEST_MARKERS = 60
 _SURE = 4.0  # standard errors of the halves' correlation,
 _LEAST_AGREEMENT = 0.2  # and its least size
 _GAP = 0.05  # the share of the markers on either side of the middle that is left out, if on one chromosome,
 _LEAST_GAP = 15  # or so many, which linkage does not bridge
 ROUGH = 0.95  # a reliability
+_HELD = 0.98  # of what is reliable in a component, if the covariates are to stand for it
 _SEGMENTS = 4
 _MOST_IN_SEGMENT = 1500  # variants,
 _PEOPLE_A_VARIANT = 8  # or fewer in a small cohort
@@ -68,9 +69,9 @@ def _shared_axes(first: Singles, second: Singles, count: int, rng: np.random.Gen
     return (left @ turn.T)[:, :count], axes[:, :count]
 
 
-def _agreements(first: Singles, second: Singles) -> Floats:
+def _agreements(first: Singles, second: Singles, families: int) -> Floats:
     """Correlate the halves' (people, components) scores, each pair given those before it that agree; or give 0."""
-    bar = max(_SURE / np.sqrt(len(first)), _LEAST_AGREEMENT)
+    bar = max(_SURE / np.sqrt(families), _LEAST_AGREEMENT)
     earlier = np.ones((len(first), 1))
     agreements = np.zeros(first.shape[1])
     for number, pair in enumerate(np.stack([first.T, second.T], axis=2)):
@@ -118,20 +119,42 @@ def _by_segments(panel: Panel, markers: Ints, axes: Singles) -> Floats:
     return total
 
 
-def ancestry_of(panel: Panel, markers: Ints, most: int, rng: np.random.Generator) -> Ancestry:
+def _agreed(
+    values: Singles, halves: tuple[slice, slice], families: Ints, most: int, rng: np.random.Generator
+) -> tuple[Singles, Floats]:
+    """Give the (people, any) scores that the halves agree on, and how closely. Half the families find them."""
+    first, second = values[halves[0]], values[halves[1]]
+    families = np.unique(families, return_inverse=True)[1]
+    finds = rng.permutation(families.max() + 1)[families] % 2 == 0
+    if finds.all():
+        return values[:0].T, np.empty(0)
+    left, right = _shared_axes(first.compress(finds, axis=1), second.compress(finds, axis=1), most, rng)
+    of_first, of_second = first.T @ left, second.T @ right
+    agreements = _agreements(of_first[~finds], of_second[~finds], (families.max() + 1) // 2)
+    return (of_first + of_second)[:, agreements > 0], agreements[agreements > 0]
+
+
+def beyond(ancestry: Ancestry, span: Floats) -> Ancestry:
+    """Leave out the components of which an orthonormal span explains all that is reliable."""
+    explained = np.sum((ancestry.scores @ span) ** 2, axis=1) / len(span)
+    is_new = explained < _HELD * ancestry.reliabilities
+    return Ancestry(ancestry.scores[is_new], ancestry.reliabilities[is_new])
+
+
+def ancestry_of(panel: Panel, markers: Ints, families: Ints, most: int, rng: np.random.Generator) -> Ancestry:
     """Find at most so many components. A reliability is Spearman and Brown's 2 r / (1 + r), from the halves' r."""
     if len(markers) < FEWEST_MARKERS or not most:
         return none_for(panel.people)
-    values = standardised(panel, markers, rng.permutation(panel.people)[:_PEOPLE])
-    finding, checking = np.array_split(values, 2, axis=1)
-    first, second = _halves(panel, markers)
-    left, right = _shared_axes(finding[first], finding[second], most, rng)
-    agreement = _agreements(checking[first].T @ left, checking[second].T @ right)
-    is_real = agreement > 0
-    if not is_real.any():
+    people = np.sort(rng.permutation(panel.people)[:_PEOPLE])
+    values = standardised(panel, markers, people)
+    halves = _halves(panel, markers)
+    rough, agreements = _agreed(values, halves, families[people], most, rng)
+    if len(agreements):  # which relatives on both sides could have made
+        kindreds = kindreds_of(panel.calls(markers, people), families[people])
+        rough, agreements = _agreed(values, halves, kindreds, most, rng)
+    if not len(agreements):
         return none_for(panel.people)
-    rough = values[first].T @ left[:, is_real] + values[second].T @ right[:, is_real]
-    reliabilities = 2 * agreement[is_real] / (1 + agreement[is_real])
+    reliabilities = 2 * agreements / (1 + agreements)
     # With few people for each marker, a regression on the variants would be noisier than the markers are.
     is_rough = reliabilities.min() < ROUGH and len(markers) * _PEOPLE_A_VARIANT < panel.people
     scores = (_by_segments if is_rough else _by_power_method)(panel, markers, values @ rough)

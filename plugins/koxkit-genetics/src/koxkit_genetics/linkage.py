@@ -14,6 +14,7 @@ _LEAST_FREQUENCY = 0.05
 _MOST_LINKED = 0.2  # a squared correlation
 _REACH = 250  # candidates and markers that are compared
 
+FEWEST_MARKERS = 60  # that can show ancestry or relatives
 _TINY = 1e-12
 
 

@@ -6,14 +6,17 @@ only the related pairs. Those in a known family are all counted. Others are soug
 which the large residuals are favoured, and are weighted by one over their chance of being in it.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from koxkit.core import Cohort
-from koxkit_genetics.arrays import Floats, Ints, Singles, runs, spaced
-from koxkit_genetics.linkage import standardised
+from koxkit_genetics.arrays import Calls, Floats, Ints, Singles, runs, spaced
+from koxkit_genetics.kernels import centred
+from koxkit_genetics.linkage import FEWEST_MARKERS, standardised
 from koxkit_genetics.panel import Panel
 from koxkit_genetics.quality import genotypes_of
 
@@ -22,6 +25,7 @@ _LEAST_RELATED = 0.09  # a correlation: half that of cousins
 _SURE = 6.5  # standard deviations of strangers' correlations
 _SIBLINGS_FOUND = 0.35  # the highest bar that most siblings pass
 _LARGEST_FAMILY = 100  # of a file's. A family ID that more share is a population's.
+_LARGEST_KINDRED = 0.2  # of the people. More are joined only by chance links.
 
 # These trade the ratio's precision for time. With so many people, the pairs grow as the people do.
 _FEWEST_SAMPLED = 6000
@@ -95,15 +99,15 @@ def _chances(residuals: Floats) -> Floats:
     return ((sizes / sizes.sum() + 1 / len(sizes)) * wanted / 2).clip(max=1.0)
 
 
-def _found_pairs(values: Singles) -> tuple[Ints, Ints, Floats, float]:
-    """Find the pairs of people whose genotypes are plainly alike, with their correlations and the bar for those."""
-    people = np.ascontiguousarray(values.T)
-    some = people[spaced(len(people), _BLOCK)]
-    among_some = (some @ some.T)[np.triu_indices(len(some), 1)]
-    bar = max(_LEAST_RELATED, _SURE * _DEVIATIONS_A_MEDIAN * float(np.median(np.abs(among_some))))
+def _alike(relatedness: Callable[[Any, Any], Singles], count: int) -> tuple[Ints, Ints, Floats, float]:
+    """Find the pairs among so many people who are plainly related, with how closely, and the bar for that."""
+    some = spaced(count, _BLOCK)
+    among_some = relatedness(some, some)[np.triu_indices(len(some), 1)]
+    upper = among_some[among_some >= min(among_some.max(), 0)]
+    bar = max(_LEAST_RELATED, _SURE * _DEVIATIONS_A_MEDIAN * float(np.median(upper)))
     found = []
-    for run in runs(len(people), _BLOCK):
-        correlations = people[run] @ people[: run.stop].T
+    for run in runs(count, _BLOCK):
+        correlations = relatedness(run, slice(run.stop))
         later, earlier = np.nonzero(correlations > bar)
         is_pair = earlier < later + run.start
         found.append((later[is_pair] + run.start, earlier[is_pair], correlations[later, earlier][is_pair]))
@@ -116,16 +120,40 @@ def relatedness_of(
 ) -> Relatedness:
     """Estimate the ratio of the variances. `span` has all that the variants are adjusted for."""
     in_families = int(np.sum(np.bincount(families)[families] > 1))
-    if not len(markers):
+    can_search = len(markers) >= FEWEST_MARKERS
+    if not can_search:
         markers = np.arange(len(panel))
     markers = markers[spaced(len(markers), _MARKERS)]
     total = _within_families(panel, markers[spaced(len(markers), _BLOCK)], families, residuals, span)
+    pairs = None
+    if can_search:
+        chances = _chances(residuals)
+        sample = np.flatnonzero(rng.random(len(chances)) < chances)
+        people = np.ascontiguousarray(_unexplained(standardised(panel, markers, sample), span[sample]).T)
+        first, second, correlations, bar = _alike(lambda some, others: people[some] @ people[others].T, len(people))
+        first, second = sample[first], sample[second]
+        weights = (families[first] != families[second]) / (chances[first] * chances[second])
+        total += 2 * float(weights * correlations @ (residuals[first] * residuals[second]))
+        pairs = round(float(weights.sum())) if bar <= _SIBLINGS_FOUND else None
+    return Relatedness(max(1 + total / float(residuals @ residuals), 1.0), in_families, pairs)
 
-    chances = _chances(residuals)
-    sample = np.flatnonzero(rng.random(len(chances)) < chances)
-    first, second, correlations, bar = _found_pairs(_unexplained(standardised(panel, markers, sample), span[sample]))
-    first, second = sample[first], sample[second]
-    weights = (families[first] != families[second]) / (chances[first] * chances[second])
-    total += 2 * float(weights * correlations @ (residuals[first] * residuals[second]))
-    inflation = max(1 + total / float(residuals @ residuals), 1.0)
-    return Relatedness(inflation, in_families, round(float(weights.sum())) if bar <= _SIBLINGS_FOUND else None)
+
+def kindreds_of(calls: Calls, families: Ints) -> Ints:
+    """Join the families of some people wherever two are related, by a measure that no ancestry raises.
+
+    That is KING's 1 - sum((g - h)^2) / (the heterozygous calls of both) (Manichaikul and others, 2010).
+    """
+    calls = calls[spaced(len(calls), _MARKERS)]
+    people = np.ascontiguousarray(centred(calls)[0].T)
+    squares = np.einsum("ij,ij->i", people, people)
+    heterozygous = np.count_nonzero(calls == 1, axis=0).clip(1).astype(np.float32)
+
+    def relatedness(some: Ints | slice, others: Ints | slice) -> Singles:
+        distances = squares[some, None] + squares[others] - 2 * people[some] @ people[others].T
+        return 1 - distances / (heterozygous[some, None] + heterozygous[others])
+
+    first, second, _, _ = _alike(relatedness, len(people))
+    count = families.max() + 1
+    links = scipy.sparse.coo_array((np.ones(len(first)), (families[first], families[second])), (count, count))
+    joined = scipy.sparse.csgraph.connected_components(links, directed=False)[1][families]
+    return joined if np.bincount(joined).max() <= _LARGEST_KINDRED * len(joined) else families

@@ -7,13 +7,14 @@ import numpy as np
 
 from koxkit.core import Cohort, note
 from koxkit.errors import DataError
-from koxkit_genetics.ancestry import FEWEST_MARKERS, Ancestry, ancestry_of, none_for
+from koxkit_genetics.ancestry import Ancestry, ancestry_of, beyond
 from koxkit_genetics.cox import Cox, Null
-from koxkit_genetics.linkage import markers_of
+from koxkit_genetics.linkage import FEWEST_MARKERS, markers_of
 from koxkit_genetics.panel import Panel, panel_of
 from koxkit_genetics.relatives import Relatedness, families_of, relatedness_of
 
 _COMPONENT = re.compile(r"(?i)((.*[\W_])?(pc|eigenvector)[\W_]?\d+(_avg)?|.*22009\D.*)")  # the last is UK Biobank's
+_FEWEST_EVENTS = 20  # it moves the level
 _PLAIN_Z = 6.0  # of a component in the outcome, which is worth a warning
 _WORRYING = 0.85  # if its reliability is under this
 
@@ -35,7 +36,11 @@ class Prepared(NamedTuple):
     diagnostics: dict[str, object]
 
 
-def _refuse_incomplete_covariates(cohort: Cohort) -> None:
+def _refuse_unless_testable(cohort: Cohort) -> None:
+    if (events := cohort.outcome.n_events) < _FEWEST_EVENTS:
+        raise DataError(
+            f"The tails of these tests need {_FEWEST_EVENTS} events, and there are {events}. Add people or follow-up."
+        )
     if cohort.gaps is not None and not cohort.medians and cohort.gaps[:, len(cohort.columns) :].any():
         raise DataError(
             "Some adjusted covariates have missing values, which this method does not impute. Leave out those people "
@@ -43,17 +48,17 @@ def _refuse_incomplete_covariates(cohort: Cohort) -> None:
         )
 
 
-def _on_ancestry(ancestry: Ancestry, markers: int, most: int, is_given: bool) -> str:
-    if is_given:
-        return "The principal components among the adjusted covariates stood for ancestry."
+def _on_ancestry(found: int, kept: int, markers: int, most: int) -> str:
     if not most:
         return "No principal component of the genotypes was sought."
     if markers < FEWEST_MARKERS:
         return "The variants were too few to find ancestry by."
     sought = f"Ancestry was sought in {markers:,} nearly unlinked variants"
-    if not len(ancestry.scores):
+    if not found:
         return f"{sought}, and no principal component showed in both halves of them."
-    return f"{sought}. We adjusted for the principal components that showed in both halves: {len(ancestry.scores)}."
+    if not kept:
+        return f"{sought}, and the covariates or strata held all that was found."
+    return f"{sought}. We adjusted for the principal components that it added to any covariates: {kept}."
 
 
 def _warn_of_rough_ancestry(ancestry: Ancestry, null: Null) -> None:
@@ -71,7 +76,7 @@ def _on_relatives(found: Relatedness) -> str:
     if found.in_families:
         sentences.append(f"Of the people, {found.in_families:,} were known to have a relative among the others.")
     if found.pairs is None:
-        sentences.append("The variants were too few to find relatives by.")
+        sentences.append("The genotypes could not show relatives.")
     else:
         further = "further " if found.in_families else ""
         sentences.append(f"The genotypes showed about {found.pairs:,} {further}pairs of relatives.")
@@ -84,17 +89,21 @@ def _on_relatives(found: Relatedness) -> str:
 
 def prepared(cohort: Cohort, most_components: int, rng: np.random.Generator) -> Prepared:
     """Find a cohort's ancestry and relatives, and fit its covariates."""
-    _refuse_incomplete_covariates(cohort)
+    _refuse_unless_testable(cohort)
     panel = panel_of(cohort)
     markers = markers_of(panel)
     is_given = any(_COMPONENT.fullmatch(str(term.label)) for term in cohort.terms[len(cohort.columns) :])
-    ancestry = none_for(panel.people) if is_given else ancestry_of(panel, markers, most_components, rng)
-    null = Null(Cox(cohort.outcome.take(panel.rows)), np.vstack([cohort.adjust[panel.rows].T, ancestry.scores]))
+    families = families_of(cohort)[panel.rows]
+    found = ancestry_of(panel, markers, families, most_components, rng)
+    null = Null(Cox(cohort.outcome.take(panel.rows)), cohort.adjust[panel.rows].T)
+    ancestry = beyond(found, null.span)
+    if len(ancestry.scores):
+        null = Null(null.cox, np.vstack([null.columns, ancestry.scores]))
     _warn_of_rough_ancestry(ancestry, null)
-    relatives = relatedness_of(panel, markers, families_of(cohort)[panel.rows], null.residuals, null.span, rng)
+    relatives = relatedness_of(panel, markers, families, null.residuals, null.span, rng)
 
     sentences = [
-        _on_ancestry(ancestry, len(markers), most_components, is_given),
+        _on_ancestry(len(found.scores), len(ancestry.scores), len(markers), most_components),
         _on_relatives(relatives),
     ]
     for sentence in sentences:
@@ -102,7 +111,7 @@ def prepared(cohort: Cohort, most_components: int, rng: np.random.Generator) -> 
     if len(markers) < FEWEST_MARKERS and most_components and not is_given:
         note("Warning: so few variants cannot show ancestry. Adjust for principal components from the whole genome.")
     if relatives.pairs is None and not relatives.in_families:
-        note("Warning: so few variants cannot show relatives. If there are any, name their families in cluster_by.")
+        note("Warning: these variants cannot show relatives. If there are any, name their families in cluster_by.")
     diagnostics = {
         "components": len(ancestry.scores),
         "relatives": relatives._asdict(),
