@@ -123,6 +123,15 @@ def test_a_version_4_result_opens_whole_and_predicts_as_it_did(tmp_path):
     result.export(tmp_path)
 
 
+def test_a_packed_version_4_result_opens_whole(tmp_path):
+    plain = json.loads((FIXTURES / "v4/packed.json").read_text())
+    result = koxkit.Result.load(FIXTURES / "v4/packed.json")
+    assert plain["features"] is None
+    assert result.to_dict()["table"] == plain["table"]
+    assert set(result.table["counted_allele"]) == {"G"}
+    result.export(tmp_path)
+
+
 def test_a_version_1_run_on_many_outcomes_opens_whole(tmp_path):
     file = FIXTURES / "v4/many.json"
     many = koxkit.ManyResults.load(file)
