@@ -218,7 +218,7 @@ def million() -> None:
         for name, step in steps.items():
             start = time.perf_counter()
             step()
-            times.append(f"{time.perf_counter() - start:.0f} s to {name}")
+            times.append(f"{time.perf_counter() - start:.1f} s to {name}")
         size = file.stat().st_size / 1e6
     publish(
         _PAGE,

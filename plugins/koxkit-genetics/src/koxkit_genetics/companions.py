@@ -1,5 +1,6 @@
 """The text files that go with a file of genotypes: its people in .fam or .psam, and its variants in .bim or .pvar."""
 
+import codecs
 import io
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +29,7 @@ def _table(path: Path, usual: list[str], needed: list[str]) -> pd.DataFrame:
     """Read a file as texts. A line that begins with one # names the columns, which are otherwise the `usual` ones."""
     try:
         with pa.input_stream(str(path), compression="detect") as stream:
-            contents = io.BytesIO(stream.read().removeprefix(b"\xef\xbb\xbf"))
+            contents = io.BytesIO(b"\n".join(stream.read().removeprefix(codecs.BOM_UTF8).splitlines()))
     except OSError as error:
         raise DataError(f"Cannot read '{path.name}': {error}. {_AGAIN}") from None
     names = usual

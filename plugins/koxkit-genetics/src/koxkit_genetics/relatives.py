@@ -29,7 +29,7 @@ _LARGEST_KINDRED = 0.2  # of the people. More are joined only by chance links.
 
 # These trade the ratio's precision for time. With so many people, the pairs grow as the people do.
 _FEWEST_SAMPLED = 6000
-_SAMPLED_BY_ROOT = 40
+_SAMPLED_BY_ROOT = 30
 _MARKERS = 2000
 _BLOCK = 1000  # people, or markers
 _BLOCK_CELLS = 2**22

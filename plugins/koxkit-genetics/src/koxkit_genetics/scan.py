@@ -27,12 +27,14 @@ _LEAST_NEW = 1e-4  # the share of a variant's variance that the covariates must 
 
 # These trade the estimates' precision for time.
 _FITTED_Z = 3.3
-_MOST_FITTED = 8  # of a block's variants beyond that
-_FITTED_CELLS = 160_000  # people times variants of a block, for any in the tail
+_MOST_FITTED = 8  # of a block's variants beyond that,
+_SMALL_COHORT = 20_000  # or with up to so many people,
+_MOST_IF_SMALL = 32  # so many of those in the tail
 
 # These move only the time and the memory.
 _BLOCK = 512  # variants
 _CACHED_CELLS = 2**21
+
 _FEWEST_COPIES = 0.5  # that an estimate takes the events to carry, so as to stay finite
 _TINY = 1e-30
 SMALLEST_P = 1e-300
@@ -74,9 +76,8 @@ class _Scanner:
         expected = (null.cox.event - null.residuals).clip(0)
         roots = np.sqrt(expected)[:, None]
         self._expected = expected.astype(np.float32)
-        self._vectors = np.column_stack([null.residuals, scipy.linalg.orth(null.span * roots) * roots]).astype(
-            np.float32
-        )
+        weighted_span = scipy.linalg.orth(null.span * roots) * roots
+        self._vectors = np.column_stack([null.residuals, weighted_span]).astype(np.float32)
         self._events = np.column_stack([null.cox.event, expected]).astype(np.float32)
         self._of_covariates = null.cox.curved(null.fit.eta, null.columns)
         probe = np.cos(np.arange(study.panel.people) ** 2.0)[None]
@@ -170,9 +171,8 @@ class _Scanner:
             scores[own], variances[own], z[own] = self._again(calls[own], frequencies[own], rates[own])
 
         estimates, errors = _estimates(scores, variances, frequencies)
-        strong = min(int(np.sum(np.abs(z) > _FITTED_Z)), _MOST_FITTED)
-        notable = min(int(np.sum(np.abs(z) > _IN_THE_TAIL)), _FITTED_CELLS // panel.people)
-        for variant in np.argsort(-np.abs(z), kind="stable")[: max(strong, notable)]:
+        least, most = (_IN_THE_TAIL, _MOST_IF_SMALL) if panel.people <= _SMALL_COHORT else (_FITTED_Z, _MOST_FITTED)
+        for variant in np.argsort(-np.abs(z), kind="stable")[: min(int(np.sum(np.abs(z) > least)), most)]:
             estimate, error = self._fitted(calls[[variant]], estimates[variant])
             if error < abs(estimate):  # or else the likelihood has no maximum
                 estimates[variant], errors[variant] = estimate, error
