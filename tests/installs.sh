@@ -73,6 +73,7 @@ plugins_work() {
     printf '%s\n' 'sampler = {name = "gaussian", construction = "asdp"}' 'statistic = {name = "lcd", solver = "torch"}' > a.toml
     printf '%s\n' 'sampler = "sequential"' 'statistic = "forest"' > b.toml
     for recipe in a.toml b.toml; do env/bin/koxkit select --dataset whas500 --seed 0 --recipe $recipe | sed -n 1p; done
+    env/bin/koxkit check loci | sed -n 1p
 }
 
 mkdir source
