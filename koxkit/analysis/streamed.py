@@ -10,7 +10,7 @@ from koxkit.core.method_kind import model_of
 from koxkit.core.results.record import Record
 from koxkit.errors import option
 from koxkit.methods.recording import record_of
-from koxkit.notes import fact, warning
+from koxkit.notes import fact, remark, warning
 from koxkit.runtime.seeds import stream
 from koxkit.runtime.setting import current_setting
 
@@ -20,6 +20,7 @@ _NOT_CHECKED = (
     "As the features streamed, there was no test of whether any bears on the outcome, and no check of the model's fit "
     "but that of proportional hazards, in at most the {} strongest."
 )
+_NO_PREDICTOR = "As the features streamed, no joint model of the selection was fitted, and so none can predict."
 _NO_EFFECTS = (
     "no effects were estimated and no predictor was fitted, as the features streamed. To get them for some features, "
     f"name those in {option('include')}. That does not allow for their having been selected."
@@ -35,7 +36,7 @@ def analyse_streamed(method: Method, cohort: Cohort, seed: int, classifier_test:
     with announce("Describing the cohort"):
         described = description(cohort, SelectedModel(cohort, record, model_of(method), most=most))
     remarks = [*record.details.remarks, fact("method", _NOT_CHECKED.format(most))]
-    if effects and not (cohort.streams and record.details.scan):
-        remarks.append(warning("method", _NO_EFFECTS))
+    if effects:
+        remarks.append(remark("method", _NO_PREDICTOR) if cohort.streams else warning("method", _NO_EFFECTS))
     details = replace(record.details, cohort=described, remarks=remarks)
     return replace(record, details=details, diagnostics=record.diagnostics | {"streamed": True})
