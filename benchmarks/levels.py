@@ -20,7 +20,7 @@ from benchmarks import curved_designs, dependent_designs, trial_designs  # noqa:
 from benchmarks.common import RUNS, publish, table
 from benchmarks.designs import DESIGNS, MODELS, PARTS
 from koxkit.analysis.choosing import chosen_method
-from koxkit.core import Cohort, Design, Findings, Simulation
+from koxkit.core import Cohort, Design, Findings, Simulation, Specialist
 from koxkit.core.method_kind import with_model
 from koxkit.data.preparation import prepare
 from koxkit.errors import RecipeError
@@ -71,11 +71,11 @@ def level_of(label: str) -> float:
 
 
 def claimants() -> list[str]:
-    """The installed methods that claim to bound the FDR, and need no parameters."""
+    """The installed methods that claim to bound the FDR on any features, and need no parameters."""
     found = []
     for name in registry().names("method"):
         kind = registry().find("method", name)
-        if any(field.is_required() for field in kind.model_fields.values()):
+        if issubclass(kind, Specialist) or any(field.is_required() for field in kind.model_fields.values()):
             continue
         if kind().error_rate in ("fdr", "bayesian-fdr"):
             found.append(name)
