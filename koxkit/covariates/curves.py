@@ -27,14 +27,18 @@ _LEAST_VARIANCE = 1e-9  # of a term beyond the earlier ones. Any less is roundin
 _PER_DEVIATION = _BINS / (2 * _REACH)
 
 
+@kernel(inner=True)
+def _bin_of(value: float) -> np.uint64:
+    return np.uint64(min(max(value * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0))
+
+
 @kernel(allocates=True)
 def _binned_sums(columns: Reals, values: Floats) -> Floats:
     """Sum one value a row within each bin of each column, to give (columns, bins)."""
     sums = np.zeros((len(columns), _BINS))
     for j in range(len(columns)):
         for i in range(len(values)):
-            place = min(max(columns[j, i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0)
-            sums[j, np.uint64(place)] += values[i]
+            sums[j, _bin_of(columns[j, i])] += values[i]
     return sums
 
 
@@ -43,7 +47,7 @@ def _add_by_bin(columns: Reals, values: Singles, sums: Singles) -> None:
     """Add (rows, any) values to the (columns, bins, any) sums within each bin of each column."""
     for j in range(len(columns)):
         for i in range(len(values)):
-            place = np.uint64(min(max(columns[j, i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0))
+            place = _bin_of(columns[j, i])
             for lane in range(values.shape[1]):
                 sums[j, place, lane] += values[i, lane]
 
@@ -54,7 +58,7 @@ def _sizes_and_sums(columns: Reals) -> Floats:
     totals = np.zeros((2, len(columns), _BINS))
     for j in range(len(columns)):
         for value in columns[j]:
-            place = np.uint64(min(max(value * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0))
+            place = _bin_of(value)
             totals[0, j, place] += 1.0
             totals[1, j, place] += value
     return totals
@@ -66,8 +70,7 @@ def _look_up(columns: Reals, chosen: Ints, tables: Floats, out: Floats) -> None:
     for k in range(len(chosen)):
         column = columns[chosen[k]]
         for i in range(len(column)):
-            place = min(max(column[i] * _PER_DEVIATION + _BINS / 2, 0.0), _BINS - 1.0)
-            out[k, i] = tables[k, int(place)]
+            out[k, i] = tables[k, _bin_of(column[i])]
 
 
 def _bins_of(values: Reals) -> Ints:

@@ -15,27 +15,14 @@ from koxkit.covariates.completion import TO_AVERAGE, CompletedTables
 from koxkit.covariates.covariate_model import CovariateModel, is_tall, standardised_beyond
 from koxkit.covariates.hidden_groups import hidden_groups
 from koxkit.covariates.imputation import LARGE, filled, imputations, is_large_and_nearly_complete
+from koxkit.covariates.moments import cross_products
 from koxkit.covariates.splines import span_of, with_splines
-from koxkit.data.arrays import Floats, Ints, Singles, in_parts
+from koxkit.data.arrays import Floats, Ints, in_parts
 from koxkit.data.cohort import Cohort, needs_imputing
-from koxkit.runtime.setting import for_each, in_threads
+from koxkit.runtime.setting import for_each
 
 _ROWS_PER_OUTCOME = 20  # that enters the imputation. With more outcomes, those with the largest scores do.
-_BLOCK_CELLS = 2**24  # it moves only the time
 _TINY = 1e-30
-
-
-def _products(values: Singles, rows: Ints) -> Floats:
-    """Sum the products of (columns, patients) values over some rows, each block of them in single precision."""
-
-    def of_block(part: slice) -> Singles:
-        block = values.take(rows[part], axis=1)
-        return block @ block.T
-
-    total = np.zeros((len(values), len(values)))
-    for products in in_threads(of_block, in_parts(len(rows), len(values), _BLOCK_CELLS)):
-        total += products
-    return total
 
 
 def _strongest(cohort: Cohort, residuals: Floats) -> Floats:
@@ -89,7 +76,7 @@ class Groundwork:
         columns = columns_of(with_splines(conditioned), every)
         self.has_hidden_groups = hidden_groups(columns.tested, columns.span) is not None
         if is_tall(*covariates.values.shape):
-            self._columns = columns._replace(products=_products(columns.tested, every))
+            self._columns = columns._replace(products=cross_products(columns.tested.T))
         else:
             rest, varying, _ = standardised_beyond(columns.tested, columns.span)
             is_whole = len(varying) == len(columns.tested)
@@ -117,7 +104,7 @@ class Groundwork:
         products = None
         lacking = np.setdiff1d(np.arange(whole.values.shape[1]), rows)
         if whole.products is not None and len(lacking) < len(rows):
-            products = whole.products - _products(whole.tested, lacking)
+            products = whole.products - cross_products(whole.tested.take(lacking, axis=1).T)
             products -= len(rows) * np.outer(means[tested], means[tested])
             products /= np.outer(spreads[tested], spreads[tested])
         features = np.r_[whole.features[:count], np.full(cohort.adjust.shape[1], ADJUSTED)]
