@@ -12,14 +12,13 @@ from koxkit.core.error_rates import bound
 from koxkit.core.results.details import FORMAT_VERSION, NO_GUARANTEE, Details, Verdict, stand_ins
 from koxkit.core.results.record import Record
 from koxkit.core.results.recorded import has_knockoffs, has_levels
-from koxkit.core.results.tree import selected_at
 from koxkit.errors import RecipeError, StoreError, listing
 from koxkit.methods.knockoffs.account import verdict_of
 from koxkit.methods.knockoffs.filters.counts import KFWER, PFER
 from koxkit.methods.knockoffs.filters.evalues import EValues
 from koxkit.methods.knockoffs.filters.knockoff import Knockoff, KnockoffPlus
 from koxkit.methods.knockoffs.knockoff_recipe import at_fdr
-from koxkit.methods.recording import least_level_in_words, why_nothing
+from koxkit.methods.recording import by_smallest_levels
 from koxkit.notes import Note, remark
 from koxkit.runtime.versions import versions_of
 
@@ -60,14 +59,8 @@ def _by_level(record: Record, fdr: float | None) -> tuple[dict[str, Any], Verdic
         raise RecipeError(f"The level must be a number between 0 and 1, not {fdr!r}.")
     level = float(fdr)
     smallest = np.array(verdict.smallest_levels, dtype=float)
-    selected = selected_at(level, smallest, record.details.tree)
-    changed = replace(
-        verdict,
-        level=level,
-        claim=verdict.claim if verdict.error_rate == NO_GUARANTEE else bound(verdict.error_rate, level),
-        why_empty=why_nothing(selected, least_level_in_words(smallest)),
-        selected=selected.tolist(),
-    )
+    claim = verdict.claim if verdict.error_rate == NO_GUARANTEE else bound(verdict.error_rate, level)
+    changed = by_smallest_levels(replace(verdict, level=level, claim=claim), smallest, record.details.tree)
     return record.recipe | {"fdr": level}, changed
 
 

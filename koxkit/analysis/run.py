@@ -85,6 +85,16 @@ def _checks(
     return kind.signal_test(model, rng), misfit_warnings(kind.cohort, seeks_groups)
 
 
+def selection_warnings(method: Method, chosen: SelectedModel, kind: StudyKind) -> list[Note]:
+    """Warn of selected features that were never seen together, and of a strong signal that none of them claims."""
+    warnings: list[Note] = []
+    if chosen.record.details.question == "conditional":
+        warnings += never_together(chosen.tested, chosen.selected)
+    if isinstance(method, Guided):
+        warnings += unclaimed_signal(chosen, kind)
+    return warnings
+
+
 def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = False, effects: bool = False) -> Record:
     """Run a method on a cohort, and record it with the checks, the description and any effects and predictor."""
     model = model_of(method)
@@ -110,10 +120,7 @@ def analyse(method: Method, cohort: Cohort, seed: int, classifier_test: bool = F
             if account.tested.covariates is not cohort.covariates:
                 misfit = misfit_warnings(account.tested, seeks_groups)
         misfit = beside_remarks(misfit, record.details.remarks) if selects else []
-        if record.details.question == "conditional":
-            misfit += never_together(account.tested, chosen.selected)
-        if isinstance(method, Guided):
-            misfit += unclaimed_signal(chosen, kind)
+        misfit += selection_warnings(method, chosen, kind)
         details = replace(record.details, cohort=described, remarks=[*record.details.remarks, *misfit])
         if record.selected and not details.model.refitted:
             with announce("Compiling the sampler of the effects"):

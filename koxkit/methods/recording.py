@@ -11,12 +11,12 @@ import pandas as pd
 from koxkit.core import Cohort, Component, Model
 from koxkit.core.conditions import Conditions
 from koxkit.core.posterior_sample import PosteriorSample
-from koxkit.core.results.details import Details
+from koxkit.core.results.details import Details, Verdict
 from koxkit.core.results.evidence import ranking
 from koxkit.core.results.record import Record
 from koxkit.core.results.recorded import single_features
 from koxkit.core.results.shapes import is_unsigned
-from koxkit.core.results.tree import features_in
+from koxkit.core.results.tree import Tree, features_in, selected_at
 from koxkit.data.arrays import Bools, Floats, in_parts
 from koxkit.data.cohort import Term, naming_in
 from koxkit.data.outcome import count_patients
@@ -121,6 +121,13 @@ def least_level_in_words(smallest_levels: Floats) -> str:
     if least >= 1:
         return "No feature would be selected at any level."
     return f"The least level at which any feature would be selected is {least:.3g}."
+
+
+def by_smallest_levels(verdict: Verdict, smallest_levels: Floats, tree: Tree | None) -> Verdict:
+    """Give a verdict the selection that some least levels make at its own level."""
+    selected = selected_at(verdict.level, smallest_levels, tree)
+    reason = why_nothing(selected, least_level_in_words(smallest_levels))
+    return replace(verdict, selected=selected.tolist(), why_empty=reason)
 
 
 def _doubts(cohort: Cohort, members: list[list[Any]], in_modules: bool) -> list[dict[str, Any]]:

@@ -11,11 +11,11 @@ import numpy as np
 
 from koxkit.core import Correction, Evidence
 from koxkit.core.results.record import Record
-from koxkit.core.results.tree import NO_PARENT, selected_at
+from koxkit.core.results.tree import NO_PARENT
 from koxkit.data.arrays import Floats
 from koxkit.methods.conditional.corrections import StepUp
 from koxkit.methods.conditional.recipe import checked_levels
-from koxkit.methods.recording import least_level_in_words, why_nothing
+from koxkit.methods.recording import by_smallest_levels
 
 
 def _levels(correction: Correction, records: list[Record]) -> list[Floats]:
@@ -36,10 +36,8 @@ def _levels(correction: Correction, records: list[Record]) -> list[Floats]:
 
 
 def _with_levels(record: Record, smallest: Floats, outcomes: int) -> Record:
-    verdict = record.details.verdict
-    selected = selected_at(verdict.level, smallest, record.details.tree)
-    reason = why_nothing(selected, least_level_in_words(smallest))
-    verdict = replace(verdict, selected=selected.tolist(), smallest_levels=smallest.tolist(), why_empty=reason)
+    verdict = replace(record.details.verdict, smallest_levels=smallest.tolist())
+    verdict = by_smallest_levels(verdict, smallest, record.details.tree)
     diagnostics = record.diagnostics | {"pooled": {"outcomes": outcomes}}
     return replace(record, diagnostics=diagnostics, details=replace(record.details, verdict=verdict))
 

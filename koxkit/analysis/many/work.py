@@ -7,15 +7,13 @@ from typing import NamedTuple
 from koxkit.analysis.choosing import MethodLike, handed_over
 from koxkit.analysis.clinical.description import description
 from koxkit.analysis.estimation import with_estimates
-from koxkit.analysis.run import SIGNAL_STREAM, account_under_model, analyse
+from koxkit.analysis.run import SIGNAL_STREAM, account_under_model, analyse, selection_warnings
 from koxkit.analysis.selected_model import SelectedModel
-from koxkit.analysis.unclaimed import unclaimed_signal
 from koxkit.core import Cohort, Method
 from koxkit.core.method_kind import model_of
 from koxkit.core.results.record import Record
 from koxkit.covariates.groundwork import Groundwork
 from koxkit.covariates.misfit import beside_remarks, misfit_warnings
-from koxkit.covariates.overlaps import never_together
 from koxkit.data.endpoints import Endpoints
 from koxkit.errors import DataError, KoxkitError, counted
 from koxkit.inference.kinds import kind_of
@@ -71,11 +69,9 @@ class Work:
             signal = kind.signal_test(model, stream(self.seed, SIGNAL_STREAM))
             record = replace(record, diagnostics=record.diagnostics | {"signal": signal})
         chosen = SelectedModel(cohort, record, model, None)
-        is_guided = isinstance(self.method, Guided)
-        warnings = beside_remarks(misfit_warnings(cohort, not is_guided), record.details.remarks)
-        warnings += never_together(cohort, chosen.selected)
-        if is_guided:
-            warnings += unclaimed_signal(chosen, kind)
+        seeks_groups = not isinstance(self.method, Guided)
+        warnings = beside_remarks(misfit_warnings(cohort, seeks_groups), record.details.remarks)
+        warnings += selection_warnings(self.method, chosen, kind)
         remarks = [*record.details.remarks, *warnings]
         details = replace(record.details, cohort=description(cohort, chosen, self.effects), remarks=remarks)
         if self.effects:
