@@ -25,6 +25,8 @@ class Specialist(Method):
         The subclass of `Source` that it takes.
     stands_for
         The name of a general method. A run of that on such a source is a run of this.
+    independent_units
+        What its guarantee takes to be independent, such as "families", if that is not the patients or their clusters.
 
     Examples
     --------
@@ -46,6 +48,7 @@ class Specialist(Method):
 
     source: ClassVar[type[Source]] = Source
     stands_for: ClassVar[str] = ""
+    independent_units: ClassVar[str] = ""
 
     @abstractmethod
     def survey(self, parts: Sequence[SourcePart], outcome: Outcome) -> Survey:

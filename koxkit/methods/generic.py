@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from koxkit.core import Cohort, Findings, Method
+from koxkit.core import Cohort, Findings, Method, Specialist
 from koxkit.core.component import label_of, parts
 from koxkit.core.conditions import Conditions, as_assumption
 from koxkit.core.findings import GroupedFindings, RewordedFindings, ScanFindings, tree_in
@@ -188,6 +188,9 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         citations.append(IMPUTATION_SOURCE)
     assert isinstance(findings.evidence, Mapping)
     effects = np.zeros(len(cohort.columns)) if findings.effects is None else findings.effects
+    descriptions = {"handling": findings.handling or _handling(method, cohort)}
+    if isinstance(method, Specialist) and method.independent_units:
+        descriptions["units"] = method.independent_units
     details = Details(
         verdict=verdict,
         evidence={name: values.tolist() for name, values in findings.evidence.items()},
@@ -195,7 +198,7 @@ def account_of(method: Method, cohort: Cohort, rng: np.random.Generator) -> Acco
         signs=signs_of(cohort, effects),
         codings=[] if cohort.streams else codings_of(cohort, effects),  # as each would be a pass over the files
         marginal=[0.0] * len(cohort.features) if cohort.streams else marginal_scores(cohort, model_of(method)),
-        descriptions={"handling": findings.handling or _handling(method, cohort)},
+        descriptions=descriptions,
         citations=citations,
         tuning=None,
         remarks=list(dict.fromkeys([*map(as_note, cohort.notes), *said])),

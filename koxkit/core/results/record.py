@@ -170,7 +170,9 @@ class Record(Recorded):
         verdict = self.details.verdict
         if verdict.error_rate == NO_GUARANTEE:
             return f"{verdict.claim}."
-        units = "clusters" if "clusters" in (self.details.cohort or {}) else "patients"
+        units = self.details.descriptions.get("units", "patients")
+        if "clusters" in (self.details.cohort or {}):
+            units = "clusters"
         assumption = self.details.assumption
         if self.details.first_format < FIRST_IN_SENTENCES:
             claim = f"{verdict.claim}, provided that {assumption}; and that {_EARLIER_CONDITIONS.format(units=units)}."

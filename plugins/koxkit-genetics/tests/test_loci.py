@@ -87,6 +87,7 @@ def test_files_give_the_signals_with_their_places(files, tmp_path):
     options, signals = files
     result = koxkit.select(**options, seed=0)
     assert set(signals) <= {name for members in result.selected_members for name in members}
+    assert "It also assumes that families are independent" in result.guarantee
     result.export(tmp_path)
     loci = pd.read_csv(tmp_path / "loci.csv")
     assert sorted(loci["variants"]) == sorted(map(len, result.selected_members))

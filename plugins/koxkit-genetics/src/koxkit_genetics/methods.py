@@ -12,6 +12,7 @@ from koxkit_genetics.files import Genotypes
 
 class _OnGenotypes(Specialist):
     source = Genotypes
+    independent_units = "families"
     supports = frozenset({"adjust", "strata", "entry", "clusters", "gaps"})
     example_design: ClassVar[Any] = {"name": "genome", "n": 2000, "p": 100, "signals": 3}
     min_count: Annotated[int, Field(ge=1, le=1_000_000)] = 10
