@@ -157,6 +157,7 @@ def select_many(
         A dict from each outcome's name to its own options, such as ``{"time": "years", "event": "stroke"}``. Or the
         names of columns of first-occurrence dates, which may have wildcards, such as ``"first_*"``. Those need
         ``start=``, the column of baseline dates, and `closing`. Each disease's prevalent cases are then left out.
+        To give some of them a condition, make a dict: ``{"first_*": {}, "first_c61": {"where": "sex=M"}}``.
     recipe
         As for `select`, but by default 'guided'.
     fdr

@@ -47,15 +47,24 @@ def _checked_outcomes(outcomes: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _refuse_mixed_forms(outcomes: Any, options: Mapping[str, Any], dates: Mapping[str, Any]) -> None:
-    if isinstance(outcomes, Mapping):
-        if dates:
-            raise DataError(f"{option(next(iter(dates)))} goes with dates of first occurrence, and not with a dict.")
-    elif not all(isinstance(name, str | int) for name in several(outcomes)):
-        raise DataError(f"{option('outcomes')} cannot be read. {_FORMS}")
-    elif clash := [key for key in _NOT_WITH_DATES if key in options]:
-        raise DataError(f"{option(clash[0])} does not go with dates of first occurrence. Leave it out. {_FORMS}")
+    if dates or not isinstance(outcomes, Mapping):
+        if not all(isinstance(name, str | int) for name in several(outcomes)):
+            raise DataError(f"{option('outcomes')} cannot be read. {_FORMS}")
+        if clash := [key for key in _NOT_WITH_DATES if key in options]:
+            raise DataError(f"{option(clash[0])} does not go with dates of first occurrence. Leave it out. {_FORMS}")
     if not several(outcomes):
         raise DataError(f"{option('outcomes')} is empty. {_FORMS}")
+
+
+def _conditions_of_diseases(own: Mapping[str, Mapping[str, Any]], dates: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the `where` of each name or wildcard of first-occurrence dates that has one. It may have nothing else."""
+    for name, options in own.items():
+        if foreign := [key for key in options if key != "where"]:
+            raise DataError(
+                f"{option(next(iter(dates)))} goes with dates of first occurrence, whose only option of their own is "
+                f"'where'. The outcome '{name}' has {listing(foreign)}. Leave out one or the other."
+            )
+    return {name: options["where"] for name, options in own.items() if options}
 
 
 def _own_columns(options: Mapping[str, Any], table: Table) -> set[Hashable]:
@@ -76,6 +85,7 @@ class Endpoints:
     ----------
     outcomes
         A dict of each one's options; or the names of columns of first-occurrence dates, which go with the `dates`.
+        Those may be a dict too, in which each has at most a `where`.
 
     Attributes
     ----------
@@ -90,12 +100,20 @@ class Endpoints:
         dates = {key: value for key, value in dates.items() if value is not None}
         _refuse_mixed_forms(outcomes, options, dates)
         self._own = _checked_outcomes(outcomes) if isinstance(outcomes, Mapping) else {}
-        self._open(X, outcomes, options, dates)
+        conditions = _conditions_of_diseases(self._own, dates) if dates else {}
+        named: list[Any] = [name for own in self._own.values() for name in named_in(own)]
+        if dates:
+            self._own = {}
+            named += several(outcomes)
+        self._open(X, named, options, dates)
         table = self._gathered.table
         self._dates = None if self._own else FirstDates(table, outcomes, options | dates)
         if self._dates:
             self._labels = {str(label): label for label in self._dates.diseases}
             self.names = list(self._labels)
+            for pattern, where in conditions.items():
+                for label in self._dates.diseases_named(pattern):
+                    self._own.setdefault(str(label), {"where": []})["where"].append(where)
             self._date_options = dates | {key: options.pop(key, None) for key in ("start", "landmark")}
             self._taken = self._dates.taken | _own_columns(options, table)
         else:
@@ -109,15 +127,14 @@ class Endpoints:
         self._followed: dict[str, tuple[Followed, dict[str, Any]]] = {}
         self.shared: SharedFeatures | None = None
 
-    def _open(self, X: Any, outcomes: Any, options: Mapping[str, Any], dates: Mapping[str, Any]) -> None:
-        """Read the table, with the outcomes' columns among any that are included."""
+    def _open(self, X: Any, of_outcomes: list[Any], options: Mapping[str, Any], dates: Mapping[str, Any]) -> None:
+        """Read the table, with the columns `of_outcomes` and the dates among any that are included."""
         first = next(iter(self._own.values()), {})
         opening = {**options, **{key: first[key] for key in ROLES if key in first}}
         reading = dict(opening)
         if "include" in options:
-            named = [name for own in self._own.values() for name in named_in(own)]
-            named += [name for value in dates.values() for name in several(value) if isinstance(name, str)]
-            reading["include"] = [*several(options["include"]), *named, *([] if self._own else several(outcomes))]
+            of_dates = [name for value in dates.values() for name in several(value) if isinstance(name, str)]
+            reading["include"] = [*several(options["include"]), *of_outcomes, *of_dates]
         self._source = open_table(X, reading)
         self._each: dict[str, Gathered] = {}
         try:
@@ -155,11 +172,11 @@ class Endpoints:
             named = named_in({key: value for key, value in options.items() if key not in ("include", "exclude")})
             kept = [label for label in table.frame.columns if label in self._taken or fold(label) in named]
             table = replace(table, frame=table.frame[kept])
+        if not self._each:
+            (table,) = filtered([table], options.get("where"), options.get("date_order"))
         if self._dates:
             table, of_dates = self._dates.incident(self._labels[name], table)
             options |= of_dates
-        elif not self._each:
-            (table,) = filtered([table], options.get("where"), options.get("date_order"))
         table = table.without(list(self._taken - _own_columns(options, table)))
         gone = {fold(label) for label in self._taken if label not in table.frame}
         options["labels"] = {key: text for key, text in options.get("labels", {}).items() if fold(key) not in gone}

@@ -41,6 +41,19 @@ class Incident(NamedTuple):
     options: dict[str, Any]
 
 
+class _Course(NamedTuple):
+    """Some patients' times from baseline to the close and to death, or NaN; and any ages at baseline."""
+
+    has_start: Bools
+    closing: Floats
+    death: Floats
+    age: Floats | None
+
+    def take(self, rows: Bools) -> "_Course":
+        age = None if self.age is None else self.age[rows]
+        return _Course(self.has_start[rows], self.closing[rows], self.death[rows], age)
+
+
 def _closing_column(given: Any, start: pd.Series, table: Table) -> pd.Series:
     """Find a column of closing dates, or make one of a single date."""
     if isinstance(given, str) and not table.has(given) and (value := number(given, ".")) is not None:
@@ -73,7 +86,6 @@ def _date_columns(table: Table, options: Mapping[str, Any]) -> dict[str, list[pd
 
 
 def _diseases(names: Any, table: Table, taken: set[Hashable]) -> list[Hashable]:
-    """List the columns that some names and wildcards stand for. A wildcard passes over the other dates."""
     found: list[Hashable] = []
     for name in several(names):
         if table.has(name) or not is_wildcard(name):
@@ -114,9 +126,10 @@ class FirstDates:
     def __init__(self, table: Table, names: Any, options: Mapping[str, Any]) -> None:
         columns = _date_columns(table, options)
         others = [column for found in columns.values() for column in found]
-        self.diseases = _diseases(names, table, {column.name for column in others})
-        _doubt_registry(table, [*columns["death"], *(table.frame[label] for label in self.diseases)])
         self._table = table
+        self._other_dates = {column.name for column in others}
+        self.diseases = self.diseases_named(names)
+        _doubt_registry(table, [*columns["death"], *(table.frame[label] for label in self.diseases)])
         every = [*others, *(table.frame[label] for label in self.diseases)]
         self._order = date_order_of(every, table, options.get("date_order"))
         (start,) = columns["start"]
@@ -129,22 +142,28 @@ class FirstDates:
         if not self._in_days:  # as an age at baseline is a feature like any other
             spared.add(start.name)
         self.taken = {*self.diseases, *(each.name for each in others if each.name in table.frame)} - spared
-        self._closing = np.fmin.reduce([self._after_start(column) for column in columns["closing"]])
-        self._has_start = ~np.isnan(self._start.days)
-        if (is_open := self._has_start & np.isnan(self._closing)).any():
-            remedy = f"Add to {option('closing')} the date that holds for everyone else."
-            raise table.fault(columns["closing"][0], is_open, "is no closing date", remedy)
+        self._death_label = next((column.name for column in columns["death"]), None)
+        self._course = self._course_from(columns)
 
-        self._death_label = None
-        self._death = np.full(len(table), np.nan)
+    def diseases_named(self, names: Any) -> list[Hashable]:
+        """List the columns that some names and wildcards stand for. A wildcard passes over the other dates."""
+        return _diseases(names, self._table, self._other_dates)
+
+    def _course_from(self, columns: Mapping[str, list[pd.Series]]) -> _Course:
+        closing = np.fmin.reduce([self._after_start(column) for column in columns["closing"]])
+        has_start = ~np.isnan(self._start.days)
+        if (is_open := has_start & np.isnan(closing)).any():
+            remedy = f"Add to {option('closing')} the date that holds for everyone else."
+            raise self._table.fault(columns["closing"][0], is_open, "is no closing date", remedy)
+        death = np.full(len(closing), np.nan)
         for column in columns["death"]:
-            self._death_label = column.name
-            self._death = self._after_start(column)
-            self._refuse(column, self._death <= -1, "is before the baseline")
-        self._age: Floats | None = None
+            death = self._after_start(column)
+            self._refuse(column, death <= -1, "is before the baseline")
+        age = None
         for column in columns["birth"]:
-            self._age = -self._after_start(column)
-            self._refuse(column, self._age < 0, "is after the baseline")
+            age = -self._after_start(column)
+            self._refuse(column, age < 0, "is after the baseline")
+        return _Course(has_start, closing, death, age)
 
     def _after_start(self, column: pd.Series) -> Floats:
         return days_between(self._start, read_dates(column, self._table, self._order))
@@ -153,34 +172,34 @@ class FirstDates:
         if is_wrong.any():
             raise self._table.fault(column, is_wrong, f"{problem}, '{self._start.name}'", "Correct one of the dates.")
 
-    def _onsets(self, label: Hashable, table: Table) -> Floats:
+    def _onsets(self, label: Hashable, table: Table, rows: Bools, course: _Course) -> Floats:
         """Give the days from baseline to a disease, or NaN. One first recorded soon after death counts at death."""
-        dates = read_dates(table.frame[label], self._table, self._order)
-        onset = days_between(self._start, dates)
-        counts = np.unique(dates.days[onset <= 0], return_counts=True)[1]
+        dates = read_dates(self._table.frame[label], self._table, self._order)
+        onset = days_between(self._start, dates)[rows]
+        counts = np.unique(dates.days[rows][onset <= 0], return_counts=True)[1]
         if (piled := int(counts.max(initial=0))) >= max(_PLACEHOLDER_SHARE * len(onset), _FEWEST_TO_DOUBT):
             statement = (
                 f"{piled:,} patients have one and the same date before baseline in '{label}', and were left out as "
                 f"prevalent cases. If it means 'never', declare it with {option('missing_values')}."
             )
             table.notes.append(warning("outcome", statement, [label]))
-        is_late = onset > self._closing
-        is_impossible = ~is_late & (onset > self._death + _REGISTERED_WITHIN * self._unit)
+        is_late = onset > course.closing
+        is_impossible = ~is_late & (onset > course.death + _REGISTERED_WITHIN * self._unit)
         onset = np.where(is_late | is_impossible, np.nan, onset)
         if late := int(is_late.sum()):
             table.notes.append(fact("outcome", f"{counted(late, 'date')} after the close of follow-up did not count."))
         if is_impossible.any():
-            rows = table.counted_rows(is_impossible)
-            statement = f"'{label}' is over a year after death in {rows}. Those dates did not count."
+            which = table.counted_rows(is_impossible)
+            statement = f"'{label}' is over a year after death in {which}. Those dates did not count."
             table.notes.append(warning("outcome", statement, [label]))
-        if posthumous := int(np.sum(onset > self._death)):
+        if posthumous := int(np.sum(onset > course.death)):
             table.notes.append(fact("outcome", f"{counted(posthumous, 'date')} soon after death counted as at death."))
-        return np.where(onset > self._death, self._death, onset)
+        return np.where(onset > course.death, course.death, onset)
 
-    def _at_risk(self, onset: Floats, end: Floats, table: Table) -> Bools:
+    def _at_risk(self, onset: Floats, end: Floats, table: Table, course: _Course) -> Bools:
         """Mark those who could still get a disease when follow-up begins, and count the others by their reasons."""
         reasons = {
-            "with no baseline date": ~self._has_start,
+            "with no baseline date": ~course.has_start,
             "with no follow-up": end <= 0,
             PREVALENT: onset <= 0,
             "who were no longer at risk at the landmark": np.fmin(onset, end) <= self._landmark,
@@ -200,20 +219,23 @@ class FirstDates:
         return f"Follow-up ran from {begin} to the first of '{label}'{death} and the closing date."
 
     def incident(self, label: Hashable, table: Table) -> Incident:
-        """Work out the follow-up of one disease, in a table that has this one's rows and notes of its own."""
-        onset = self._onsets(label, table)
-        end = np.fmin(self._death, self._closing)
-        status = np.where(self._death <= self._closing, _DEATH, _CENSORED)
+        """Work out the follow-up of one disease, in a table that has some of this one's rows and notes of its own."""
+        rows = np.isin(self._table.rows, table.rows)
+        course = self._course.take(rows)
+        onset = self._onsets(label, table, rows, course)
+        end = np.fmin(course.death, course.closing)
+        status = np.where(course.death <= course.closing, _DEATH, _CENSORED)
         status[onset <= end] = _EVENT
         exit_day = np.fmin(onset, end)
-        kept = self._at_risk(onset, end, table)
+        kept = self._at_risk(onset, end, table, course)
         if not np.any(status[kept] == _EVENT):
             raise DataError(f"'{label}' has no first occurrence within the follow-up.")
 
         values = {"time": (exit_day - self._landmark) / self._unit, "event": status}
         names = {"time": f"{label}: follow-up", "event": f"{label}: status", "entry": f"{label}: age at entry"}
-        if self._age is not None:
-            values |= {"time": (self._age + exit_day) / self._unit, "entry": (self._age + self._landmark) / self._unit}
+        if course.age is not None:
+            values["time"] = (course.age + exit_day) / self._unit
+            values["entry"] = (course.age + self._landmark) / self._unit
             names["time"] = f"{label}: age at exit"
         options: dict[str, Any] = {role: names[role] for role in values} | {"event_value": _EVENT}
         if np.any(status[kept] == _DEATH):

@@ -51,11 +51,20 @@ def files_of(source: Any) -> list[Any]:
     return sorted((path.parent / str(name) for name in names), key=_in_natural_order) or [source]
 
 
+def _in_conditions(where: Any) -> list[Any]:
+    """List the columns of some conditions, which may be in lists and dicts within a list."""
+    if isinstance(where, Mapping):
+        return list(where)
+    if isinstance(where, list | tuple):
+        return [name for each in where for name in _in_conditions(each)]
+    return [re.split("[!=<>]", str(condition))[0] for condition in several(where)]
+
+
 def named_in(options: Mapping[str, Any]) -> set[str]:
     """List all that the options may mean as a column's name, folded."""
     given = [value for key, value in options.items() if key not in _NAMING_NO_COLUMN]
     given += options.get("groups", {}).values()
-    given += [re.split("[!=<>]", str(condition))[0] for condition in several(options.get("where"))]
+    given += _in_conditions(options.get("where"))
     names = [
         name for value in given if isinstance(value, str | int | list | tuple | Mapping) for name in several(value)
     ]

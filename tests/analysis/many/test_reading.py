@@ -113,6 +113,23 @@ def test_weights_are_no_feature_beside_dates_and_labels_name_the_diseases(option
     assert options or "Gout" in repr(many)
 
 
+@pytest.mark.parametrize(
+    ("where", "options"),
+    [("sex=1", {}), (["sex=1", "age>0"], {"include": "protein_*", "birth": "born"}), ({"sex": 1}, {"adjust": "sex"})],
+)
+def test_a_disease_with_a_condition_is_that_of_the_patients_who_meet_it(where, options, tmp_path):
+    table = bank(born="1950-06-01")
+    table.to_csv(file := tmp_path / "bank.csv", index=False)
+    options = OPTIONS | {"adjust": "age", "exclude": "born", "seed": 0} | options
+    many = koxkit.select_many(file, {"first_*": {}, "*_001": {"where": where}}, **options)
+    for name, rows in {"first_000": table, "first_001": table[table["sex"] == 1]}.items():
+        incident = rows[~(rows[name] <= rows["baseline"])]
+        counts = many.outcomes.set_index("outcome").loc[name, ["patients", "events", "prevalent"]]
+        assert counts.tolist() == [len(incident), (incident[name] <= "2022-12-31").sum(), len(rows) - len(incident)]
+    alone = koxkit.select_many(file, "first_*", where="sex=1", **options)["first_001"]
+    np.testing.assert_allclose(many["first_001"].table["p_value"], alone.table["p_value"], rtol=0.05)
+
+
 def test_a_joined_registry_without_the_healthy_is_refused():
     table = bank(id=[f"P{k}" for k in range(1500)])
     dates = ["died", "first_000", "first_001"]
