@@ -128,11 +128,19 @@ def stratified_variance(own: Floats, outcome: Floats, strata: Ints) -> float:
     return float(np.sum(np.bincount(strata, own**2) * np.bincount(strata, outcome**2) / np.bincount(strata)))
 
 
+def concentration(values: Floats) -> float:
+    """Give sum(x^4) / sum(x^2)^2, which is one over the number of patients that some values in effect rest on."""
+    squares = values * values
+    return float(squares @ squares / squares.sum() ** 2)
+
+
 def saddlepoint_score(values: Floats, residuals: Floats, strata: Ints) -> float:
     """Test a feature's score, with a tail that holds for rare values and rare events.
 
     The score is the sum of the products, with both factors centred in each stratum. Its tail is the saddlepoint
-    approximation to resampling the feature within the strata, as in spaCRT (Niu, Ray Choudhury and Katsevich).
+    approximation to resampling one factor within the strata, as in spaCRT (Niu, Ray Choudhury and Katsevich). The
+    factor that rests on fewer patients is held fixed, as in a permutation test. Were ten carriers resampled, their
+    number would vary, and no outcome of theirs could give a p-value much under 1e-5.
 
     Parameters
     ----------
@@ -162,4 +170,5 @@ def saddlepoint_score(values: Floats, residuals: Floats, strata: Ints) -> float:
     variance = stratified_variance(own, other, strata)
     if variance <= 0:
         return 0.0
-    return normal_score(float(own @ other) / math.sqrt(variance), own, other, strata)
+    resampled, fixed = sorted((own, other), key=concentration)
+    return normal_score(float(own @ other) / math.sqrt(variance), resampled, fixed, strata)

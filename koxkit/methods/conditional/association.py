@@ -9,7 +9,7 @@ from scipy import special
 from koxkit.covariates.covariate_model import LEAST_VARIANCE
 from koxkit.data.arrays import Bools, Floats, Ints
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
-from koxkit.survival.saddlepoint import centred_within, normal_score, stratified_variance
+from koxkit.survival.saddlepoint import centred_within, concentration, normal_score, stratified_variance
 
 SMALLEST_P = 1e-300
 
@@ -20,6 +20,8 @@ _STRATA = 1 / 3  # times the root of the patients: how many sets of like risk th
 _FEWEST_PATIENTS = 4
 _NEGLIGIBLE = 1e-12  # a share of a sum of squares
 _DOUBT = 1.5  # standard errors of the robust variance
+_FAR = 3.0  # a z score, beyond which
+_FEW_CARRIERS = 100  # a feature that rests on fewer patients than this is held fixed, and the outcome is resampled
 
 
 class OutcomeResiduals(NamedTuple):
@@ -142,20 +144,37 @@ def least_robust_variance(squares: Any, fourth_powers: Any) -> Any:
     return squares - _DOUBT * np.sqrt(fourth_powers)
 
 
-def _within_robust_bound(z: float, products: Floats, units: Ints | None) -> float:
-    """Cap a normal score at what a lower limit of the robust variance allows, with products summed in any `units`.
+def _robust_bound(products: Floats) -> float:
+    """Give the largest normal score that a lower limit of the robust variance allows.
 
     That variance is the sum of the squared products, as in Shah and Peters's (2020) generalised covariance measure but
-    not centred. The cap binds where a feature's spread is plainly larger among the patients whose outcome says most.
+    not centred. The bound binds where a feature's spread is plainly larger among the patients whose outcome says most.
     """
-    if units is not None:
-        products = np.bincount(units, products).astype(float)
     squares = products**2
     least_variance = least_robust_variance(squares.sum(), squares @ squares)
-    if least_variance <= 0:
-        return z
-    bound = abs(products.sum()) / math.sqrt(least_variance)
-    return min(max(z, -bound), bound)
+    return abs(products.sum()) / math.sqrt(least_variance) if least_variance > 0 else math.inf
+
+
+def _poisson_bound(products: Floats) -> float:
+    """Score products whose squares come from a few jumps to one side, as those of a rare flag's events do.
+
+    The robust variance then grows with the effect itself, and six events in place of 0.3 would score under 4. With the
+    sums S1, S2 and S3 of their powers, the products are like O = S2 / h^2 jumps of h = S3 / S2, where E = O - S1 / h
+    were expected. The score is the root of Poisson's deviance, 2 (O log(O / E) - O + E), with O less a half.
+    """
+    squares = products**2
+    jump = squares @ products / squares.sum()
+    if jump * products.sum() <= 0:
+        return 0.0
+    observed = squares.sum() / jump**2
+    expected = observed - products.sum() / jump
+    if expected <= 0:
+        return math.inf
+    return math.sqrt(2 * max(special.kl_div(max(observed - 0.5, expected), expected), 0.0))
+
+
+def _by_unit(products: Floats, units: Ints | None) -> Floats:
+    return products if units is None else np.bincount(units, products).astype(float)
 
 
 def _gaussian_score(direction: Floats, outcome: Floats, by_risk: Ints, inflation: float, units: Ints | None) -> float:
@@ -165,9 +184,8 @@ def _gaussian_score(direction: Floats, outcome: Floats, by_risk: Ints, inflation
     """
     pooled = float(outcome @ outcome) / (len(outcome) - 1)
     variance = max(pooled, stratified_variance(direction, outcome, by_risk))
-    return _within_robust_bound(
-        float(direction @ outcome) / math.sqrt(variance * inflation), direction * outcome, units
-    )
+    z = float(direction @ outcome) / math.sqrt(variance * inflation)
+    return math.copysign(min(abs(z), _robust_bound(_by_unit(direction * outcome, units))), z)
 
 
 def _resampled_score(
@@ -184,8 +202,15 @@ def _resampled_score(
     variance = stratified_variance(own, other, by_risk) * len(own) / freedom
     if variance <= _NEGLIGIBLE * (outcome @ outcome) / len(outcome):
         return 0.0
-    z = normal_score(float(own @ other) / math.sqrt(variance * inflation), own, other, by_risk)
-    return _within_robust_bound(z, own * other, units)
+    plain = float(own @ other) / math.sqrt(variance * inflation)
+    z = normal_score(plain, own, other, by_risk)
+    if abs(z) > _FAR and concentration(own) > max(concentration(other), 1 / _FEW_CARRIERS):
+        z = normal_score(plain, other, own, by_risk)
+    products = _by_unit(own * other, units)
+    bound = _robust_bound(products)
+    if bound < abs(z):
+        bound = max(bound, _poisson_bound(products))
+    return math.copysign(min(abs(z), bound), z)
 
 
 def associate(

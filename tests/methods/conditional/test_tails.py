@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from koxkit.methods.conditional.association import OutcomeResiduals, associate
 from koxkit.methods.conditional.conditionals.least_squares import Distilled
-from koxkit.survival.saddlepoint import normal_score
+from koxkit.survival.saddlepoint import normal_score, saddlepoint_score
 
 
 def associated(own, others, outcome, risk=None):
@@ -43,6 +43,35 @@ def test_the_tail_of_a_rare_flag_is_near_fishers_and_far_from_the_normal(events)
     found = stats.norm.sf(normal_score(z, flag, outcome, np.zeros(2000, dtype=np.int64)))
     assert 0.7 < found / exact < 1.6
     assert stats.norm.sf(z) < exact / 5
+
+
+@pytest.mark.parametrize("events", [4, 6, 12])
+def test_a_rare_flags_own_events_do_not_limit_its_score(events):
+    flag = 1.0 * (np.arange(12_000) < 60)
+    outcome = np.roll(np.arange(12_000) < 52, 60 - events) - 52 / 12_000
+    exact = 2 * stats.hypergeom.sf(events - 1, 12_000, 52, 60)
+    found = associated(flag[None], np.empty((12_000, 0)), outcome).p_value
+    assert np.log(found) == pytest.approx(np.log(exact), rel=0.2)
+
+
+def test_a_few_carriers_who_fail_first_are_plain_evidence():
+    residuals = 1 - stats.expon.ppf((np.arange(4000) + 0.5) / 4000).clip(max=2.3) - (np.arange(4000) >= 3600)
+    flag = 1.0 * (np.arange(4000) < 10)
+    assert 1e-29 < associated(flag[None], np.empty((4000, 0)), residuals).p_value < 1e-6
+    assert 1e-29 < 2 * stats.norm.sf(saddlepoint_score(flag, residuals, np.zeros(4000, dtype=np.int64))) < 1e-6
+
+
+@pytest.mark.slow
+def test_a_flag_and_an_event_that_share_a_cause_keep_the_far_tail():
+    rng = np.random.default_rng(0)
+    p_values = []
+    for _ in range(3000):
+        is_frail = 1.0 * (np.arange(3000) < 300)
+        flag = 1.0 * (rng.random(3000) < 0.002 + 0.1 * is_frail)
+        outcome = 1.0 * (rng.random(3000) < 0.005 + 0.1 * is_frail)
+        p_values.append(associated(flag[None], is_frail, outcome - outcome.mean(), is_frail).p_value)
+    for level in (0.01, 0.001):
+        assert np.sum(np.array(p_values) < level) <= stats.binom.isf(0.01, 3000, level)
 
 
 @pytest.mark.parametrize("side", [-1, 1])
