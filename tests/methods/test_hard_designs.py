@@ -48,6 +48,17 @@ def test_noise_is_selected_no_more_often_than_the_level(name, make, replications
     assert within([selects_anything(name, make, seed) for seed in range(replications)], 0.2)
 
 
+def test_dcrt_gives_a_rare_flag_about_fishers_p_value():
+    rng = np.random.default_rng(0)
+    flags = rng.random((4000, 5)) < 0.01
+    event = np.arange(4000) < 12
+    flags[:12, 0] = np.arange(12) < 2
+    time = np.where(event, rng.random(4000), 1)
+    result = koxkit.select(1 * flags, time=time, event=event, recipe="dcrt", seed=0)
+    exact = 2 * stats.hypergeom.sf(1, 4000, 12, flags[:, 0].sum())
+    assert result.table.set_index("feature").loc[0, "p_value"] == pytest.approx(exact, rel=0.6)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("label", ["Sets of four, with flags", "Case-cohort, by Prentice's entry"])
 def test_a_slice_of_the_benchmark_of_every_method(label, tmp_path):

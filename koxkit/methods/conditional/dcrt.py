@@ -27,8 +27,7 @@ class DCRT(ConditionalTest):
     """
 
     name = "dcrt"
-    revision: ClassVar[int] = 4
-    first_revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 5
     supports = EVERY_DESIGN
     covariance: Covariance = Field(default="adaptive")  # type: ignore[assignment]
     """The model of the covariates, in the recipe's own conditional."""

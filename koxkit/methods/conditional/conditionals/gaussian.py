@@ -26,7 +26,7 @@ from koxkit.data.arrays import Floats, Ints, among
 from koxkit.data.cohort import complete_rows
 from koxkit.errors import RecipeError, counted
 from koxkit.methods.conditional.association import OutcomeResiduals, associate, given_each_other
-from koxkit.methods.conditional.conditionals.least_squares import Distilled, beside_span
+from koxkit.methods.conditional.conditionals.least_squares import beside_span
 from koxkit.methods.conditional.score_tests import risk_of
 from koxkit.methods.conditional.search import search_beside_span
 from koxkit.methods.conditional.shares import by_sign
@@ -219,7 +219,7 @@ class _CopulaTests:
             of_outcome = OutcomeResiduals(
                 advice.residuals, advice.residuals, risk_of(advice), predictor_unit(table.loss)
             )
-            by_strata = associate(Distilled(unit, unit[:0], freedom - len(unit)), np.zeros_like(unit), of_outcome, seen)
+            by_strata = associate(beside_span(unit, table.columns.span), np.zeros_like(unit), of_outcome, seen)
             p_value = max(p_value, by_strata.p_value)
         trends = given_each_other(residuals[:, seen], residuals[:, seen] @ advice.residuals[seen])
         sign = float(np.sign(trends[0])) if len(own) == 1 else 0.0
