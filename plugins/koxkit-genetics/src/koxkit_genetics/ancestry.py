@@ -24,6 +24,7 @@ _GAP = 0.05  # the share of the markers on either side of the middle that is lef
 _LEAST_GAP = 15  # or so many, which linkage does not bridge
 ROUGH = 0.95  # a reliability
 _HELD = 0.98  # of what is reliable in a component, if the covariates are to stand for it
+_MOST_LOADING = 4.5  # times the median size, or three standard deviations of normal ones
 _SEGMENTS = 4
 _MOST_IN_SEGMENT = 1500  # variants,
 _PEOPLE_A_VARIANT = 8  # or fewer in a small cohort
@@ -31,6 +32,7 @@ _RIDGE = 0.01
 
 # These trade precision for time.
 _PEOPLE = 8000
+_FIRST_LOOK = 10  # components, among which any ancestry shows
 _SPARE = 10  # further directions, which speed the iteration
 _ITERATIONS = 4
 _BLOCK_CELLS = 2**22
@@ -59,6 +61,12 @@ def _halves(panel: Panel, markers: Ints) -> tuple[slice, slice]:
     return slice(linked[0]), slice(linked[-1] + 1, None)
 
 
+def _capped(axes: Singles) -> Singles:
+    """Cap the loadings of some (markers, any) axes, or one variant that is mapped to two places could make an axis."""
+    limits = _MOST_LOADING * np.median(np.abs(axes), axis=0)
+    return axes.clip(-limits, limits)
+
+
 def _shared_axes(first: Singles, second: Singles, count: int, rng: np.random.Generator) -> tuple[Singles, Singles]:
     """Find the leading singular vectors of two halves' cross-covariance, by subspace iteration."""
     right = rng.standard_normal((len(second), count + _SPARE), dtype=np.float32)
@@ -66,7 +74,7 @@ def _shared_axes(first: Singles, second: Singles, count: int, rng: np.random.Gen
         left = np.linalg.qr(first @ (second.T @ right))[0]
         right = second @ (first.T @ left)
     axes, _, turn = np.linalg.svd(right, full_matrices=False)
-    return (left @ turn.T)[:, :count], axes[:, :count]
+    return _capped((left @ turn.T)[:, :count]), _capped(axes[:, :count])
 
 
 def _agreements(first: Singles, second: Singles, families: int) -> Floats:
@@ -148,7 +156,7 @@ def ancestry_of(panel: Panel, markers: Ints, families: Ints, most: int, rng: np.
     people = np.sort(rng.permutation(panel.people)[:_PEOPLE])
     values = standardised(panel, markers, people)
     halves = _halves(panel, markers)
-    rough, agreements = _agreed(values, halves, families[people], most, rng)
+    rough, agreements = _agreed(values, halves, families[people], min(most, _FIRST_LOOK), rng)
     if len(agreements):  # which relatives on both sides could have made
         kindreds = kindreds_of(panel.calls(markers, people), families[people])
         rough, agreements = _agreed(values, halves, kindreds, most, rng)

@@ -21,7 +21,7 @@ class _OnGenotypes(Specialist):
     """Or with a lower frequency of it."""
     max_missing: Annotated[float, Field(ge=0, le=0.5)] = 0.1
     """Or with a larger share of its calls missing: in everyone, or plainly in those with the event."""
-    components: Annotated[int, Field(ge=0, le=40)] = 10
+    components: Annotated[int, Field(ge=0, le=100)] = 40
     """The most principal components to adjust for. Those that the adjusted covariates hold are left out."""
 
     def survey(self, parts: Sequence[SourcePart], outcome: Outcome) -> Survey:

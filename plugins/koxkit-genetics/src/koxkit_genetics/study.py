@@ -110,6 +110,11 @@ def prepared(cohort: Cohort, most_components: int, rng: np.random.Generator) -> 
         note(sentence)
     if len(markers) < FEWEST_MARKERS and most_components and not is_given:
         note("Warning: so few variants cannot show ancestry. Adjust for principal components from the whole genome.")
+    if 0 < most_components == len(found.scores):
+        note(
+            f"Warning: all {most_components} principal components that were sought show ancestry, so there may be "
+            "more, which can pass for effects. Raise the recipe's 'components'."
+        )
     if relatives.pairs is None and not relatives.in_families:
         note("Warning: these variants cannot show relatives. If there are any, name their families in cluster_by.")
     diagnostics = {
