@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import io
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,51 @@ def test_rare_variants_alone_show_no_relatives():
     counts = rng.binomial(2, 0.005, (2000, 300))
     result = koxkit.select(counts, time=rng.exponential(size=2000), event=np.ones(2000), recipe="gwas", seed=0)
     assert result.diagnostics["relatives"] == {"inflation": 1.0, "in_families": 0, "pairs": None}
+
+
+def test_more_than_ten_populations_are_adjusted_for_and_too_few_components_draw_a_warning():
+    rng = np.random.default_rng(0)
+    populations = np.arange(2000) % 14
+    counts = rng.binomial(2, rng.beta(4, 4, (14, 1200))[populations])
+    outcome = {"time": rng.exponential(np.exp(rng.standard_normal(14)[populations])), "event": np.ones(2000), "seed": 0}
+    result = koxkit.select(counts, **outcome, recipe="gwas")
+    assert result.diagnostics["components"] == 13
+    assert inflation(result.table["p_value"]) < 1.15
+    assert "that were sought" not in " ".join(result.notes)
+    assert "all 5 principal components that were sought" in " ".join(
+        koxkit.select(counts, **outcome, recipe=Gwas(components=5)).notes
+    )
+
+
+def test_a_variant_that_is_mapped_twice_is_no_ancestry():
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.3, (4000, 400))
+    counts[:, 350] = counts[:, 50]
+    result = koxkit.select(counts, time=rng.exponential(size=4000), event=np.ones(4000), recipe="gwas", seed=0)
+    assert result.diagnostics["components"] == 0
+
+
+def test_estimates_beside_an_adjusted_twin_are_those_of_scikit_survival():
+    rng = np.random.default_rng(0)
+    cause = rng.binomial(2, 0.3, 1500)
+    table = pd.DataFrame(np.where(rng.random((1500, 41)) < 0.1, rng.binomial(2, 0.3, (1500, 41)), cause[:, None]))
+    time = rng.exponential(np.exp(-1.0 * cause))
+    found = koxkit.select(table, time=time, event=np.ones(1500), adjust=40, recipe="gwas", seed=0).table
+    weakest = found[found["p_value"] < 0.01].iloc[[0, -1]]
+    assert weakest.index[-1] > 32
+    assert weakest["fitted"].all()
+    y = Surv.from_arrays(np.ones(1500, dtype=bool), time)
+    expected = [CoxPHSurvivalAnalysis().fit(table[[name, 40]].to_numpy(), y).coef_[0] for name in weakest["feature"]]
+    np.testing.assert_allclose(weakest["coefficient"], expected, rtol=1e-3)
+
+
+def test_p_values_too_small_for_a_double_keep_their_order(tmp_path):
+    design = Genome(n=12_000, p=40, spacing=300, signals=1, effect=1.5, min_frequency=0.2)
+    (cause,) = design.write(tmp_path / "in", seed=0)
+    outcome = {"id": "IID", "time": "years", "event": "event", "recipe": "marginal", "seed": 0}
+    result = koxkit.select(tmp_path / "in/people.tsv", join=tmp_path / "in/chr1.bed", **outcome)
+    heights = result.table.set_index("feature")["minus_log10_p"]
+    assert heights[cause] == heights.max() > heights[heights > 400].min()
+    result.export(tmp_path / "out")
+    written = pd.read_csv(tmp_path / "out/summary_statistics.tsv.gz", sep="\t", dtype=str)["p_value"]
+    assert min(float(Decimal(each).log10()) for each in written) == pytest.approx(-heights[cause], abs=1e-4)

@@ -38,7 +38,7 @@ class _Views:
     @cached_property
     def _table(self) -> pd.DataFrame:
         table = self._result.table
-        heights = -np.log10(table["p_value" if self.is_scan else "marginal_p_value"])
+        heights = table["minus_log10_p"] if self.is_scan else -np.log10(table["marginal_p_value"])
         return table.assign(height=heights).set_index("feature")
 
     @cached_property

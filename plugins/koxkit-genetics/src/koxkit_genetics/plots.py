@@ -22,6 +22,7 @@ _BETWEEN = 0.01  # of the genome, between two chromosomes
 _NAMED_FROM = 0.018  # the share of the genome from which a chromosome has room for its name
 _LONGEST_NAME = 30
 _MEGABASE = 1e6
+_UNNUMBERED = ("X", "Y", "XY", "M", "MT")
 
 
 def _axis(figure: Any) -> Any:
@@ -40,7 +41,11 @@ def _thinned(x: Floats, y: Floats) -> Ints:
 
 
 def _in_order(names: Any) -> list[str]:
-    return sorted(names, key=lambda name: (not name.isdecimal(), int(name) if name.isdecimal() else 0, name))
+    """Sort chromosomes as PLINK does: the numbered, X and Y, the mitochondria, and then any others."""
+    places = {name: place for place, name in enumerate(_UNNUMBERED)}
+    numbered = sorted(filter(str.isdecimal, names), key=int)
+    others = sorted(set(names).difference(numbered), key=lambda name: (places.get(name, len(places)), name))
+    return numbered + others
 
 
 def manhattan(figure: Any, variants: pd.DataFrame, leads: pd.Index) -> None:

@@ -14,7 +14,7 @@ from koxkit.core import blockwise
 from koxkit.cox import saddlepoint_score
 from koxkit_genetics.arrays import Bools, Calls, Floats, Singles, runs
 from koxkit_genetics.cox import MOST_STRATA
-from koxkit_genetics.kernels import centred, weighted_squares
+from koxkit_genetics.kernels import centred, tallies, weighted_squares
 from koxkit_genetics.study import Study
 
 # These move the level.
@@ -29,7 +29,8 @@ _LEAST_NEW = 1e-4  # the share of a variant's variance that the covariates must 
 _FITTED_Z = 3.3
 _MOST_FITTED = 8  # of a block's variants beyond that,
 _SMALL_COHORT = 20_000  # or with up to so many people,
-_MOST_IF_SMALL = 32  # so many of those in the tail
+_MOST_IF_SMALL = 32  # so many of those in the tail.
+_MOSTLY_NEW = 0.8  # All are fitted of which the covariates or small strata leave less than this share of the variance.
 
 # These move only the time and the memory.
 _BLOCK = 512  # variants
@@ -41,16 +42,25 @@ SMALLEST_P = 1e-300
 
 
 class Scan(NamedTuple):
-    """Each variant's normal deviate, and its log hazard ratio with the standard error."""
+    """Each variant's normal deviate, and its log hazard ratio with the standard error.
+
+    Those two are `fitted` by maximum likelihood where that is 1, and otherwise come from the score.
+    """
 
     z: Floats
     estimates: Floats
     errors: Floats
+    fitted: Floats
 
 
 def two_sided(z: Floats) -> Floats:
     """Give the p-values of normal deviates."""
     return (2 * scipy.special.ndtr(-np.abs(z))).clip(SMALLEST_P)
+
+
+def minus_log10_p(z: Floats) -> Floats:
+    """Give -log10 of the p-values of normal deviates, however small those are."""
+    return (-(np.log(2) + scipy.special.log_ndtr(-np.abs(z))) / np.log(10)).clip(0) + 0.0
 
 
 def _estimates(scores: Floats, variances: Floats, frequencies: Floats) -> tuple[Floats, Floats]:
@@ -139,15 +149,32 @@ class _Scanner:
             z[k] *= np.clip(saddlepoint_score(values[k, called], residuals[called], risk_sets) / z[k], 0, 1)
         return scores, rates * variances, z
 
-    def _fitted(self, calls: Calls, start: float) -> tuple[float, float]:
-        """Maximise one variant's likelihood where it is called, with the covariates moving as at the null fit."""
+    def _fitted(self, calls: Calls, start: float, is_explained: bool) -> tuple[float, float]:
+        """Maximise one variant's likelihood where it is called.
+
+        The covariates move as at the null fit, unless they explain much of it. They are then fitted again too.
+        """
         null = self._study.null
         values = self._unexplained(calls)
         values -= self._variances(values)[1] @ null.columns
         spread = values.std()
         rows = calls[0] >= 0
-        fit = null.cox.fit(values / spread, null.fit.eta, np.array([start * spread]), None if rows.all() else rows)
+        columns = np.vstack([values / spread, null.columns]) if is_explained else values / spread
+        first = np.r_[start * spread, np.zeros(len(columns) - 1)]
+        fit = null.cox.fit(columns, null.fit.eta, first, None if rows.all() else rows)
         return fit.coef[0] / spread, np.sqrt(fit.covariance[0, 0]) / spread
+
+    def _to_fit(self, calls: Calls, z: Floats, variances: Floats) -> dict[int, bool]:
+        """List the strongest variants, and any strong ones that the covariates explain much of. Mark the latter."""
+        is_small = self._study.panel.people <= _SMALL_COHORT
+        least, most = (_IN_THE_TAIL, _MOST_IF_SMALL) if is_small else (_FITTED_Z, _MOST_FITTED)
+        strong = np.argsort(-np.abs(z), kind="stable")[: np.sum(np.abs(z) > least)]
+        counts = tallies(calls[strong])
+        copies = np.arange(3)
+        squares = counts @ copies**2 - (counts @ copies) ** 2 / counts.sum(axis=1)
+        is_explained = variances[strong] < _MOSTLY_NEW * squares * self._expected.mean()
+        is_wanted = is_explained | (np.arange(len(strong)) < most)
+        return dict(zip(strong[is_wanted].tolist(), is_explained[is_wanted].tolist(), strict=True))
 
     def __call__(self, number: int) -> dict[str, Any]:
         panel, _, inflation, _ = self._study
@@ -171,12 +198,13 @@ class _Scanner:
             scores[own], variances[own], z[own] = self._again(calls[own], frequencies[own], rates[own])
 
         estimates, errors = _estimates(scores, variances, frequencies)
-        least, most = (_IN_THE_TAIL, _MOST_IF_SMALL) if panel.people <= _SMALL_COHORT else (_FITTED_Z, _MOST_FITTED)
-        for variant in np.argsort(-np.abs(z), kind="stable")[: min(int(np.sum(np.abs(z) > least)), most)]:
-            estimate, error = self._fitted(calls[[variant]], estimates[variant])
+        fitted = np.zeros(len(calls))
+        for variant, is_explained in self._to_fit(calls, z, variances).items():
+            estimate, error = self._fitted(calls[[variant]], estimates[variant], is_explained)
             if error < abs(estimate):  # or else the likelihood has no maximum
                 estimates[variant], errors[variant] = estimate, error
-        return Scan(z / np.sqrt(inflation), estimates, errors * np.sqrt(inflation))._asdict()
+                fitted[variant] = 1.0
+        return Scan(z / np.sqrt(inflation), estimates, errors * np.sqrt(inflation), fitted)._asdict()
 
 
 def scanned(study: Study) -> Scan:

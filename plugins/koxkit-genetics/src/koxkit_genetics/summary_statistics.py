@@ -3,12 +3,16 @@
 import gzip
 import io
 import json
+import math
 from hashlib import md5
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
+
+from koxkit_genetics.scan import SMALLEST_P
 
 FILE = "summary_statistics.tsv.gz"
 _NUMBERS = {str(number): number for number in range(1, 24)} | {"X": 23, "XY": 23, "Y": 24, "M": 25, "MT": 25}
@@ -19,6 +23,16 @@ _COMPRESSION = 3  # which is quick, and nearly as small
 
 def _rounded(values: pd.Series) -> list[str]:
     return [f"{value:.{_DIGITS}g}" for value in values.tolist()]
+
+
+def _p_values(table: pd.DataFrame) -> list[str]:
+    """Write the p-values, and those too small for a double from their logarithms."""
+    written = _rounded(table["p_value"])
+    heights = table["minus_log10_p"].to_numpy()
+    for row in np.flatnonzero(table["p_value"] <= SMALLEST_P):
+        exponent = math.ceil(heights[row])
+        written[row] = f"{10 ** (exponent - heights[row]):.{_DIGITS}g}e-{exponent}"
+    return written
 
 
 def summary_statistics(table: pd.DataFrame) -> bytes:
@@ -34,11 +48,12 @@ def summary_statistics(table: pd.DataFrame) -> bytes:
         "hazard_ratio": _rounded(table["hazard_ratio"]),
         "standard_error": _rounded(table["standard_error"]),
         "effect_allele_frequency": _rounded(table["frequency"]),
-        "p_value": _rounded(table["p_value"]),
+        "p_value": _p_values(table),
         "ci_upper": _rounded(table["upper"]),
         "ci_lower": _rounded(table["lower"]),
         "rsid": names.where(names.str.fullmatch("rs[0-9]+"), "#NA"),
         "n": table["called"],
+        "fitted": table["fitted"].astype(int),
     }
     text = io.BytesIO()
     text.write(("\t".join(columns) + "\n").encode())
