@@ -83,6 +83,28 @@ def test_exact_twins_are_reported_together_and_a_lone_variant_alone():
     assert result.table.set_index("feature").loc[40, "direction"] == "lower hazard"
 
 
+def test_causes_that_lie_close_together_are_all_found():
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.3, (4000, 200))
+    causes = 50 + 3 * np.arange(8)
+    time = rng.exponential(np.exp(-0.3 * counts[:, causes].sum(axis=1)))
+    result = koxkit.select(counts, time=time, event=np.ones(4000), recipe="loci", fdr=0.001, seed=0)
+    assert sorted(result.selected) == causes.tolist()
+
+
+def test_twins_beyond_any_one_block_are_one_group(tmp_path):
+    rng = np.random.default_rng(0)
+    counts = rng.binomial(2, 0.3, (1500, 900))
+    twins = np.arange(100, 800, 25)
+    counts[:, twins] = np.where(rng.random((1500, len(twins))) < 0.004, counts[:, twins], counts[:, [400]])
+    time = rng.exponential(np.exp(-0.5 * counts[:, 400] + 0.4 * counts[:, 410]))
+    result = koxkit.select(counts, time=time, event=np.ones(1500), recipe="loci", fdr=0.01, seed=0)
+    assert sorted(result.selected_members) == [twins.tolist(), [410]]
+    assert "no discovery claims" not in " ".join(result.notes)
+    result.save(tmp_path / "result.json")
+    assert koxkit.Result.load(tmp_path / "result.json").refilter(fdr=0.005).selected == result.selected
+
+
 def test_files_give_the_signals_with_their_places(files, tmp_path):
     options, signals = files
     result = koxkit.select(**options, seed=0)

@@ -30,6 +30,7 @@ _MOST_RETESTED = 4  # members of a node
 # These move only the power.
 _NEARLY_ALL = 0.8  # of the variants
 _PRIOR_VARIANCE = 36.0  # of a cause's z score
+_LEAST_CHANCE = 0.05  # of the prior's, which a variant keeps however much likelier its neighbours are
 _EVEN_SHARE = 0.1  # of a group's level, which its members share by their gains alone
 
 _AT_ONCE = 16  # nodes that share a pass over the window. It moves only the time and the memory.
@@ -49,6 +50,15 @@ def _log_bayes_factors(scores: Floats, information: Floats | float) -> Floats:
     """Weigh a normal effect against none, given a score and its variance."""
     spread = 1 + _PRIOR_VARIANCE * information
     return (scores**2 * _PRIOR_VARIANCE / spread - np.log(spread)) / 2
+
+
+def _prior_chance(study: Study, guide: Guide) -> float:
+    return min((len(guide.variants) + 1) / len(study.panel), 0.5)
+
+
+def least_weight(study: Study, guide: Guide) -> float:
+    """Give the weight that no variant falls below, as one signal may have several causes."""
+    return _LEAST_CHANCE * _prior_chance(study, guide)
 
 
 def _shares(node: Node, tested: _Tested) -> Floats:
@@ -86,7 +96,7 @@ class _InWindow:
         # The variants' z scores for each signal: that which the guide leaves, and that of each of its variants.
         self._signals = np.column_stack([left_over, left_over[:, None] + of_guide])
         self._turned = self.window.precision @ np.column_stack([left_over + of_guide.sum(axis=1), self._signals])
-        self._log_prior = np.log(min((len(guide.variants) + 1) / len(study.panel), 0.5))
+        self._log_prior = np.log(_prior_chance(study, guide))
         self._log_odds = self._log_prior + _log_bayes_factors(self._signals, 1.0)
 
     def roughly(self, node: Node) -> _Tested:
@@ -142,7 +152,16 @@ class _InWindow:
         return list(map(self._retested, tested, places, values))
 
 
-def _mean_correlation(correlations: Floats, members: Ints) -> float:
+def p_value_given(study: Study, guide: Guide, variant: int, others: Ints) -> tuple[float, float]:
+    """Test one variant with care, given some others. Give its p-value, and the share of its variance left."""
+    tests = _InWindow(study, guide, np.r_[variant, others])
+    (node,) = nodes_of(tests.window.correlations, tests.window.precision, 1)
+    (tested,) = tests.carefully([node], [tests.roughly(node)], [node.members])
+    return float(tested.p_values[0]), float(node.left[0, 0])
+
+
+def mean_correlation(correlations: Floats, members: Ints) -> float:
+    """Average the absolute correlations of the pairs among some members."""
     count = len(members)
     total = np.abs(correlations[members[:, None], members]).sum() - count
     return min(float(total / max(count * (count - 1), 1)), 1.0)
@@ -180,13 +199,14 @@ class Tester:
         for parent, node in enumerate(nodes):
             parents[node.children] = parent
         pairs = list(zip(nodes, tested, strict=True))
+        least = least_weight(self._study, self._guide)
         leaders = [int(np.argmax(each.log_chances + each.z**2 / 2)) for each in tested]
         return {
             "variants": own,
             "p_values": np.array([_p_value(*pair) for pair in pairs]),
-            "weights": np.array([node.gains @ np.exp(each.log_chances) for node, each in pairs]),
+            "weights": np.array([node.gains @ np.exp(each.log_chances).clip(least) for node, each in pairs]),
             "parents": parents,
             "likeliest": own[[node.members[leader] for node, leader in zip(nodes, leaders, strict=True)]],
             "z": np.array([each.z[leader] for each, leader in zip(tested, leaders, strict=True)]),
-            "correlations": np.array([_mean_correlation(tests.window.correlations, node.members) for node in nodes]),
+            "correlations": np.array([mean_correlation(tests.window.correlations, node.members) for node in nodes]),
         }

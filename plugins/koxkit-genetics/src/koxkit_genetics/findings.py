@@ -7,12 +7,13 @@ import scipy
 
 from koxkit.core import Cohort, GroupedFindings, ScanFindings, Tree, note
 from koxkit_genetics.arrays import Floats, Ints
+from koxkit_genetics.distant_twins import with_distant_twins
 from koxkit_genetics.guide import Guide, guide_of
 from koxkit_genetics.linkage import sampled, squared_correlations
-from koxkit_genetics.mapping import LARGEST_P, innermost, sizes_of, smallest_levels, tested_nodes
+from koxkit_genetics.mapping import LARGEST_P, held_by, innermost, sizes_of, tested_nodes
 from koxkit_genetics.panel import Panel
 from koxkit_genetics.peaks import GENOME_WIDE, LOCUS, loci_among
-from koxkit_genetics.scan import scanned, two_sided
+from koxkit_genetics.scan import minus_log10_p, scanned, two_sided
 from koxkit_genetics.study import Prepared
 from koxkit_genetics.windows import block_size
 
@@ -40,10 +41,6 @@ _SOURCES = (
 )
 
 
-def _evidence(p_values: Floats) -> dict[str, Floats]:
-    return {"minus_log10_p": 0.0 - np.log10(p_values), "p_value": p_values}
-
-
 def _pictured(panel: Panel, leads: Ints) -> list[dict[str, Any]]:
     """Give the strongest loci of some variants, which come strongest first, each with its linkage to its lead."""
     if not panel.is_mapped:
@@ -69,11 +66,12 @@ def of_scan(cohort: Cohort, prepared: Prepared, level: float) -> ScanFindings:
     panel = prepared.study.panel
     scan = scanned(prepared.study)
     p_values = two_sided(scan.z)
-    leads = np.argsort(p_values, kind="stable")[: np.sum(p_values <= GENOME_WIDE)]
+    leads = np.argsort(-np.abs(scan.z), kind="stable")[: np.sum(p_values <= GENOME_WIDE)]
     q_values = panel.by_feature(scipy.stats.false_discovery_control(p_values))
+    evidence = {"minus_log10_p": minus_log10_p(scan.z), "p_value": p_values, "fitted": scan.fitted}
     return ScanFindings(
         q_values <= level,
-        _evidence(panel.by_feature(p_values)),
+        {name: panel.by_feature(values) for name, values in evidence.items()},
         panel.by_feature(scan.estimates),
         smallest_levels=q_values,
         handling=_handling(cohort, prepared, _OF_THE_SCAN),
@@ -86,15 +84,20 @@ def of_scan(cohort: Cohort, prepared: Prepared, level: float) -> ScanFindings:
     )
 
 
-def _warn_of_unclaimed(cohort: Cohort, panel: Panel, guide: Guide, leads: Ints) -> None:
-    strong = guide.variants[np.abs(guide.z) > _UNCLAIMED_Z]
-    is_near = np.abs(strong[:, None] - leads) <= block_size(panel)
-    is_near &= panel.chromosomes[strong, None] == panel.chromosomes[leads]
-    if names := [f"'{cohort.features[k]}'" for k in panel.features[strong[~is_near.any(axis=1)]]]:
+def _warn_of_unclaimed(cohort: Cohort, panel: Panel, of_scan: Floats, guide: Guide, claimed: Ints) -> None:
+    """Warn of the strong variants, in the scan or in the guide, that have none of the `claimed` near them."""
+    sizes = np.abs(of_scan)
+    sizes[guide.variants] = np.maximum(sizes[guide.variants], np.abs(guide.z))
+    reach = block_size(panel)
+    for variant in claimed:
+        near = slice(max(variant - reach, 0), variant + reach + 1)
+        sizes[near][panel.chromosomes[near] == panel.chromosomes[variant]] = 0.0
+    strong = np.argsort(-sizes, kind="stable")[: np.sum(sizes > _UNCLAIMED_Z)]
+    if names := [f"'{cohort.features[k]}'" for k in panel.features[strong]]:
         more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
         note(
-            f"Warning: no discovery claims the strong signal at {', '.join(names[:_NAMED])}{more}. Its linkage reaches "
-            "beyond any one block. Thinning the variants would widen the blocks."
+            f"Warning: no discovery claims the strong signal at {', '.join(names[:_NAMED])}{more}. It may be linked "
+            "to a distant discovery, or be mapped to the wrong place, or have too many twins to be told from."
         )
 
 
@@ -105,24 +108,27 @@ def of_mapping(cohort: Cohort, prepared: Prepared, level: float) -> GroupedFindi
     count = len(panel)
     scan = scanned(study)
     guide = guide_of(study, scan.z)
-    nodes = tested_nodes(study, guide)
-    levels = smallest_levels(nodes)
+    nodes, levels = with_distant_twins(study, guide, tested_nodes(study, guide))
     is_kept = (levels < 1) | (np.arange(len(levels)) < count)
     nodes = nodes.only(is_kept)
     levels = levels[is_kept]
     selected = innermost(nodes.parents, levels <= level)
     leads = nodes.likeliest[selected]
     leads = leads[np.argsort(-np.abs(scan.z[leads]), kind="stable")]
-    _warn_of_unclaimed(cohort, panel, guide, leads)
+    _warn_of_unclaimed(cohort, panel, scan.z, guide, held_by(nodes.parents, selected, count))
 
     order = np.r_[np.argsort(panel.features), count : len(levels)]
     likeliest = panel.features[nodes.likeliest[order]]
     others = sizes_of(nodes.parents, count)[count:] - 1
     correlations = [*[None] * count, *nodes.correlations[count:].round(4).tolist()]
-    marginal = two_sided(scan.z)[nodes.likeliest[order]]
+    evidence = {
+        "minus_log10_p": 0.0 - np.log10(nodes.p_values[order]),
+        "p_value": nodes.p_values[order],
+        "marginal_p_value": two_sided(scan.z[nodes.likeliest[order]]),
+    }
     return GroupedFindings(
         selected[order],
-        _evidence(nodes.p_values[order]) | {"marginal_p_value": marginal},
+        evidence,
         (nodes.z * (nodes.p_values <= LARGEST_P))[order[:count]],
         smallest_levels=levels[order],
         assumptions=[_TAGS] if cohort.gaps is None else [_TAGS, _AT_RANDOM],

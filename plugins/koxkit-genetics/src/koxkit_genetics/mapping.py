@@ -55,11 +55,11 @@ def tested_nodes(study: Study, guide: Guide) -> Nodes:
     return Nodes(**{name: values[order] for name, values in joined.items()})
 
 
-def smallest_levels(nodes: Nodes) -> Floats:
-    """Give the least level at which each node passes."""
+def smallest_levels(nodes: Nodes, untested: float) -> Floats:
+    """Give the least level at which each node passes, beside `untested` hypotheses of so much weight."""
     weights = np.where(nodes.weights > 0, nodes.weights.clip(1e-100), 0.0)
     is_eligible = (nodes.p_values <= LARGEST_P) & (weights > 0)
-    null_weight = weights[~is_eligible].sum()
+    null_weight = weights[~is_eligible].sum() + untested
     eligible = np.flatnonzero(is_eligible)
     charged = nodes.p_values[eligible] * null_weight / weights[eligible]
     rising = np.argsort(charged, kind="stable")
@@ -85,6 +85,18 @@ def innermost(parents: Ints, passes: Bools) -> Bools:
         selected[above] = False
         above = parents[above]
     return selected
+
+
+def held_by(parents: Ints, is_chosen: Bools, variants: int) -> Ints:
+    """List the variants that some nodes hold."""
+    is_held = is_chosen[:variants].copy()
+    inner = np.arange(variants)
+    holders = inner
+    while (has_parent := parents[holders] != NO_PARENT).any():
+        inner = inner[has_parent]
+        holders = parents[holders[has_parent]]
+        is_held[inner] |= is_chosen[holders]
+    return np.flatnonzero(is_held)
 
 
 def sizes_of(parents: Ints, variants: int) -> Ints:

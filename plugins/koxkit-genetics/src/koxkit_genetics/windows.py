@@ -16,7 +16,7 @@ _USUAL_BLOCK = 512  # variants,
 _PEOPLE_A_VARIANT = 15  # or fewer in a small cohort,
 _SMALLEST_BLOCK = 16  # but no fewer than this
 _REACH = 1000  # variants on either side, among which further neighbours are sought
-_LINKED = 0.05  # the squared correlation with some variant of the block that makes one
+LINKED = 0.05  # the squared correlation with some variant of the block that makes one
 _RIDGE = 1e-4  # which gives twins an inverse, and outweighs the rounding of single precision
 _RIDGE_TO_PREDICT = 5e-3
 _PEOPLE_TO_PREDICT = 12_000
@@ -75,7 +75,7 @@ def extent_of(panel: Panel, block: Block) -> tuple[Ints, Ints]:
     is_own = distances <= 0
     is_far = distances > size // 4
     links = squared_correlations(counts[is_far], counts[is_own]).max(axis=1, initial=0)
-    closest = np.argsort(-links, kind="stable")[: min(size // 2, np.sum(links > _LINKED))]
+    closest = np.argsort(-links, kind="stable")[: min(size // 2, np.sum(links > LINKED))]
     return variants[is_own], np.sort(np.r_[variants[~is_own & ~is_far], variants[is_far][closest]])
 
 
