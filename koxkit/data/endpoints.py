@@ -14,15 +14,17 @@ from koxkit.data.building.first_dates import FirstDates
 from koxkit.data.building.rows import Followed, check_repeats, followed_rows
 from koxkit.data.building.shared_features import SharedFeatures
 from koxkit.data.cohort import Cohort
-from koxkit.data.options import ROLES, checked, several
+from koxkit.data.options import ROLES, checked, flag_names, several
 from koxkit.data.reading.gathering import Gathered, gather, open_table
 from koxkit.data.reading.rows import filtered
 from koxkit.data.reading.table import Table, fold
 from koxkit.data.reading.wildcards import named_in
 from koxkit.errors import DataError, listing, option
+from koxkit.notes import warning
 
 _OF_AN_OUTCOME = (*ROLES, "event_value", "competing", "blank_censored", "where", "time_unit")
-_NOT_WITH_DATES = (*(key for key in _OF_AN_OUTCOME if key not in ("start", "weights", "where")), "visits", "visit_time")
+_ALSO_WITH_DATES = ("start", "weights", "where", "time_unit")
+_NOT_WITH_DATES = (*(key for key in _OF_AN_OUTCOME if key not in _ALSO_WITH_DATES), "visits", "visit_time")
 _APART = frozenset({"visit_time", "landmark", "treatment"})  # which change the features' rows or values
 _FORMS = (
     "Give a dict from each outcome's name to its options, such as {'stroke': {'time': 'years', 'event': 'stroke'}}; or "
@@ -107,6 +109,7 @@ class Endpoints:
             named += several(outcomes)
         self._open(X, named, options, dates)
         table = self._gathered.table
+        self._spared: set[Hashable] = set()
         self._dates = None if self._own else FirstDates(table, outcomes, options | dates)
         if self._dates:
             self._labels = {str(label): label for label in self._dates.diseases}
@@ -114,11 +117,13 @@ class Endpoints:
             for pattern, where in conditions.items():
                 for label in self._dates.diseases_named(pattern):
                     self._own.setdefault(str(label), {"where": []})["where"].append(where)
-            self._date_options = dates | {key: options.pop(key, None) for key in ("start", "landmark")}
+            self._date_options = dates | {key: options.pop(key, None) for key in ("start", "landmark", "time_unit")}
             self._taken = self._dates.taken | _own_columns(options, table)
         else:
             self.names = list(self._own)
             self._taken = {label for own in self._own.values() for label in _own_columns(options | own, table)}
+            self._spared = self._entries_as_features(options, table)
+            self._taken -= self._spared
         self._options = {key: value for key, value in with_whole_names(options, table).items() if key != "where"}
         for key in ("include", "exclude"):  # whose wildcards may have matched outcomes
             if key in options and (left := [each for each in several(self._options[key]) if each not in self._taken]):
@@ -126,6 +131,24 @@ class Endpoints:
         self._options["exclude"] = [each for each in several(self._options.get("exclude")) if each not in self._taken]
         self._followed: dict[str, tuple[Followed, dict[str, Any]]] = {}
         self.shared: SharedFeatures | None = None
+
+    def _entries_as_features(self, options: Mapping[str, Any], table: Table) -> set[Hashable]:
+        """Find the columns that are only some outcomes' entry, as an age is, and are named as the others' features.
+
+        One that is not named is warned of. It may be from the others' follow-up, and so is no feature unasked.
+        """
+        of_each = [{**options, **own} for own in self._own.values()]
+        entries = [_own_columns({"entry": own.get("entry")}, table) for own in of_each]
+        otherwise = [_own_columns(own | {"entry": None}, table) for own in of_each]
+        partly = set.union(*entries) - set.intersection(*entries) - set.union(*otherwise)
+        named = named_in({key: options.get(key) for key in ("include", "adjust", "exclude")})
+        if unnamed := sorted((label for label in partly if fold(label) not in named), key=str):
+            statement = (
+                f"{listing(unnamed)} is the entry of some outcomes, and so was left out of the others too. If it was "
+                f"known at their baseline, name it in {option('adjust')} or {option('include')}."
+            )
+            table.notes.append(warning("columns", statement, unnamed))
+        return partly.difference(unnamed)
 
     def _open(self, X: Any, of_outcomes: list[Any], options: Mapping[str, Any], dates: Mapping[str, Any]) -> None:
         """Read the table, with the columns `of_outcomes` and the dates among any that are included."""
@@ -177,7 +200,15 @@ class Endpoints:
         if self._dates:
             table, of_dates = self._dates.incident(self._labels[name], table)
             options |= of_dates
-        table = table.without(list(self._taken - _own_columns(options, table)))
+        own = _own_columns(options, table)
+        if entry := set(map(fold, own & self._spared)):
+            for key in {"adjust", "include"} & options.keys():
+                options[key] = [each for each in several(options[key]) if fold(each) not in entry]
+        others = [label for label in table.frame.columns if label in self._taken - own]
+        if flag_names(options) and not self._dates:  # another outcome's time may tell when the competing event came
+            options["exclude"] = [*options["exclude"], *others]
+        else:
+            table = table.without(others)
         gone = {fold(label) for label in self._taken if label not in table.frame}
         options["labels"] = {key: text for key, text in options.get("labels", {}).items() if fold(key) not in gone}
         return gathered._replace(table=table), options
@@ -192,7 +223,8 @@ class Endpoints:
     @property
     def may_share(self) -> bool:
         """Whether every outcome has the same features, with one row a patient."""
-        return not self._each and self._gathered.table.patients is None and _APART.isdisjoint(self._options)
+        is_apart = self._each or self._spared or not _APART.isdisjoint(self._options)
+        return not is_apart and self._gathered.table.patients is None
 
     def share(self, example: Followed) -> None:
         """Read the features for all the outcomes. The follow-up of one helps to find any repeated patients."""
@@ -211,5 +243,9 @@ class Endpoints:
             followed, options = self.followed(name)
             if (cohort := self.shared.cohort_of(name, followed, options)) is not None:
                 return cohort, self.shared.placed(followed).rows
+        return self.own_cohort(name), None
+
+    def own_cohort(self, name: str) -> Cohort:
+        """Build one outcome's cohort as `select` would, with nothing shared."""
         gathered, options = self._gathered_for(name, with_features=True)
-        return build(self._source, gathered, None, options), None
+        return build(self._source, gathered, None, options)

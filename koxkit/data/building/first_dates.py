@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koxkit.data.arrays import Bools, Floats
+from koxkit.data.building.doubtful_dates import doubt_censoring_dates, doubt_closing, doubt_placeholder, doubt_registry
 from koxkit.data.building.landmark import landmark_time
 from koxkit.data.options import several
 from koxkit.data.reading.cells import is_numeric, number
@@ -19,18 +20,16 @@ from koxkit.data.reading.dates import (
     looks_like_date,
     read_dates,
 )
-from koxkit.data.reading.durations import DAYS_IN
-from koxkit.data.reading.joins import NOT_JOINED
+from koxkit.data.reading.durations import DAYS_IN, unit_in
 from koxkit.data.reading.table import Table, fold
 from koxkit.data.reading.wildcards import is_wildcard, matching
-from koxkit.errors import DataError, counted, option, suggestion
-from koxkit.notes import fact, warning
+from koxkit.errors import DataError, counted, listing, option, suggestion
+from koxkit.notes import fact, remark, warning
 
 PREVALENT = "who had it at baseline"
 DATE_OPTIONS = ("start", "death", "closing", "birth")
 _REGISTERED_WITHIN = 1.0  # years after a death, in which a disease may still be recorded
-_PLACEHOLDER_SHARE = 0.1  # of the patients, who would hardly all get a disease on one day before baseline
-_FEWEST_TO_DOUBT = 20  # patients
+_MOST_YEARS = 130  # of anyone's follow-up
 _CENSORED, _EVENT, _DEATH = range(3)
 
 
@@ -67,9 +66,10 @@ def _closing_column(given: Any, start: pd.Series, table: Table) -> pd.Series:
     return pd.Series(given, index=table.frame.index, name=str(given))
 
 
-def _landmark(given: Any, unit: float) -> float:
-    """Read a landmark, which counts in years from baseline, as days. A timedelta has its own unit."""
-    return landmark_time(given) * (1.0 if isinstance(given, timedelta | np.timedelta64) else unit)
+def _landmark(given: Any, day: float) -> float:
+    """Read a landmark, which counts in years from baseline, on a clock with such a day. A timedelta has its unit."""
+    days = landmark_time(given) * (1.0 if isinstance(given, timedelta | np.timedelta64) else DAYS_IN["years"])
+    return days * day
 
 
 def _date_columns(table: Table, options: Mapping[str, Any]) -> dict[str, list[pd.Series]]:
@@ -99,17 +99,6 @@ def _diseases(names: Any, table: Table, taken: set[Hashable]) -> list[Hashable]:
     return list(dict.fromkeys(found))
 
 
-def _doubt_registry(table: Table, recorded: list[pd.Series]) -> None:
-    """Refuse a join that kept only those with some date, as with a registry's extract. Warn if it may have."""
-    if not table.joined or len(table) < _FEWEST_TO_DOUBT or not pd.concat(recorded, axis=1).notna().any(axis=1).all():
-        return
-    problem = "every patient has the date of some disease or of death"
-    remedy = "Those with no record must be there too, with blank dates, or the analysis is of the ill alone."
-    if lost := dict(table.left_out).get(NOT_JOINED):
-        raise DataError(f"Once {counted(lost, 'patient')} {NOT_JOINED} are left out, {problem}. {remedy}")
-    table.notes.append(warning("outcome", f"{problem}. {remedy}"))
-
-
 class FirstDates:
     """Each patient's follow-up, in which any of some diseases may first occur.
 
@@ -129,25 +118,43 @@ class FirstDates:
         self._table = table
         self._other_dates = {column.name for column in others}
         self.diseases = self.diseases_named(names)
-        _doubt_registry(table, [*columns["death"], *(table.frame[label] for label in self.diseases)])
+        doubt_registry(table, [*columns["death"], *(table.frame[label] for label in self.diseases)])
         every = [*others, *(table.frame[label] for label in self.diseases)]
         self._order = date_order_of(every, table, options.get("date_order"))
         (start,) = columns["start"]
         self._start = read_dates(start, table, self._order)
-        self._in_days = not self._start.are_numbers or could_be_day_numbers(start, table)
-        self._unit = DAYS_IN["years"] if self._in_days else 1.0
-        self._landmark = _landmark(options.get("landmark", 0), self._unit)
-        covariates = {fold(name) for key in ("adjust", "include") for name in several(options.get(key))}
-        spared = {each.name for each in (start, *columns["birth"]) if fold(each.name) in covariates}
-        if not self._in_days:  # as an age at baseline is a feature like any other
-            spared.add(start.name)
-        self.taken = {*self.diseases, *(each.name for each in others if each.name in table.frame)} - spared
         self._death_label = next((column.name for column in columns["death"]), None)
         self._course = self._course_from(columns)
+        are_dates = not self._start.are_numbers or could_be_day_numbers(start, table)
+        self._day = 1.0 if are_dates else 1 / DAYS_IN[self._unit_of_numbers(options)]
+        if are_dates and unit_in(options.get("time_unit", "years")) != "years":
+            raise DataError(f"With dates, time counts in years. Leave out {option('time_unit')}.")
+        self._year = DAYS_IN["years"] * self._day
+        self._landmark = _landmark(options.get("landmark", 0), self._day)
+        covariates = {fold(name) for key in ("adjust", "include") for name in several(options.get(key))}
+        spared = {each.name for each in (start, *columns["birth"]) if fold(each.name) in covariates}
+        if not are_dates:  # as an age at baseline is a feature like any other
+            spared.add(start.name)
+        self.taken = {*self.diseases, *(each.name for each in others if each.name in table.frame)} - spared
 
     def diseases_named(self, names: Any) -> list[Hashable]:
         """List the columns that some names and wildcards stand for. A wildcard passes over the other dates."""
         return _diseases(names, self._table, self._other_dates)
+
+    def _unit_of_numbers(self, options: Mapping[str, Any]) -> str:
+        """Name the unit of times that are given as plain numbers: the user's, or else years, as of ages."""
+        if "time_unit" in options:
+            if (unit := unit_in(options["time_unit"])) is None:
+                raise DataError(f"{option('time_unit')} is one of {listing(DAYS_IN)}, not '{options['time_unit']}'.")
+            return unit
+        if (longest := np.nanmax(self._course.closing, initial=0)) > _MOST_YEARS:
+            raise DataError(
+                f"'{self._start.name}' and the other times are plain numbers, and a follow-up of {longest:g} cannot be "
+                f"in years. Name their unit with {option('time_unit')}, such as 'days'."
+            )
+        statement = f"Took '{self._start.name}' and the other times for years."
+        self._table.notes.append(remark("outcome", f"{statement} If they are not, give {option('time_unit')}."))
+        return "years"
 
     def _course_from(self, columns: Mapping[str, list[pd.Series]]) -> _Course:
         closing = np.fmin.reduce([self._after_start(column) for column in columns["closing"]])
@@ -159,6 +166,7 @@ class FirstDates:
         for column in columns["death"]:
             death = self._after_start(column)
             self._refuse(column, death <= -1, "is before the baseline")
+            doubt_censoring_dates(column.name, death, closing, np.full(len(death), np.nan), self._table)
         age = None
         for column in columns["birth"]:
             age = -self._after_start(column)
@@ -176,15 +184,12 @@ class FirstDates:
         """Give the days from baseline to a disease, or NaN. One first recorded soon after death counts at death."""
         dates = read_dates(self._table.frame[label], self._table, self._order)
         onset = days_between(self._start, dates)[rows]
-        counts = np.unique(dates.days[rows][onset <= 0], return_counts=True)[1]
-        if (piled := int(counts.max(initial=0))) >= max(_PLACEHOLDER_SHARE * len(onset), _FEWEST_TO_DOUBT):
-            statement = (
-                f"{piled:,} patients have one and the same date before baseline in '{label}', and were left out as "
-                f"prevalent cases. If it means 'never', declare it with {option('missing_values')}."
-            )
-            table.notes.append(warning("outcome", statement, [label]))
+        doubt_placeholder(label, dates.days[rows][onset <= 0], table)
+        if label != self._death_label:
+            doubt_censoring_dates(label, onset, course.closing, course.death, table)
+        doubt_closing(label, onset, course.closing, table)
         is_late = onset > course.closing
-        is_impossible = ~is_late & (onset > course.death + _REGISTERED_WITHIN * self._unit)
+        is_impossible = ~is_late & (onset > course.death + _REGISTERED_WITHIN * self._year)
         onset = np.where(is_late | is_impossible, np.nan, onset)
         if late := int(is_late.sum()):
             table.notes.append(fact("outcome", f"{counted(late, 'date')} after the close of follow-up did not count."))
@@ -215,7 +220,7 @@ class FirstDates:
         death = "" if self._death_label in (None, label) else ", death (a competing event)"
         begin = f"'{self._start.name}'"
         if self._landmark:
-            begin = f"a landmark {self._landmark / self._unit:g} years after {begin}"
+            begin = f"a landmark {self._landmark / self._year:g} years after {begin}"
         return f"Follow-up ran from {begin} to the first of '{label}'{death} and the closing date."
 
     def incident(self, label: Hashable, table: Table) -> Incident:
@@ -229,19 +234,18 @@ class FirstDates:
         exit_day = np.fmin(onset, end)
         kept = self._at_risk(onset, end, table, course)
         if not np.any(status[kept] == _EVENT):
-            raise DataError(f"'{label}' has no first occurrence within the follow-up.")
+            raise DataError(f"'{label}' has no first occurrence within the follow-up. {self._in_words(label)}")
 
-        values = {"time": (exit_day - self._landmark) / self._unit, "event": status}
+        values = {"time": (exit_day - self._landmark) / self._year, "event": status}
         names = {"time": f"{label}: follow-up", "event": f"{label}: status", "entry": f"{label}: age at entry"}
         if course.age is not None:
-            values["time"] = (course.age + exit_day) / self._unit
-            values["entry"] = (course.age + self._landmark) / self._unit
+            values["time"] = (course.age + exit_day) / self._year
+            values["entry"] = (course.age + self._landmark) / self._year
             names["time"] = f"{label}: age at exit"
         options: dict[str, Any] = {role: names[role] for role in values} | {"event_value": _EVENT}
         if np.any(status[kept] == _DEATH):
             options["competing"] = _DEATH
-        if self._in_days:
-            options["time_unit"] = "years"
+        options["time_unit"] = "years"
         table.notes.append(fact("outcome", self._in_words(label)))
         followed = table.without(list(self.taken)).with_columns({names[role]: values[role] for role in values})
         return Incident(followed.take(kept), options)

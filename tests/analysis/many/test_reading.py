@@ -148,6 +148,64 @@ def test_dates_that_cannot_be_true_draw_warnings():
     assert any(f"over a year after death in {is_dead.sum()} rows" in note for note in many.notes)
 
 
+@pytest.mark.parametrize("column", ["first_000", "died"])
+def test_a_column_that_holds_the_closing_date_for_the_healthy_is_refused(column):
+    table = bank()
+    table[column] = table[column].fillna(table["died"]).fillna(pd.Timestamp(OPTIONS["closing"]))
+    with pytest.raises(DataError, match=f"Column '{column}' is never blank, and holds the closing date"):
+        koxkit.select_many(table, "first_000", **OPTIONS)
+
+
+def test_dates_of_death_among_the_cases_and_records_that_stop_early_draw_warnings():
+    table = bank()
+    table["first_late"] = table["baseline"] + pd.to_timedelta(np.linspace(1, 40_000, 1500).round(), "D")
+    table["first_late"] = table["first_late"].mask(table["first_late"] > table["died"])
+    assert not [note for note in koxkit.select_many(table, "first_*", **OPTIONS).notes if "Warning" in note]
+    table["first_000"] = table["first_000"].fillna(table["died"])
+    table["first_late"] = table["first_late"].where(table["first_late"] < "2018")
+    notes = " ".join(koxkit.select_many(table, "first_*", **OPTIONS).notes)
+    assert "'first_000' is the date of death for" in notes
+    assert "cases of 'first_late' is in the last 25% of its follow-up" in notes
+
+
+@pytest.mark.parametrize(("unit", "days"), [("days", 1), ("months", 365.25 / 12), (None, 365.25)])
+def test_a_landmark_is_in_years_whatever_plain_numbers_count(unit, days):
+    table = bank(end=pd.Timestamp(OPTIONS["closing"]))
+    dates = {"death": "died", "closing": "end"}
+    options = {"start": "baseline", "landmark": 2}
+    expected = Endpoints(table, "first_*", options, dates).followed("first_000")[0].outcome
+    columns = ["baseline", "died", "end", "first_000", "first_001"]
+    table[columns] = table[columns].sub(table["baseline"], axis=0) / pd.Timedelta(days=days)
+    found = Endpoints(table, "first_*", options | {"time_unit": unit}, dates).followed("first_000")[0].outcome
+    np.testing.assert_allclose(found.time, expected.time, atol=1e-6)  # to which times are rounded
+    if unit:
+        with pytest.raises(DataError, match="Name their unit with time_unit="):
+            Endpoints(table, "first_*", options, dates)
+
+
+def test_one_outcomes_entry_is_the_others_feature_if_it_is_named():
+    table, outcomes = plain()
+    table["age"] = 60 + table.pop("x0")
+    table["t2"] += table["age"]
+    outcomes["c"]["entry"] = "age"
+    unasked = koxkit.select_many(table, outcomes, seed=0)
+    assert "age" not in unasked["a"].features
+    assert any(note.startswith("Warning: 'age' is the entry of some outcomes") for note in unasked.notes)
+    included = koxkit.select_many(table, outcomes, include=["*", "age"], seed=0)
+    assert ("a", "age") in included.selected
+    assert "age" not in included["c"].features
+    assert "Adjusted for 'age'." in koxkit.select_many(table, outcomes, adjust="age", seed=0)["a"].notes
+
+
+def test_another_outcomes_time_shows_that_the_event_came_before_death():
+    table, outcomes = plain()
+    table["t1"] = table["t0"] + table["e0"] * table["t1"]
+    outcomes["a"]["competing"] = "e1"
+    many = koxkit.select_many(table, outcomes, seed=0)
+    assert many["a"].n_events == table["e0"].sum()
+    assert many["a"].features == list(table.filter(like="x"))
+
+
 def test_with_ages_for_dates_the_age_at_baseline_stays_a_covariate():
     table = bank()
     for name in ("died", "first_000", "first_001"):
