@@ -22,6 +22,9 @@ from koxkit.data.cohort import Cohort, needs_imputing
 from koxkit.runtime.setting import for_each
 
 _ROWS_PER_OUTCOME = 20  # that enters the imputation. With more outcomes, those with the largest scores do.
+# This moves the level and the time. Features may relate otherwise among an outcome's patients than among the rest. The
+# bias of a shared imputation then grows as the share of the rows that it lacks, times that which a column misses.
+_MOST_BORROWED = 0.01
 _TINY = 1e-30
 
 
@@ -59,8 +62,11 @@ class Groundwork:
         self.imputations: list[Floats] = []
         self.is_filled = needs_imputing(cohort) and is_large_and_nearly_complete(cohort)
         self.has_hidden_groups = True
+        self._most_missing = 0.0  # of any column, if the imputations are shared
         self._columns: Columns | None = None
         if self.is_filled or (needs_imputing(cohort) and cohort.covariates.values.size >= LARGE):
+            assert cohort.gaps is not None
+            self._most_missing = float(cohort.gaps.mean(axis=0).max())
             count = 1 if self.is_filled else TO_AVERAGE.count(cohort)
             auxiliary = np.hstack([design, _strongest(cohort, residuals)])
             self.imputations = imputations(cohort, count, rng, blind=True, auxiliary=auxiliary)
@@ -81,6 +87,10 @@ class Groundwork:
             rest, varying, _ = standardised_beyond(columns.tested, columns.span)
             is_whole = len(varying) == len(columns.tested)
             self._columns = columns._replace(structure=CovariateModel(rest.T).structure if is_whole else None)
+
+    def serves(self, rows: Ints) -> bool:
+        """Tell whether an outcome has enough of the rows for any shared imputations to be right for it."""
+        return (1 - len(rows) / len(self.cohort.outcome)) * self._most_missing <= _MOST_BORROWED
 
     def columns(self, cohort: Cohort, rows: Ints, order: Ints) -> Columns | None:
         """Give the columns of a cohort that has some of the rows, as `columns_of` would but on the shared scales."""

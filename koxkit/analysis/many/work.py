@@ -48,7 +48,11 @@ class Work:
         if cohort.outcome.n_events < FEWEST_EVENTS:
             events = counted(cohort.outcome.n_events, "event")
             raise DataError(f"It has {events}, and at least {FEWEST_EVENTS} are needed.")
-        return cohort if rows is None or self.groundwork is None else self.groundwork.for_rows(cohort, rows)
+        if rows is None or self.groundwork is None:
+            return cohort
+        if not self.groundwork.serves(rows):
+            return self.endpoints.own_cohort(name)
+        return self.groundwork.for_rows(cohort, rows)
 
     def tested(self, name: str) -> Record:
         """Run the method. A conditional test's record is then to be `finished`, once its selection is settled."""

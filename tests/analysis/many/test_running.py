@@ -178,6 +178,18 @@ def test_the_neighbours_of_a_strong_signal_do_not_stand_in_for_its_missing_value
 
 
 @pytest.mark.slow
+def test_imputations_are_not_borrowed_from_many_patients_whom_an_outcome_lacks():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((10_000, 30))).add_prefix("x").assign(sex=np.arange(10_000) % 2)
+    table["x1"] = np.where(table["sex"], 0.85 * table["x0"] + 0.5 * table["x1"], table["x1"])
+    time = rng.exponential(np.exp(-0.8 * table["x0"]))
+    table = table.assign(time=time.clip(max=0.3), event=time < 0.3, x0=table["x0"].mask(rng.random(10_000) < 0.3))
+    outcomes = {"women": {"where": "sex=1"}, "men": {"where": "sex=0"}}
+    many = koxkit.select_many(table, outcomes, time="time", event="event", include="x*", fdr=0.001, seed=0)
+    assert sorted(many.selected) == [("men", "x0"), ("women", "x0")]
+
+
+@pytest.mark.slow
 def test_the_rate_over_pairs_holds_with_related_null_and_rare_diseases():
     cohorts = [biobank(np.random.default_rng(seed), 3000, 25, 6) for seed in range(25)]
     errors = [
