@@ -143,7 +143,7 @@ def inspect(
 
 
 def refilter(
-    result: Annotated[Path, typer.Argument(help="A result.json, or the folder that holds it.")],
+    result: Annotated[Path, typer.Argument(help="A result.json or many.json, or the folder that holds it.")],
     filter: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="A filter, or a recipe file's.")] = None,
     fdr: Fdr = None,
     json: Json = False,
@@ -152,7 +152,15 @@ def refilter(
     verbose: Verbose = False,
 ) -> None:
     """Apply another level to a saved knockoff or guided result, or another filter to a knockoff result."""
+    from koxkit.report.many_exports import INDEX
+
     reserve(out, overwrite)
+    if result.name == INDEX or (result / INDEX).is_file():
+        if filter:
+            raise RecipeError("A run on many outcomes takes another level, and no filter. Give only --fdr.")
+        many = koxkit.ManyResults.load(result)
+        deliver(many if fdr is None else many.refilter(fdr=fdr), json, out, overwrite)
+        return
     rule: Any = filter
     if filter and filter.endswith(".toml"):
         from koxkit.data.documents import read_toml

@@ -88,6 +88,8 @@ def test_the_command_reads_dates_as_the_function_does_and_keeps_a_store(cli, tmp
         == table.filter(like="first").le(table["baseline"], axis=0).sum().tolist()
     )
     assert list((tmp_path / "out").glob("store/*/run.json"))
+    looser = json.loads(cli("refilter", tmp_path / "out", "--fdr", 0.5, "--json").out)
+    assert list(map(tuple, looser["selected"])) == expected.refilter(fdr=0.5).selected
 
 
 def test_the_command_takes_outcomes_from_a_file(cli, tmp_path):
