@@ -68,6 +68,7 @@ def suspicion_notes(variables: list[Variable], leaks: Leaks) -> Iterator[Note]:
         columns = counted(len(suspected), "column")
         statement = f"kept {columns} that may have been measured after baseline: {_with_reasons(suspected)}."
         advice = f"If one was, it hides real effects: leave it out with {option('exclude')}."
+        advice += f" If it says who can have the event, as sex may, keep only those patients with {option('where')}."
         yield action("leakage", statement, advice, suspected, "warning")
 
 
