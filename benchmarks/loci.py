@@ -36,6 +36,7 @@ COHORTS = {
     "One region, 8,000 x 500": Layout(8000, 1, _REGION, 4, 0.7),
     "The same, in two populations": Layout(8000, 1, _REGION, 4, 0.7, populations=2),
     "Every common variant, 8,000 x 3,000": Layout(8000, 1, (3000, 6000, 1), 4),
+    "The same in 1,000 people, whose blocks are small": Layout(1000, 1, (3000, 6000, 1), 2, 0.7),
 }
 _KNOCKOFF_LEVEL = 0.2
 _FOR_KNOCKOFFS = Layout(2000, 1, (0, 2800, 14), 10, 0.7)
