@@ -11,11 +11,12 @@ from typing import Any, Literal, Self, Unpack
 from koxkit.analysis.choosing import MethodLike, chosen_method
 from koxkit.analysis.many.running import analyse_many, refuse_unless_poolable
 from koxkit.api.result import Result
-from koxkit.core.method_kind import with_model
+from koxkit.core.method_kind import model_of, with_model
 from koxkit.core.results.many import Many, many_to_plain, read_many
 from koxkit.data.endpoints import Endpoints
 from koxkit.data.options import DataOptions
-from koxkit.errors import suggestion
+from koxkit.errors import option, suggestion
+from koxkit.methods.needs import refuse_unless_supported
 from koxkit.report import many_views, terminal
 from koxkit.report.many_exports import INDEX, write_many
 from koxkit.report.progress import READING, announce, progress
@@ -197,6 +198,8 @@ def select_many(
     # Before any file is read, so that a mistake costs no time.
     method = with_model(chosen_method(recipe, fdr), model)
     refuse_unless_poolable(method, fdr_over)
+    if birth is not None:
+        refuse_unless_supported(model_of(method), {"entry": f"{option('birth')}, which makes age the clock"})
     settle_seed(seed)
     threads = workers(n_jobs)
     with nullcontext() if scheduler is None else connected(scheduler, "run again") as cluster:

@@ -8,7 +8,7 @@ import koxkit
 from benchmarks.biobank_cohort import OPTIONS, biobank
 from koxkit.data.endpoints import Endpoints
 from koxkit.data.preparation import prepare
-from koxkit.errors import DataError
+from koxkit.errors import DataError, RecipeError
 from tests.analysis.many.cohorts import plain
 
 PEOPLE = {
@@ -63,6 +63,11 @@ def test_a_birth_date_makes_age_the_clock():
     outcome = read(people(), dates=CLOSING | {"birth": "born"}).followed("first_gout")[0].outcome
     assert outcome.entry[0] == pytest.approx(50, abs=0.01)
     np.testing.assert_allclose((outcome.time - outcome.entry) * 365.25, people()["days"].dropna())
+
+
+def test_a_model_without_delayed_entry_is_refused_by_the_name_of_the_birth_date():
+    with pytest.raises(RecipeError, match="needed for birth="):
+        koxkit.select_many(people(), "first_*", start="baseline", **CLOSING, birth="born", model="fine-gray")
 
 
 def test_a_wildcard_passes_over_the_other_dates_and_death_can_be_named():
