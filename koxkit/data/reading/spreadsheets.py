@@ -53,16 +53,25 @@ def _restore_errors(raw: bytes, sheet: str, cells: pd.DataFrame) -> pd.DataFrame
     return cells
 
 
+def _merged_ranges(raw: bytes, sheet: str) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+    """List the first and the last cell of each merged range."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    try:
+        opened = book.get_sheet_by_name(sheet, load_merged_cells=True)
+    except (TypeError, CalamineError):  # an earlier calamine loads them unasked, and none has them for ODS
+        opened = book.get_sheet_by_name(sheet)
+    return opened.merged_cell_ranges or []
+
+
 def _with_merged_filled(raw: bytes, sheet: str, cells: pd.DataFrame, header: int, notes: list[Note]) -> pd.DataFrame:
     """Below the header, give the value of a cell that is merged over several rows to each of them."""
-    from python_calamine import CalamineWorkbook
-
     if not (cells.iloc[header + 1 :] == "").any(axis=None):
         return cells
-    merged = CalamineWorkbook.from_filelike(io.BytesIO(raw)).get_sheet_by_name(sheet).merged_cell_ranges
     values = cells.to_numpy(copy=True)
     filled = set()
-    for (top, left), (bottom, _) in merged or []:
+    for (top, left), (bottom, _) in _merged_ranges(raw, sheet):
         if header < top < min(bottom, len(values) - 1) and left < values.shape[1]:
             values[top : bottom + 1, left] = values[top, left]
             filled.add(left)
