@@ -126,11 +126,11 @@ class FirstDates:
         self._death_label = next((column.name for column in columns["death"]), None)
         self._course = self._course_from(columns)
         are_dates = not self._start.are_numbers or could_be_day_numbers(start, table)
-        self._day = 1.0 if are_dates else 1 / DAYS_IN[self._unit_of_numbers(options)]
+        day = 1.0 if are_dates else 1 / DAYS_IN[self._unit_of_numbers(options)]
         if are_dates and unit_in(options.get("time_unit", "years")) != "years":
             raise DataError(f"With dates, time counts in years. Leave out {option('time_unit')}.")
-        self._year = DAYS_IN["years"] * self._day
-        self._landmark = _landmark(options.get("landmark", 0), self._day)
+        self._year = DAYS_IN["years"] * day
+        self._landmark = _landmark(options.get("landmark", 0), day)
         covariates = {fold(name) for key in ("adjust", "include") for name in several(options.get(key))}
         spared = {each.name for each in (start, *columns["birth"]) if fold(each.name) in covariates}
         if not are_dates:  # as an age at baseline is a feature like any other
