@@ -41,8 +41,7 @@ class _Group(NamedTuple):
 
 def _linkage(panel: Panel, lead: int) -> tuple[Ints, Floats]:
     """List the variants within reach of one, and their squared correlations with it."""
-    near = np.arange(max(lead - _REACH, 0), min(lead + _REACH + 1, len(panel)))
-    near = near[panel.chromosomes[near] == panel.chromosomes[lead]]
+    near = panel.around(lead, _REACH)
     own = sampled(panel, np.array([lead]))
     parts = [squared_correlations(own, sampled(panel, near[run]))[0] for run in runs(len(near), _AT_ONCE)]
     return near, np.where(near == lead, 1.0, np.concatenate(parts))

@@ -48,9 +48,8 @@ def _pictured(panel: Panel, leads: Ints) -> list[dict[str, Any]]:
     loci = loci_among(panel.chromosomes[leads], panel.positions[leads])
     found = []
     for lead in leads[np.unique(loci, return_index=True)[1][:_MOST_PICTURED]]:
-        near = np.arange(max(lead - _MOST_AROUND, 0), min(lead + _MOST_AROUND + 1, len(panel)))
-        is_near = np.abs(panel.positions[near] - panel.positions[lead]) <= LOCUS
-        near = near[is_near & (panel.chromosomes[near] == panel.chromosomes[lead])]
+        near = panel.around(lead, _MOST_AROUND)
+        near = near[np.abs(panel.positions[near] - panel.positions[lead]) <= LOCUS]
         counts = sampled(panel, near)
         linkage = squared_correlations(counts[near == lead], counts)[0].round(2).tolist()
         found.append({"lead": int(panel.features[lead]), "variants": panel.features[near].tolist(), "r2": linkage})
@@ -90,8 +89,7 @@ def _warn_of_unclaimed(cohort: Cohort, panel: Panel, of_scan: Floats, guide: Gui
     sizes[guide.variants] = np.maximum(sizes[guide.variants], np.abs(guide.z))
     reach = block_size(panel)
     for variant in claimed:
-        near = slice(max(variant - reach, 0), variant + reach + 1)
-        sizes[near][panel.chromosomes[near] == panel.chromosomes[variant]] = 0.0
+        sizes[panel.around(variant, reach)] = 0.0
     strong = np.argsort(-sizes, kind="stable")[: np.sum(sizes > _UNCLAIMED_Z)]
     if names := [f"'{cohort.features[k]}'" for k in panel.features[strong]]:
         more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""

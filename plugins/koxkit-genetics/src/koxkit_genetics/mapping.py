@@ -57,7 +57,7 @@ def tested_nodes(study: Study, guide: Guide) -> Nodes:
 
 def smallest_levels(nodes: Nodes, untested: float) -> Floats:
     """Give the least level at which each node passes, beside `untested` hypotheses of so much weight."""
-    weights = np.where(nodes.weights > 0, nodes.weights.clip(1e-100), 0.0)
+    weights = nodes.weights
     is_eligible = (nodes.p_values <= LARGEST_P) & (weights > 0)
     null_weight = weights[~is_eligible].sum() + untested
     eligible = np.flatnonzero(is_eligible)
@@ -67,7 +67,7 @@ def smallest_levels(nodes: Nodes, untested: float) -> Floats:
     contends = np.zeros(len(weights), dtype=bool)
     contends[eligible[rising[: max(passing.max(initial=0) + 1, _FEWEST_CONTENDERS)]]] = True
 
-    contenders = nodes._replace(weights=weights).only(contends)
+    contenders = nodes.only(contends)
     # One more node stands for all those that count as null.
     evidence = Evidence(
         np.r_[contenders.p_values, 1.0], np.r_[contenders.weights, null_weight], np.zeros(contends.sum() + 1)

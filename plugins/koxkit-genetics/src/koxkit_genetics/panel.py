@@ -67,6 +67,11 @@ class Panel(ABC):
     def calls(self, variants: Ints, people: Ints | None = None) -> Calls:
         """Read some variants, in everyone or in some people."""
 
+    def around(self, variant: int, reach: int) -> Ints:
+        """List a variant and so many on either side of it, as far as its chromosome goes."""
+        near = np.arange(max(variant - reach, 0), min(variant + reach + 1, len(self)))
+        return near[self.chromosomes[near] == self.chromosomes[variant]]
+
     def by_feature(self, values: NDArray[Any]) -> NDArray[Any]:
         """Put one value a variant in the order of the cohort's features."""
         ordered = np.empty_like(values)
